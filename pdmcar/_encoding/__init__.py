@@ -1,0 +1,1 @@
+"""Host columns to numbers, indicators and notes."""

@@ -1,0 +1,104 @@
+"""From a host's columns to a table of numbers, label codes and holes."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding.native import declared_numbers, is_native, read_native, read_times
+from pdmcar._encoding.plan import Plan, plan_column
+from pdmcar._encoding.raw import RawTable
+from pdmcar._encoding.spelling import parse_numbers
+from pdmcar._encoding.table import Column, Labels, Numbers, Table
+from pdmcar._encoding.vocabulary import Entries, Vocabulary, parse_dates
+
+Survey = Mapping[int, Vocabulary]
+Plans = Mapping[int, Plan]
+
+
+class Part:
+    """Some or all of a table's rows. Text is surveyed in every part before any is encoded."""
+
+    def __init__(self, raw: RawTable) -> None:
+        self.raw = raw
+
+    @cached_property
+    def _entries(self) -> dict[int, Entries]:
+        return {j: Entries(c) for j, c in enumerate(self.raw.columns) if not is_native(c.array)}
+
+    def survey(self, max_levels: int) -> Survey:
+        return {j: Vocabulary.of(entries, max_levels) for j, entries in self._entries.items()}
+
+    def encode(self, plans: Plans) -> Table:
+        columns = []
+        for j, raw in enumerate(self.raw.columns):
+            if j in plans:
+                columns.append(_follow(plans[j], self._entries.get(j) or Entries(raw)))
+            elif is_native(raw.array):
+                columns.append(read_native(raw))
+            else:
+                raise ValueError(
+                    f"Column {raw.label!r} is declared numeric, but one partition has dtype "
+                    f"{raw.array.dtype}. Give the column one dtype, with astype or dtype=."
+                )
+        return Table(columns, self.raw.n_rows, self.raw.timeline)
+
+
+def merge_surveys(a: Survey, b: Survey) -> Survey:
+    return {**a, **b, **{j: a[j].merge(b[j]) for j in a.keys() & b.keys()}}
+
+
+def make_plans(labels: list[Hashable], survey: Survey, max_levels: int) -> Plans:
+    return {j: plan_column(labels[j], survey[j], max_levels) for j in sorted(survey)}
+
+
+def reject_infinity(table: Table) -> None:
+    found: dict[Hashable, list[float]] = {}
+    for j, column in enumerate(table.columns):
+        for feature in column.features:
+            if isinstance(feature, Numbers) and feature.values.dtype.kind == "f":
+                infinite = np.isinf(feature.values)
+                if infinite.any() and (infinite := infinite & ~table.missing(j)).any():
+                    found[feature.name] = np.unique(feature.values[infinite]).tolist()
+    if found:
+        places = [f"{name!r} ({' and '.join(map(str, signs))})" for name, signs in found.items()]
+        raise ValueError(
+            f"Infinity has no covariance, and there is some in column {', '.join(places)}. If it "
+            f"means missing, pass missing_values=[np.inf, -np.inf]; otherwise replace it."
+        )
+
+
+def _follow(plan: Plan, entries: Entries) -> Column:
+    label, _, declared = entries.raw
+    present = entries.of_form(*plan.present)
+    if plan.reading == "holes":
+        return Column(label, entries.spread(~present, True))
+    if plan.reading == "labels":
+        code = {level: k for k, level in enumerate(plan.levels)}
+        by_value = np.where(present, [code.get(name, -1) for name in entries.names], -1)
+        codes = entries.spread(by_value.astype(np.min_scalar_type(-len(code) - 1)), -1)
+        return Column(label, codes < 0, (Labels(label, codes, plan.levels),))
+
+    values = [entries.values[k] for k in np.flatnonzero(present).tolist()]
+    if plan.reading == "numbers":
+        numbers = np.full(len(present), np.nan)
+        numbers[present] = parse_numbers(values, plan.decimal)
+        numbers[np.isin(numbers, declared_numbers(declared))] = np.nan
+        numbers = entries.spread(numbers, np.nan)
+        return Column(label, numbers, (Numbers(label, numbers),))
+
+    times: Any = parse_dates(values) if plan.reading == "dates" else _durations(values)
+    place = entries.spread(np.where(present, np.cumsum(present) - 1, -1), -1)
+    return read_times(label, times.array.take(place, allow_fill=True), declared)
+
+
+def _durations(values: list[Any]) -> pd.TimedeltaIndex:
+    """A time of day is the time since midnight."""
+    return pd.TimedeltaIndex(
+        [v.replace(tzinfo=None).isoformat() if isinstance(v, dt.time) else v for v in values]
+    )

@@ -1,0 +1,102 @@
+"""A host's columns before they are read, and the choice among them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pdmcar._encoding.timeline import Timeline
+from pdmcar._options import Reading
+from pdmcar._types import Ints
+from pdmcar._wording import listing
+
+
+class Note(NamedTuple):
+    """Something the user should know of how the table was read."""
+
+    text: str
+    warn: bool = False
+    about_values: bool = False  # beside the point where only the holes are wanted
+
+
+class RawColumn(NamedTuple):
+    label: Hashable
+    array: Any  # 1-D, NumPy's or one of pandas' extension arrays
+    declared: Sequence[Any] = ()  # further values that mean missing
+
+
+@dataclass(frozen=True)
+class RawTable:
+    columns: Sequence[RawColumn]
+    n_rows: int
+    timeline: Timeline | None = None
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> RawTable:
+        if reading.dim is not None:
+            raise TypeError("dim is for xarray objects. The observations of a table are its rows.")
+        labels = frame.columns.tolist()
+        declared = declared_values(labels, reading)
+        arrays = [column_array(series) for _, series in frame.items()]
+        columns = [RawColumn(labels[j], arrays[j], declared[j]) for j in chosen(labels, reading)]
+        return cls(columns, len(frame), Timeline.of_index(frame.index))
+
+    def take(self, rows: Ints) -> RawTable:
+        columns = [column._replace(array=column.array[rows]) for column in self.columns]
+        return RawTable(columns, len(rows), self.timeline and self.timeline.take(rows))
+
+    def without(self, labels: Sequence[Hashable]) -> RawTable:
+        return replace(self, columns=[c for c in self.columns if c.label not in labels])
+
+
+def column_array(series: pd.Series[Any]) -> Any:
+    extension = isinstance(series.dtype, pd.api.extensions.ExtensionDtype)
+    return series.array if extension else series.to_numpy()
+
+
+def chosen(labels: Sequence[Hashable], reading: Reading) -> list[int]:
+    """The positions that `columns` and `exclude` leave."""
+    kept = list(range(len(labels)))
+    if reading.columns is not None:
+        kept = positions(labels, reading.columns, "columns")
+    if reading.exclude is not None:
+        dropped = set(positions(labels, reading.exclude, "exclude"))
+        kept = [j for j in kept if j not in dropped]
+    return kept
+
+
+def declared_values(labels: Sequence[Hashable], reading: Reading) -> list[list[Any]]:
+    """The `missing_values` of each column."""
+    if not isinstance(reading.missing_values, Mapping):
+        return [reading.missing_values or []] * len(labels)
+    declared: list[list[Any]] = [[] for _ in labels]
+    for label, values in reading.missing_values.items():
+        for j in positions(labels, [label], "missing_values"):
+            declared[j] += values
+    return declared
+
+
+def positions(labels: Sequence[Hashable], wanted: Any, argument: str) -> list[int]:
+    """Where the wanted labels stand. The top level of a MultiIndex stands for all under it."""
+    places: dict[Hashable, list[int]] = {}
+    for j, label in enumerate(labels):
+        prefixes = [label[:k] for k in range(1, len(label))] if isinstance(label, tuple) else []
+        for name in (label, *prefixes, *(prefix[0] for prefix in prefixes[:1])):
+            places.setdefault(name, []).append(j)
+    several = isinstance(wanted, list) or (isinstance(wanted, tuple) and wanted not in places)
+    names = list(wanted) if several else [wanted]
+    if unknown := [name for name in names if name not in places]:
+        raise KeyError(" ".join(_not_found(name, labels, argument) for name in unknown))
+    return list(dict.fromkeys(j for name in names for j in places[name]))
+
+
+def _not_found(name: Hashable, labels: Iterable[Hashable], argument: str) -> str:
+    spelled = {str(label).casefold(): label for label in labels}
+    nearest = difflib.get_close_matches(str(name).casefold(), spelled, n=1, cutoff=0.5)
+    hint = f"Did you mean {spelled[nearest[0]]!r}?" if nearest else ""
+    hint = hint or f"There are {listing(labels, 8) or 'none'}."
+    return f"{name!r}, given in {argument}, is not in the data. {hint}"

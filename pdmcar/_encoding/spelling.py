@@ -1,0 +1,123 @@
+"""What a piece of text spells: a number, a date, a mark for a missing value, or a word."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from enum import Enum
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._types import Floats
+
+
+class Form(Enum):
+    BLANK = "blank"
+    TOKEN = "a mark for a missing value"
+    NUMBER = "a number object"
+    WHOLE = "950"
+    POINT = "7.4, or 1,234.5"
+    COMMA = "7,4, or 1.234,5"
+    DOTTED = "1.234, which has a decimal point unless its column has decimal commas"
+    AMBIGUOUS = "1,234"
+    CODE = "007"
+    DATE = "a date object"
+    ISO_DATE = "2024-01-31"
+    LOCAL_DATE = "01/02/2024"
+    DURATION = "a duration or time object"
+    OPAQUE = "a list, a complex number or the like"
+    WORD = "anything else"
+
+
+NUMBER_TEXT = (Form.WHOLE, Form.POINT, Form.COMMA, Form.DOTTED, Form.AMBIGUOUS)
+NUMERIC = (Form.NUMBER, *NUMBER_TEXT)
+DATES = (Form.DATE, Form.ISO_DATE)
+
+# Among numbers or dates these can only mean "missing". Among labels they might be meant.
+_TOKENS = frozenset(
+    "n/a na n.a. n.a nan nat <na> null none missing ? ?? - -- --- – — . .. ... "  # noqa: SIM905
+    "#n/a #na #div/0! #value! #null! #num! #ref! #name? \\n".split()
+)
+SUSPECT_LABELS = _TOKENS - {"none"} | {"unknown"}
+
+_CURRENCY = "$£€¥₹"
+_GAPS = " \u00a0\u2009\u202f'’"
+_NUMBER = re.compile(
+    rf"(?P<open>\()?[-+−]?(?:(?P<before>[{_CURRENCY}])\s?[-+−]?)?"
+    rf"(?P<digits>[.,]?[01](?:[01.,{_GAPS}]*[01])?\.?|(?i:inf|infinity))(?:[eE][-+]?[01]+)?"
+    rf"(?:\s?(?P<after>[%{_CURRENCY}]))?(?(open)\))"
+)
+_WHOLE = re.compile(rf"0|1[01]*|1[01]{{0,2}}(?:[{_GAPS}][01]{{3}})+|(?i:inf|infinity)")
+_POINT, _COMMA = (
+    re.compile(
+        rf"(?:0?|1[01]*|1[01]{{0,2}}(?:[{_GAPS}{group}][01]{{3}})+"
+        rf"|1[01]?(?:[{group}][01]{{2}})+[{group}][01]{{3}})(?:[{decimal}][01]*)?"
+    )
+    for group, decimal in (",.", ".,")
+)
+_ISO_DATE = re.compile(
+    r"[01]{4}([-/])[01]{2}\1[01]{2}"
+    r"(?:[T ][01]{2}:[01]{2}(?::[01]{2}(?:\.[01]+)?)?\s?(?:Z|[-+][01]{2}(?::?[01]{2})?)?)?"
+)
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_LOCAL_DATE = re.compile(
+    rf"(?:[01]{{1,4}}([-/.])[01]{{1,2}}\1[01]{{1,4}}|[01]{{1,2}}[- ]{_MONTH}[- ][01]{{2,4}}"
+    rf"|{_MONTH}\.? [01]{{1,2}},? [01]{{4}})(?:[T ].*)?"
+)
+_SHAPE = str.maketrans("23456789", "11111111")
+_DECORATION = {ord(c): None for c in f"{_CURRENCY}{_GAPS}%)"} | {ord("("): "-", ord("−"): "-"}
+_PLAIN = {
+    ".": _DECORATION | {ord(","): None},
+    ",": _DECORATION | {ord("."): None, ord(","): "."},
+}
+
+
+def shape(text: str) -> str:
+    """The text with 1 for every digit but 0. A million numbers have few shapes."""
+    return text.translate(_SHAPE)
+
+
+def form_of_shape(text: str) -> tuple[Form, str]:
+    """The form of stripped text, given as its `shape`, and a number's currency or % sign."""
+    if not text:
+        return Form.BLANK, ""
+    if len(text) < 8 and text.replace("1", "2").lower() in _TOKENS:
+        return Form.TOKEN, ""
+    if match := _NUMBER.fullmatch(text):
+        sign, digits = match["before"] or match["after"] or "", match["digits"]
+        if _WHOLE.fullmatch(digits):
+            return Form.WHOLE, sign
+        point, comma = _POINT.fullmatch(digits), _COMMA.fullmatch(digits)
+        if point and comma and "," in digits:
+            # Dollars and pounds are not written with a decimal comma and three places.
+            return Form.POINT if sign in ("$", "£") else Form.AMBIGUOUS, sign
+        if point or comma:
+            return Form.DOTTED if point and comma else Form.POINT if point else Form.COMMA, sign
+        if digits.isdigit():
+            return Form.CODE, ""
+    if _ISO_DATE.fullmatch(text):
+        return Form.ISO_DATE, ""
+    return Form.LOCAL_DATE if _LOCAL_DATE.fullmatch(text) else Form.WORD, ""
+
+
+def form_of_object(value: object) -> Form:
+    if isinstance(value, bool | np.bool_):
+        return Form.WORD
+    if isinstance(value, dt.timedelta | np.timedelta64 | dt.time):
+        return Form.DURATION
+    if isinstance(value, Real | Decimal):
+        return Form.NUMBER
+    if isinstance(value, dt.date | np.datetime64 | pd.Period):
+        return Form.DATE
+    return Form.OPAQUE if isinstance(value, complex | tuple | frozenset) else Form.WORD
+
+
+def parse_numbers(values: Sequence[object], decimal: str) -> Floats:
+    """Number objects, and text of a numeric form, as floats."""
+    plain = _PLAIN[decimal]
+    cleaned = [v.translate(plain).replace("--", "-") if isinstance(v, str) else v for v in values]
+    return np.array(list(map(float, cleaned)))  # type: ignore[arg-type]

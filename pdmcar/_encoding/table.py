@@ -1,0 +1,189 @@
+"""A table as the statistics see it: numbers, label codes and holes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pdmcar._encoding.timeline import Timeline
+from pdmcar._types import Array, Bools, Floats, Ints, Rows
+
+Kind = Literal["number", "date", "duration", "level", "rank", "square", "quartile"]
+
+ALL = slice(None)
+# Fourth powers of values outside this range would overflow or vanish.
+_SAFE_MAGNITUDES = (1e-30, 1e30)
+
+
+class Variable(NamedTuple):
+    """One row of the covariances: a numeric column, or one level of a column of labels."""
+
+    name: Hashable
+    column: int
+    kind: Kind
+    subject: Hashable
+    level: str = ""
+
+
+class Layout(NamedTuple):
+    """The names of a table's columns and variables; the same in every partition."""
+
+    labels: Sequence[Hashable]
+    variables: Sequence[Variable]
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """One variable, worth ``origin + unit * values``. Values under holes mean nothing."""
+
+    name: Hashable
+    values: Array
+    kind: Kind = "number"
+    origin: float = 0.0
+    unit: float = 1.0
+
+    def variables(self, column: int) -> list[Variable]:
+        name = f"{self.name}^2" if self.kind == "square" else self.name
+        return [Variable(name, column, self.kind, self.name)]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """One variable for each level. A negative code is a hole."""
+
+    name: Hashable
+    codes: Ints
+    levels: Sequence[str]
+    kind: Kind = "level"
+
+    def variables(self, column: int) -> list[Variable]:
+        return [
+            Variable(f"{self.name}={level}", column, self.kind, self.name, level)
+            for level in self.levels
+        ]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's holes, and the features that share them. Without features, only holes count.
+
+    ``holes`` is a mask, or floats that are NaN at the holes; a float column is thus never
+    copied. ``None`` means that there are no holes.
+    """
+
+    label: Hashable
+    holes: Array | None
+    features: tuple[Numbers | Labels, ...] = ()
+
+
+class Reference(NamedTuple):
+    """A variable x is read as (x - center) / scale, so that its sums keep their precision."""
+
+    center: Floats
+    scale: Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[Column]
+    n_rows: int
+    timeline: Timeline | None = None
+
+    @classmethod
+    def of_floats(cls, values: Floats) -> Table:
+        """A table of a 2-D array with NaN for its holes."""
+        return cls([Column(j, x, (Numbers(j, x),)) for j, x in enumerate(values.T)], len(values))
+
+    @cached_property
+    def layout(self) -> Layout:
+        variables = [v for j, feature in self._features() for v in feature.variables(j)]
+        return Layout([column.label for column in self.columns], variables)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The column of each variable."""
+        return np.array([v.column for v in self.layout.variables], dtype=np.intp)
+
+    @cached_property
+    def reference(self) -> Reference:
+        center, scale = [], []
+        for (_, feature), (shift, spread) in zip(self._features(), self._shifts, strict=True):
+            if isinstance(feature, Numbers):
+                center.append(feature.origin + feature.unit * shift)
+                scale.append(feature.unit * spread)
+            else:
+                center += [0.0] * len(feature.levels)
+                scale += [1.0] * len(feature.levels)
+        return Reference(np.array(center), np.array(scale))
+
+    def missing(self, j: int, rows: Rows = ALL) -> Bools:
+        holes = self.columns[j].holes
+        if holes is None:
+            return np.zeros(self._length(rows), dtype=bool)
+        return holes[rows] if holes.dtype == bool else np.isnan(holes[rows])
+
+    def holes(self, rows: Rows = ALL) -> Bools:
+        """True at the holes: columns × rows."""
+        holes = np.empty((len(self.columns), self._length(rows)), dtype=bool)
+        for j in range(len(holes)):
+            holes[j] = self.missing(j, rows)
+        return holes
+
+    def read(self, rows: Rows, out: Floats | None = None) -> tuple[Floats, Bools]:
+        """The variables against `reference`, zero at the holes (variables × rows); the holes."""
+        holes = self.holes(rows)
+        incomplete = holes.any(axis=1).tolist()
+        if out is None:
+            out = np.empty((len(self.owners), holes.shape[1]))
+        u = 0
+        for (j, feature), (shift, spread) in zip(self._features(), self._shifts, strict=True):
+            if isinstance(feature, Labels):
+                levels = np.arange(len(feature.levels), dtype=feature.codes.dtype)
+                out[u : u + len(levels)] = feature.codes[rows] == levels[:, None]
+                u += len(levels)
+                continue
+            np.subtract(feature.values[rows], shift, out=out[u], dtype=np.float64)
+            if incomplete[j]:
+                np.putmask(out[u], holes[j], 0.0)
+            if spread != 1.0:
+                out[u] /= spread
+            u += 1
+        return out, holes
+
+    def _features(self) -> Iterator[tuple[int, Numbers | Labels]]:
+        return ((j, f) for j, column in enumerate(self.columns) for f in column.features)
+
+    def _length(self, rows: Rows) -> int:
+        return len(range(self.n_rows)[rows]) if isinstance(rows, slice) else len(rows)
+
+    @cached_property
+    def _shifts(self) -> list[tuple[float, float]]:
+        return [
+            self._shift(j, feature.values) if isinstance(feature, Numbers) else (0.0, 1.0)
+            for j, feature in self._features()
+        ]
+
+    def _shift(self, j: int, values: Array) -> tuple[float, float]:
+        """A typical value of the column itself, so that a constant column sums to exactly 0."""
+        probe = slice(None, None, self.n_rows // 16 + 1)
+        seen = values[probe][~self.missing(j, probe)]
+        if not seen.any():
+            seen = values[~self.missing(j)]
+            seen = seen[seen != 0][:1]
+            return 0.0, _safe_scale(abs(float(seen[0]))) if len(seen) else 1.0
+        ordered = sorted(seen.tolist())
+        return float(ordered[len(ordered) // 2]), _safe_scale(max(-ordered[0], ordered[-1]))
+
+
+def _safe_scale(magnitude: float) -> float:
+    return 1.0 if _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1] else float(magnitude)
+
+
+def chunks(length: int, size: int, start: int = 0) -> list[slice]:
+    """Slices of at most ``size`` that cover ``range(start, length)``."""
+    size = max(size, 1)
+    return [slice(at, min(at + size, length)) for at in range(start, length, size)]

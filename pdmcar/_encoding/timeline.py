@@ -1,0 +1,76 @@
+"""The order of the rows in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._types import Array, Ints
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Rows on a grid of ``steps`` times by ``width`` parallel series.
+
+    Position ``t * width + s`` of the grid is row ``order[t * width + s]``, or that very row if
+    there is no ``order``.
+    """
+
+    steps: int
+    width: int = 1
+    order: Ints | None = None
+
+    @classmethod
+    def of_index(cls, index: pd.Index) -> Timeline | None:
+        """The timeline of an index of times, or of a MultiIndex with a level of times."""
+        if not isinstance(index, pd.MultiIndex):
+            return cls.of_times(index) if holds_times(index) else None
+        for level, values in enumerate(index.levels):
+            if holds_times(values):
+                others = [codes for k, codes in enumerate(index.codes) if k != level]
+                if not others:
+                    return cls.of_times(index.get_level_values(level))
+                series = pd.MultiIndex.from_arrays(others).factorize(sort=True)[0]
+                return cls.of_times(index.get_level_values(level), series)
+        return None
+
+    @classmethod
+    def of_times(cls, times: pd.Index | Array, series: Ints | None = None) -> Timeline:
+        """Series that share their times form a grid. Others are laid end to end."""
+        times = pd.Index(times)
+        if times.is_monotonic_increasing and times.is_unique and series is None:
+            return cls(len(times))
+        step = times.factorize(sort=True, use_na_sentinel=False)[0]
+        rows_per_step = np.bincount(step)
+        shape = len(rows_per_step), int(rows_per_step.max(initial=1))
+        if series is None:
+            order = np.argsort(step, kind="stable")
+            regular = shape[0] * shape[1] == len(step)
+            return cls(*shape, order) if regular else cls(len(step), 1, order)
+        if shape[0] * shape[1] == len(step):
+            order = np.lexsort((series, step))
+            grid = series[order].reshape(shape)
+            if (grid == grid[:1]).all():
+                return cls(*shape, order)
+        return cls(len(step), 1, np.lexsort((step, series)))
+
+    def rows(self, positions: Ints) -> Ints:
+        return positions if self.order is None else self.order[positions]
+
+    def arrange(self, by_row: Array) -> Array:
+        return by_row if self.order is None else by_row[self.order]
+
+    def take(self, rows: Ints) -> Timeline:
+        """The timeline of a table made of these rows."""
+        position = rows if self.order is None else np.argsort(self.order)[rows]
+        return self.of_times(*np.divmod(position, self.width))
+
+
+def holds_times(index: pd.Index) -> bool:
+    if isinstance(index, pd.PeriodIndex) or index.dtype.kind in "Mm":
+        return True
+    if index.dtype != object:
+        return False
+    return type(index).__name__ == "CFTimeIndex" or index.inferred_type in ("date", "datetime")

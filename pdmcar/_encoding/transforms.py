@@ -1,0 +1,110 @@
+"""Transforms of the values that let covariances see other kinds of dependence."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding.table import Column, Labels, Numbers, Table
+from pdmcar._types import Bools, Floats
+from pdmcar._wording import count
+
+_QUARTILES = ("Q1", "Q2", "Q3", "Q4")
+
+
+def ranked(table: Table) -> Table:
+    """Each number as its percentile among its column's observed values."""
+    return _map_numbers(table, lambda x, holes, u: [Numbers(x.name, _percentiles(x, holes), "rank")])
+
+
+def binned(table: Table) -> Table:
+    """Each number as its quartile. Ties stay together, so a column may have fewer than four."""
+
+    def quartiles(x: Numbers, holes: Bools, u: int) -> list[Labels]:
+        codes = np.where(holes, -1, _percentiles(x, holes) // 25).astype(np.int8)
+        return [Labels(x.name, codes, _QUARTILES, "quartile")]
+
+    return _map_numbers(table, quartiles)
+
+
+def with_squares(table: Table, means: Floats) -> Table:
+    """Each number and its squared distance from its mean; `means` is by variable."""
+
+    def both(x: Numbers, holes: Bools, u: int) -> list[Numbers]:
+        centred = np.subtract(x.values, (means[u] - x.origin) / x.unit, dtype=np.float64)
+        centred[holes] = 0.0
+        return [x, Numbers(x.name, centred**2, "square", unit=x.unit**2)]
+
+    return _map_numbers(table, both)
+
+
+def to_frame(table: Table, originals: Sequence[Any]) -> pd.DataFrame:
+    """A fresh frame of the table as it was read, for a user's function."""
+    series = []
+    for j, (column, original) in enumerate(zip(table.columns, originals, strict=True)):
+        feature = column.features[0] if column.features else None
+        if isinstance(feature, Numbers) and feature.kind == "number":
+            original = feature.origin + feature.values.astype(float)
+        series.append(pd.Series(original, copy=True).mask(table.missing(j)))
+    return pd.concat(series, axis=1).set_axis(pd.Index(table.layout.labels), axis=1)
+
+
+def adopt(table: Table, new: Table) -> Table:
+    """The table's holes under the features of a user's transform of it."""
+    if new.n_rows != table.n_rows:
+        raise ValueError(
+            f"transform must keep every row, but it turned {table.n_rows:,} into {new.n_rows:,}."
+        )
+    holes = [table.missing(j) for j in range(len(table.columns))]
+    features: list[list[Numbers | Labels]] = [[] for _ in holes]
+    added, kept = [], set()
+    for k, column in enumerate(new.columns):
+        now = new.missing(k)
+        namesakes = [j for j, label in enumerate(table.layout.labels) if label == column.label]
+        same = [j for j in namesakes or range(len(holes)) if np.array_equal(holes[j], now)]
+        if same:
+            features[same[0]] += column.features
+            kept.update(same)
+        elif not namesakes and not now.any():
+            added.append(column)
+        elif namesakes:
+            moved = count(int((holes[namesakes[0]] != now).sum()), "row")
+            raise _moved(f"it changed those of column {column.label!r} in {moved}")
+        else:
+            raise _moved(f"its new column {column.label!r} has holes unlike any in the data")
+    for j, column in enumerate(table.columns):
+        if j not in kept and holes[j].any():
+            raise _moved(f"it dropped the incomplete column {column.label!r}")
+    columns = [Column(c.label, c.holes, tuple(features[j])) for j, c in enumerate(table.columns)]
+    return replace(table, columns=columns + added)
+
+
+def _moved(how: str) -> ValueError:
+    return ValueError(
+        f"transform must leave the holes where they are, but {how}. Check that it fills "
+        f"nothing, and is defined for every observed value."
+    )
+
+
+def _map_numbers(
+    table: Table, change: Callable[[Numbers, Bools, int], Sequence[Numbers | Labels]]
+) -> Table:
+    columns = []
+    for j, column in enumerate(table.columns):
+        if column.features and isinstance(column.features[0], Numbers):
+            variable = int(np.searchsorted(table.owners, j))
+            features = change(column.features[0], table.missing(j), variable)
+            column = replace(column, features=tuple(features))
+        columns.append(column)
+    return replace(table, columns=columns)
+
+
+def _percentiles(x: Numbers, holes: Bools) -> Floats:
+    _, value, ties = np.unique(x.values[~holes], return_inverse=True, return_counts=True)
+    percentiles = np.zeros(len(holes))
+    percentiles[~holes] = (100 * (np.cumsum(ties) - ties / 2) / max(len(value), 1))[value]
+    return percentiles

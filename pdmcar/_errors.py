@@ -1,0 +1,54 @@
+"""The exceptions and the warning that users can catch."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pdmcar._result.result import MCARResult
+
+
+class NotTestableError(ValueError):
+    """The data allow no test. The message says why, and what to do."""
+
+    __module__ = "pdmcar"
+
+
+class MCARError(ValueError):
+    """A check found evidence against MCAR. ``result`` is the test behind it."""
+
+    __module__ = "pdmcar"
+
+    def __init__(self, message: str, result: MCARResult) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.args[0], self.result)
+
+
+class MCARWarning(UserWarning):
+    """Something in the data was reread, or may not mean what it seems to."""
+
+    __module__ = "pdmcar"
+
+
+def warn(sentences: Iterable[str], category: type[Warning] = MCARWarning) -> None:
+    """Issue one warning for all the sentences, attributed to the user's own line."""
+    message = "\n".join(dict.fromkeys(sentences))
+    if not message:
+        return
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pdmcar", "pandera"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def missing_extra(package: str, extra: str) -> ImportError:
+    return ImportError(
+        f"This needs {package}, which comes with pdmcar's '{extra}' extra. "
+        f'In a clone of pdmcar, run: pip install ".[{extra}]"'
+    )

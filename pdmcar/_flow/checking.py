@@ -1,0 +1,36 @@
+"""The verdict of a check, for method chains and pandera alike."""
+
+from pdmcar._errors import MCARError, NotTestableError, warn
+from pdmcar._flow.source import Source
+from pdmcar._flow.testing import start_test
+from pdmcar._options import Checking, Testing
+from pdmcar._result import text
+
+
+def run_check(source: Source, testing: Testing, checking: Checking) -> None:
+    """Raise `MCARError` if the data fail, and follow `on_untestable` if they cannot be tested."""
+    try:
+        _judge(source, testing, checking)
+    except NotTestableError as error:
+        if checking.on_untestable == "raise":
+            raise
+        if checking.on_untestable == "warn":
+            warn([f"The MCAR check was skipped. {error}"])
+
+
+def _judge(source: Source, testing: Testing, checking: Checking) -> None:
+    test = start_test(source, testing)
+    test.require_pairs()
+    if test.pairs.effect_size < checking.min_effect:
+        return
+    result, pvalue = test.result(checking.least_resamples)
+    if result.pvalue < checking.alpha:
+        raise MCARError(text.failure(result, checking.alpha), result)
+    if pvalue.resampled and pvalue.resampled.unsurpassed:
+        # Passing here would make a check that cannot fail.
+        raise NotTestableError(
+            f"The data are more extreme than all {result.n_resamples:,} {result.calibration}s "
+            f"that could be made, but so few give no p-value below {result.pvalue:.3g}, and alpha "
+            f"is {checking.alpha:g}. Raise alpha"
+            + (", or check a longer series." if result.calibration == "shift" else ".")
+        )

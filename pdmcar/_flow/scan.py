@@ -1,0 +1,105 @@
+"""One pass over a source, into everything that a test needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding import transforms
+from pdmcar._encoding.encode import reject_infinity
+from pdmcar._encoding.raw import RawTable
+from pdmcar._encoding.table import Layout, Table
+from pdmcar._flow import limits
+from pdmcar._flow.source import MemorySource, Source
+from pdmcar._moments.lags import Lags
+from pdmcar._moments.pattern_sums import PatternSums
+from pdmcar._moments.sums import Moments
+from pdmcar._options import Reading, Transform
+from pdmcar._progress import SILENT, Progress
+from pdmcar._types import Floats
+from pdmcar._wording import listing
+
+
+@dataclass(frozen=True)
+class Scan:
+    layout: Layout
+    moments: Moments
+    lags: Lags
+    timed: bool
+    pattern_sums: PatternSums | None
+
+    @classmethod
+    def of_table(cls, table: Table, method: str, progress: Progress = SILENT) -> Scan:
+        limits.check_table(table, method)
+        moments = Moments.of_table(table, progress)
+        if not np.isfinite(moments.powers).all():
+            reject_infinity(table)
+            spoilt = np.flatnonzero(~np.isfinite(moments.powers).all(axis=0))
+            raise ValueError(
+                f"The values of {listing(table.layout.variables[u].name for u in spoilt)} are too "
+                f"far apart to be summed. If the largest marks a hole, pass it in missing_values."
+            )
+        sums = PatternSums.of_table(table, progress) if method == "little" else None
+        timed = table.timeline is not None and table.n_rows > 0
+        return cls(table.layout, moments, Lags.of_table(table, moments), timed, sums)
+
+    def merge(self, other: Scan) -> Scan:
+        moments, sums = self.moments.merge(other.moments), None
+        if self.pattern_sums and other.pattern_sums:
+            sums = self.pattern_sums.merge(other.pattern_sums, reference=moments.reference)
+        return Scan(self.layout, moments, self.lags.merge(other.lags), self.timed or other.timed, sums)
+
+
+def scan(source: Source, method: str, transform: Transform = None) -> tuple[Scan, Table | None]:
+    """The source's scan, and its transformed table if that is in memory."""
+    change = _transformer(source, method, transform)
+    if isinstance(source, MemorySource):
+        table = change(source.table)
+        return Scan.of_table(table, method, source.progress), table
+    return source.fold_tables(partial(_scan_changed, change, method), Scan.merge), None
+
+
+def _scan_changed(change: Callable[[Table], Table], method: str, table: Table) -> Scan:
+    return Scan.of_table(change(table), method)
+
+
+def _unchanged(table: Table) -> Table:
+    return table
+
+
+def _transformer(source: Source, method: str, transform: Transform) -> Callable[[Table], Table]:
+    if transform is None:
+        return _unchanged
+    if transform == "square":
+        return partial(transforms.with_squares, means=_means(source, method))
+    memory = source.in_memory("A transform other than 'square'")
+    reject_infinity(memory.table)
+    if callable(transform):
+        return partial(_apply_function, transform, memory)
+    return transforms.ranked if transform == "rank" else transforms.binned
+
+
+def _means(source: Source, method: str) -> Floats:
+    moments = scan(source, "An" if method == "An" else "An2")[0].moments
+    center, scale = moments.reference
+    means: Floats = center + scale * moments.powers[1] / np.maximum(moments.powers[0], 1)
+    return means
+
+
+def _apply_function(
+    function: Callable[[pd.DataFrame], pd.DataFrame], source: MemorySource, table: Table
+) -> Table:
+    frame = transforms.to_frame(table, [column.array for column in source.header.columns])
+    index = frame.index
+    changed: object = function(frame)
+    if not isinstance(changed, pd.DataFrame):
+        raise TypeError(f"transform must return a DataFrame, not {type(changed).__name__}.")
+    if len(changed) == len(index) and not changed.index.equals(index):
+        raise ValueError("transform must keep the rows in their order, but it changed the index.")
+    new = MemorySource(RawTable.of_frame(changed, Reading()), source.max_levels)
+    source.add_notes(new.notes)
+    return transforms.adopt(table, new.table)

@@ -1,0 +1,86 @@
+"""Where rows come from: one table in memory, or partitions that never meet."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, partial
+from typing import TypeVar
+
+from pdmcar._encoding.encode import Part, Plans, make_plans, merge_surveys
+from pdmcar._encoding.native import is_native
+from pdmcar._encoding.raw import Note, RawTable
+from pdmcar._encoding.table import Table
+from pdmcar._progress import SILENT, Progress
+
+T = TypeVar("T")
+
+
+class Source(ABC):
+    """`header` has the columns' labels and dtypes, though perhaps none of their rows."""
+
+    def __init__(self, header: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
+        self.header, self.max_levels, self._notes = header, max_levels, list(notes)
+        self.progress: Progress = SILENT
+        self.hint = ""  # the host's advice for when too few columns are found
+
+    @abstractmethod
+    def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
+        """One pass: a summary of each part, merged. Both functions must pickle."""
+
+    @abstractmethod
+    def in_memory(self, purpose: str) -> MemorySource:
+        """This source if all its rows are at hand, or else an error about `purpose`."""
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return [column.label for column in self.header.columns]
+
+    @cached_property
+    def plans(self) -> Plans:
+        if all(is_native(column.array) for column in self.header.columns):
+            return {}
+        survey = self.fold(partial(Part.survey, max_levels=self.max_levels), merge_surveys)
+        return make_plans(self.labels, survey, self.max_levels)
+
+    @property
+    def has_been_read(self) -> bool:
+        return "plans" in vars(self)
+
+    @property
+    def notes(self) -> list[Note]:
+        of_plans = [note for plan in self.plans.values() for note in plan.notes]
+        return list(dict.fromkeys(self._notes + of_plans))
+
+    def add_notes(self, notes: Sequence[Note]) -> None:
+        self._notes += notes
+
+    def fold_tables(self, summarise: Callable[[Table], T], merge: Callable[[T, T], T]) -> T:
+        return self.fold(partial(_summarise_encoded, summarise, self.plans), merge)
+
+
+class MemorySource(Source):
+    def __init__(self, raw: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
+        super().__init__(raw, max_levels, notes)
+        self._part = Part(raw)
+
+    @cached_property
+    def table(self) -> Table:
+        return self._part.encode(self.plans)
+
+    def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
+        return summarise(self._part)
+
+    def fold_tables(self, summarise: Callable[[Table], T], merge: Callable[[T, T], T]) -> T:
+        return summarise(self.table)
+
+    def in_memory(self, purpose: str) -> MemorySource:
+        return self
+
+    def with_rows(self, raw: RawTable) -> MemorySource:
+        """A source of other rows, read by the same options."""
+        return MemorySource(raw, self.max_levels, self._notes)
+
+
+def _summarise_encoded(summarise: Callable[[Table], T], plans: Plans, part: Part) -> T:
+    return summarise(part.encode(plans))

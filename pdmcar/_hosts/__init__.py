@@ -1,0 +1,1 @@
+"""pandas, xarray, pandera and Dask: thin layers with no statistics."""

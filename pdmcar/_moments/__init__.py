@@ -1,0 +1,1 @@
+"""One pass over the rows, in chunks, into summaries that merge."""

@@ -1,0 +1,93 @@
+"""Autocorrelations of the values and of the holes, from a sample of the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdmcar._encoding.table import Table
+from pdmcar._encoding.timeline import Timeline
+from pdmcar._moments.sums import Moments
+from pdmcar._types import Floats, Ints
+
+_MOST_LAGS = 24
+_MOST_ANCHORS = 1024
+# Without a time index, serial dependence earns only a note, so a glance at lag 1 will do.
+_GLANCE_ROWS = 2048
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Lags:
+    """Sums over anchor rows, by lag from 0. They are weighted to stand for all the rows."""
+
+    value_products: Floats  # Σ z_t z_(t+k) of standardised values: variables × lags
+    value_pairs: Floats  # the terms in those sums
+    value_anchors: Floats  # the anchors that were really read, by variable
+    hole_repeats: Floats  # holes with another hole k steps later: columns × lags
+    hole_pairs: Floats  # holes with any row k steps later
+    hole_anchors: Floats
+
+    @classmethod
+    def of_table(cls, table: Table, moments: Moments) -> Lags:
+        timeline = table.timeline or Timeline(min(table.n_rows, _GLANCE_ROWS))
+        n_lags = _MOST_LAGS if table.timeline else 1
+        offsets = np.arange(n_lags + 1) * timeline.width
+        # Lags beyond a quarter of a series are mostly noise.
+        offsets[timeline.steps // 4 + 1 :] = timeline.steps * timeline.width
+        return cls(
+            *_value_sums(table, moments, timeline, offsets),
+            *_hole_sums(table, moments, timeline, offsets),
+        )
+
+    def merge(self, other: Lags) -> Lags:
+        return Lags(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def _value_sums(
+    table: Table, moments: Moments, timeline: Timeline, offsets: Ints
+) -> tuple[Floats, Floats, Floats]:
+    size, d = timeline.steps * timeline.width, len(table.owners)
+    positions = offsets[:, None] + _spread(size)
+    inside = positions < size
+    x, holes = table.read(timeline.rows(np.where(inside, positions, 0).ravel()))
+    seen = ~holes[table.owners].reshape(d, *positions.shape) & inside
+    mean = moments.powers[1] / np.maximum(moments.powers[0], 1)
+    z = (x.reshape(seen.shape) - mean[:, None, None]) * seen
+    products = (z @ z[:, 0, :, None])[..., 0]
+    pairs = (seen & seen[:, :1]).sum(axis=2)
+    weight = moments.powers[0][:, None]
+    variation = np.where(products[:, :1] > 0, products[:, :1], np.inf)
+    return products * weight / variation, pairs * weight / np.maximum(pairs[:, :1], 1), pairs[:, 0]
+
+
+def _hole_sums(
+    table: Table, moments: Moments, timeline: Timeline, offsets: Ints
+) -> tuple[Floats, Floats, Floats]:
+    size, m = timeline.steps * timeline.width, len(table.columns)
+    repeats, pairs, anchors = np.zeros((m, len(offsets))), np.zeros((m, len(offsets))), np.zeros(m)
+    n_missing = moments.both_missing.diagonal()
+    masks = {j: timeline.arrange(table.missing(j, slice(size))) for j in np.flatnonzero(n_missing)}
+    # Rows with no value at all are not part of the test, so their holes say nothing.
+    tested = np.ones(size + 1, dtype=bool)
+    tested[size] = False
+    if len(masks) == m > 0:
+        tested[:size] = ~np.logical_and.reduce(list(masks.values()))
+    for j, mask in masks.items():
+        holes = np.flatnonzero(mask & tested[:size])
+        if len(holes):
+            positions = np.minimum(offsets[:, None] + holes[_spread(len(holes))], size)
+            inside = tested[positions]
+            anchors[j] = positions.shape[1]
+            weight = len(holes) / anchors[j]
+            repeats[j] = weight * (mask.take(positions, mode="clip") & inside).sum(axis=1)
+            pairs[j] = weight * inside.sum(axis=1)
+    return repeats, pairs, anchors
+
+
+def _spread(size: int) -> Ints:
+    """Anchors in range(size), spaced so that they fall in step with no season."""
+    if size <= _MOST_ANCHORS:
+        return np.arange(size)
+    return np.unique((np.arange(_MOST_ANCHORS) * _GOLDEN_RATIO % 1 * size).astype(np.intp))

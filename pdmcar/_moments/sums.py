@@ -1,0 +1,124 @@
+"""The sums that An, An1 and An2 need, from one pass over the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from pdmcar._encoding.table import Reference, Table, chunks
+from pdmcar._moments.patterns import SLAB_ROWS, Patterns, bit_weights
+from pdmcar._progress import SILENT, Progress
+from pdmcar._types import Floats, Ints
+
+# A chunk should stay in the processor's cache, yet be long enough to hide Python's overhead.
+_CHUNK_CELLS = 1 << 16
+_LEAST_CHUNK_ROWS = 2048
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over rows. x is a variable against `reference`, 0 at its holes; M is 1 at a hole."""
+
+    n_rows: int
+    owners: Ints
+    reference: Reference
+    powers: Floats  # Σ x_u^k for k = 0 (the values observed) to 4: 5 × variables
+    products: Floats  # Σ x_u x_r
+    sums_missing: Floats  # Σ x_u M_j: variables × columns
+    squares_missing: Floats  # Σ x_u² M_j
+    both_missing: Floats  # Σ M_j M_k
+    patterns: Patterns
+
+    @classmethod
+    def of_table(cls, table: Table, progress: Progress = SILENT) -> Moments:
+        n, d, m = table.n_rows, len(table.owners), len(table.columns)
+        powers, products = np.zeros((5, d)), np.zeros((d, d))
+        with_holes = np.zeros((2 * d + m, m))
+        weights, patterns = bit_weights(m), []
+        size = min(max(_CHUNK_CELLS // (d + 1), _LEAST_CHUNK_ROWS), max(n, 1))
+        buffer = np.empty((2 * d + m + 1) * size)
+
+        # Infinite values spoil the sums quietly here; the caller looks for their cause.
+        with np.errstate(all="ignore"):
+            for slab in progress.track(chunks(max(n, 1), SLAB_ROWS), "Reading rows"):
+                keys = np.empty((min(slab.stop, n) - slab.start, weights.shape[1]), dtype=np.int64)
+                for rows in chunks(min(slab.stop, n), size, slab.start):
+                    length = rows.stop - rows.start
+                    stack = buffer[: (2 * d + m + 1) * length].reshape(-1, length)
+                    x, holes = table.read(rows, stack[:d])
+                    squares = np.multiply(x, x, out=stack[d : 2 * d])
+                    hit = np.flatnonzero(holes.any(axis=1))
+                    end = 2 * d + len(hit)
+                    stack[2 * d : end], stack[end] = holes[hit], 1.0
+
+                    crossed = stack[:end] @ stack[2 * d : end + 1].T
+                    with_holes[: 2 * d, hit] += crossed[: 2 * d, :-1]
+                    with_holes[2 * d + hit[:, None], hit] += crossed[2 * d :, :-1]
+                    products += x @ x.T
+                    powers[1:3] += crossed[: 2 * d, -1].reshape(2, d)
+                    powers[3] += _row_products(squares, x)
+                    powers[4] += _row_products(squares, squares)
+                    at = rows.start - slab.start
+                    keys[at : at + length] = (weights[hit].T @ stack[2 * d : end]).T
+                patterns.append(Patterns.of_keys(keys))
+
+        sums, squares, both = with_holes[:d], with_holes[d : 2 * d], with_holes[2 * d :]
+        powers[0] = n - both.diagonal()[table.owners]
+        return cls(
+            n, table.owners, table.reference, powers, products, sums, squares, both,
+            Patterns.merge(*patterns),
+        )  # fmt: skip
+
+    def merge(self, other: Moments) -> Moments:
+        """The moments of both sets of rows, against the reference of the fuller one."""
+        mine = (self.powers[0] >= other.powers[0], self.powers[2] > 0, other.powers[2] > 0)
+        # A part in which the variable is constant knows nothing of its scale.
+        keep = np.where(mine[1] == mine[2], mine[0], mine[1])
+        reference = Reference(*np.where(keep, self.reference, other.reference))
+        a, b = self._against(reference), other._against(reference)
+        return Moments(
+            a.n_rows + b.n_rows,
+            a.owners,
+            reference,
+            a.powers + b.powers,
+            a.products + b.products,
+            a.sums_missing + b.sums_missing,
+            a.squares_missing + b.squares_missing,
+            a.both_missing + b.both_missing,
+            a.patterns.merge(b.patterns),
+        )
+
+    def _against(self, reference: Reference) -> Moments:
+        """The same sums for x' = a x + b, by the binomial theorem."""
+        a, b = change_of_reference(self.reference, reference, self.powers[2] > 0)
+        b = np.where(self.powers[0] > 0, b, 0.0)
+        own = self.owners
+        scaled = self.powers * a ** np.arange(5)[:, None]
+        powers = np.array(
+            [sum(comb(k, i) * scaled[i] * b ** (k - i) for i in range(k + 1)) for k in range(5)]
+        )
+        a, b = a[:, None], b[:, None]
+        only_j_missing = self.both_missing.diagonal() - self.both_missing[own]
+        sums = a * self.sums_missing
+        squares = a * a * self.squares_missing + 2 * b * sums + b * b * only_j_missing
+        shifted_by_other = (scaled[1][:, None] - sums[:, own]) * b.T
+        both_observed = self.powers[0][:, None] - only_j_missing[:, own]
+        products = (
+            a * self.products * a.T + shifted_by_other + shifted_by_other.T + b * both_observed * b.T
+        )
+        return Moments(
+            self.n_rows, own, reference, powers, products, sums + b * only_j_missing, squares,
+            self.both_missing, self.patterns,
+        )  # fmt: skip
+
+
+def change_of_reference(old: Reference, new: Reference, varies: Floats) -> tuple[Floats, Floats]:
+    """(a, b) such that x against the new reference is a x + b."""
+    return np.where(varies, old.scale, new.scale) / new.scale, (old.center - new.center) / new.scale
+
+
+def _row_products(a: Floats, b: Floats) -> Floats:
+    products: Floats = (a[:, None, :] @ b[:, :, None]).ravel()
+    return products

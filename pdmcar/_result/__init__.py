@@ -1,0 +1,1 @@
+"""The result and its views: tables, text, HTML and plots."""

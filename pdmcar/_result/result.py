@@ -1,0 +1,81 @@
+"""The result of a test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pdmcar._result import html, text
+from pdmcar._result.findings import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False)
+class MCARResult:
+    """The outcome of a test whose null hypothesis is MCAR. It holds none of the data's rows.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+        The test statistic, its degrees of freedom, and the p-value.
+    method, calibration, n_resamples, n_obs
+        What was really used. ``n_resamples`` is 0 for a χ² p-value, and ``n_obs`` does not
+        count rows with no value at all.
+    reliable
+        Whether this p-value can be trusted on these data.
+    notes
+        Why ``reliable`` is false and what to do, and what was left out or reread.
+    """
+
+    __module__ = "pdmcar"
+
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+    calibration: str
+    n_resamples: int
+    n_obs: int
+    reliable: bool
+    notes: tuple[str, ...]
+    _findings: Findings = field(compare=False)
+
+    @property
+    def effect_size(self) -> float:
+        """The largest absolute correlation of a variable with an indicator."""
+        return self._findings.pairs.effect_size
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """Each variable against each other column's holes, strongest evidence first."""
+        return self._findings.pair_table()
+
+    @property
+    def per_column(self) -> pd.DataFrame:
+        """A test of each incomplete column's holes, strongest evidence first."""
+        return self._findings.column_table()
+
+    def to_series(self) -> pd.Series[Any]:
+        """The numbers and settings of the test, to put beside others in a table."""
+        names = "statistic df pvalue method calibration n_resamples n_obs reliable effect_size"
+        return pd.Series({name: getattr(self, name) for name in names.split()}, dtype=object)
+
+    def summary(self) -> str:
+        """The verdict, the strongest findings, the notes, and what follows for an analysis."""
+        return text.Summary(text.plain(text.Report.of(self, full=True)))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the correlations of variables with holes, and mark the significant ones."""
+        from pdmcar._result.plots import covariances
+
+        return covariances.draw(self._findings, ax)
+
+    def __repr__(self) -> str:
+        return text.plain(text.Report.of(self, full=False))
+
+    def _repr_html_(self) -> str:
+        return html.render(text.Report.of(self, full=True), self.per_column)

@@ -1,0 +1,1 @@
+"""The tests and their calibration, on NumPy and SciPy alone."""

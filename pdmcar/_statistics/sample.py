@@ -1,0 +1,137 @@
+"""What a test is computed from: moments without empty rows, empty columns and constants."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdmcar._moments.sums import Moments
+from pdmcar._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sample:
+    """n rows, d variables Z_u and q indicators.
+
+    The code works with M_v = 1 - R_v, which is sparse, so its sums have the opposite sign to
+    the paper's. Indicator number q is never missing; it is the complete variables' own.
+    """
+
+    moments: Moments
+    n: int
+    filled_columns: Ints  # the table's columns that have any value
+    indicators: Ints  # those of them that are incomplete
+    variables: Ints  # the table's variables that vary
+    own: Ints  # each variable's own indicator
+    holes: Bools  # M of each distinct pattern: patterns × (q + 1)
+    counts: Floats  # the rows of each pattern
+    both_missing: Floats  # Σ M_v M_s: (q + 1) × (q + 1)
+
+    @classmethod
+    def of(cls, moments: Moments) -> Sample:
+        m = len(moments.both_missing)
+        holes, counts = moments.patterns.holes(m), moments.patterns.counts
+        filled = ~holes.all(axis=1)
+        n = int(counts[filled].sum())
+        both = moments.both_missing - (moments.n_rows - n)
+        n_missing = both.diagonal()
+        indicators = np.flatnonzero((n_missing > 0) & (n_missing < n))
+        q = len(indicators)
+
+        seen, total, squares = moments.powers[:3]
+        # Rounding leaves this little of a constant's sum of squares, if it leaves any.
+        variables = np.flatnonzero(seen * squares - total**2 > 1e-13 * seen * squares)
+        position = np.full(m, q)
+        position[indicators] = np.arange(q)
+        padded_holes = np.zeros((int(filled.sum()), q + 1), dtype=bool)
+        padded_holes[:, :q] = holes[filled][:, indicators]
+        padded_both = np.zeros((q + 1, q + 1))
+        padded_both[:q, :q] = both[indicators][:, indicators]
+        return cls(
+            moments, n, np.flatnonzero(n_missing < n), indicators, variables,
+            position[moments.owners[variables]], padded_holes, counts[filled].astype(float),
+            padded_both,
+        )  # fmt: skip
+
+    def only(self, keep: Bools) -> Sample:
+        """The sample with fewer variables, and all of its indicators."""
+        if keep.all():
+            return self
+        return Sample(
+            self.moments, self.n, self.filled_columns, self.indicators, self.variables[keep],
+            self.own[keep], self.holes, self.counts, self.both_missing,
+        )  # fmt: skip
+
+    @property
+    def q(self) -> int:
+        return len(self.indicators)
+
+    @property
+    def complete(self) -> Bools:
+        complete: Bools = self.own == self.q
+        return complete
+
+    @cached_property
+    def n_missing(self) -> Floats:
+        return self.both_missing.diagonal()[:-1]
+
+    @cached_property
+    def n_observed(self) -> Floats:
+        return self.moments.powers[0, self.variables]
+
+    @cached_property
+    def n_lacking(self) -> Floats:
+        """Σ R_u M_v: the rows that have variable u and lack column v."""
+        return self.n_missing - self.both_missing[self.own, :-1]
+
+    @cached_property
+    def indicator_squares(self) -> Floats:
+        """Σ g_uv². It is 0 where v is constant on the rows that have u: such a pair is void."""
+        observed = self.n_observed[:, None]
+        return self.n_lacking * (observed - self.n_lacking) / observed
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Available-case means, against the moments' reference, like `sd`."""
+        return self.moments.powers[1, self.variables] / self.n_observed
+
+    @cached_property
+    def sd(self) -> Floats:
+        squares = self.moments.powers[2, self.variables] - self.n_observed * self.mean**2
+        return np.sqrt(squares / (self.n_observed - 1))
+
+    @cached_property
+    def mean_in_units(self) -> Floats:
+        center, scale = self.moments.reference
+        return center[self.variables] + scale[self.variables] * self.mean
+
+    @cached_property
+    def sd_in_units(self) -> Floats:
+        return self.moments.reference.scale[self.variables] * self.sd
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Σ W_u M_v / sd_u, which is -(n - 1) T_uv for standardised variables."""
+        sums = self.moments.sums_missing[self.variables][:, self.indicators]
+        centred = (sums - self.mean[:, None] * self.n_lacking) / self.sd[:, None]
+        return np.where(self.indicator_squares > 0, centred, 0.0)
+
+    @cached_property
+    def non_normality(self) -> Floats:
+        """|Excess kurtosis| or squared skewness, whichever is larger: 0 for normal values."""
+        mean = self.mean
+        m2, m3, m4 = self.moments.powers[2:, self.variables] / self.n_observed
+        variance = m2 - mean**2
+        skewness = (m3 - 3 * mean * m2 + 2 * mean**3) / variance**1.5
+        kurtosis = (m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4) / variance**2
+        return np.maximum(np.abs(kurtosis - 3), skewness**2)
+
+    @cached_property
+    def blocks(self) -> list[tuple[int, Ints]]:
+        """The variables grouped by their holes: an indicator of those holes, and the group."""
+        missing = self.both_missing.diagonal()
+        same = (self.both_missing == missing) & (self.both_missing == missing[:, None])
+        first = same.argmax(axis=1)[self.own]
+        return [(v, np.flatnonzero(first == v)) for v in sorted(set(first.tolist()))]
