@@ -1,3 +1,35 @@
+"""Test whether data are missing completely at random (MCAR).
+
+Importing pdmcar registers ``.mcar`` on pandas DataFrames and on xarray Datasets and DataArrays,
+and ``Check.mcar`` in pandera. Importing `pdmcar.dask` registers it on Dask DataFrames.
+
+>>> import pdmcar
+>>> result = pdmcar.example_frame().mcar.test()
+>>> result.pvalue < 0.05, result.reliable
+(True, True)
+"""
+
+from pdmcar import simulation
 from pdmcar._errors import MCARError, MCARWarning, NotTestableError
 from pdmcar._example import example_frame
+from pdmcar._hosts.functions import mcar_test
 from pdmcar._hosts.pandas import DataFrameAccessor
+from pdmcar._hosts.pandera import MCARCheck
+from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
+from pdmcar._result.result import MCARResult
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataArrayAccessor",
+    "DataFrameAccessor",
+    "DatasetAccessor",
+    "MCARCheck",
+    "MCARError",
+    "MCARResult",
+    "MCARWarning",
+    "NotTestableError",
+    "example_frame",
+    "mcar_test",
+    "simulation",
+]

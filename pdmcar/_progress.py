@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_PATIENCE_SECONDS = 2.0
+PATIENCE_SECONDS = 2.0
 
 
 class Progress:
@@ -33,12 +33,15 @@ class Progress:
             if bar is not None:
                 bar.close()
 
-    def _due(self) -> bool:
+    @property
+    def watched(self) -> bool:
         if self.show is not None:
             return self.show
-        if time.monotonic() - self._started < _PATIENCE_SECONDS:
-            return False
         return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+    def _due(self) -> bool:
+        waited = self.show or time.monotonic() - self._started >= PATIENCE_SECONDS
+        return waited and self.watched
 
 
 def _open_bar(label: str, done: int, total: int | None) -> Any:

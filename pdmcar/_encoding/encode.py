@@ -46,7 +46,7 @@ class Part:
                     f"Column {raw.label!r} is declared numeric, but one partition has dtype "
                     f"{raw.array.dtype}. Give the column one dtype, with astype or dtype=."
                 )
-        return Table(columns, self.raw.n_rows, self.raw.timeline)
+        return Table(columns, self.raw.timeline)
 
 
 def merge_surveys(a: Survey, b: Survey) -> Survey:

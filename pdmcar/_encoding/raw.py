@@ -32,8 +32,7 @@ class RawColumn(NamedTuple):
 @dataclass(frozen=True)
 class RawTable:
     columns: Sequence[RawColumn]
-    n_rows: int
-    timeline: Timeline | None = None
+    timeline: Timeline
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> RawTable:
@@ -43,11 +42,15 @@ class RawTable:
         declared = declared_values(labels, reading)
         arrays = [column_array(series) for _, series in frame.items()]
         columns = [RawColumn(labels[j], arrays[j], declared[j]) for j in chosen(labels, reading)]
-        return cls(columns, len(frame), Timeline.of_index(frame.index))
+        return cls(columns, Timeline.of_index(frame.index))
+
+    @property
+    def n_rows(self) -> int:
+        return self.timeline.size
 
     def take(self, rows: Ints) -> RawTable:
         columns = [column._replace(array=column.array[rows]) for column in self.columns]
-        return RawTable(columns, len(rows), self.timeline and self.timeline.take(rows))
+        return RawTable(columns, self.timeline.take(rows))
 
     def without(self, labels: Sequence[Hashable]) -> RawTable:
         return replace(self, columns=[c for c in self.columns if c.label not in labels])

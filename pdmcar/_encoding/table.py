@@ -90,13 +90,11 @@ class Reference(NamedTuple):
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[Column]
-    n_rows: int
-    timeline: Timeline | None = None
+    timeline: Timeline
 
-    @classmethod
-    def of_floats(cls, values: Floats) -> Table:
-        """A table of a 2-D array with NaN for its holes."""
-        return cls([Column(j, x, (Numbers(j, x),)) for j, x in enumerate(values.T)], len(values))
+    @cached_property
+    def n_rows(self) -> int:
+        return self.timeline.size
 
     @cached_property
     def layout(self) -> Layout:

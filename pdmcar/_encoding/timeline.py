@@ -15,18 +15,22 @@ class Timeline:
     """Rows on a grid of ``steps`` times by ``width`` parallel series.
 
     Position ``t * width + s`` of the grid is row ``order[t * width + s]``, or that very row if
-    there is no ``order``.
+    there is no ``order``. Unless it is ``timed``, the steps are merely the order of the data.
     """
 
     steps: int
     width: int = 1
     order: Ints | None = None
+    timed: bool = True
 
     @classmethod
-    def of_index(cls, index: pd.Index) -> Timeline | None:
-        """The timeline of an index of times, or of a MultiIndex with a level of times."""
+    def of_index(cls, index: pd.Index) -> Timeline:
+        """An index is timed if it, or one of its levels, holds times."""
+        untimed = cls(len(index), timed=False)
+        if not len(index):
+            return untimed
         if not isinstance(index, pd.MultiIndex):
-            return cls.of_times(index) if holds_times(index) else None
+            return cls.of_times(index) if holds_times(index) else untimed
         for level, values in enumerate(index.levels):
             if holds_times(values):
                 others = [codes for k, codes in enumerate(index.codes) if k != level]
@@ -34,7 +38,7 @@ class Timeline:
                     return cls.of_times(index.get_level_values(level))
                 series = pd.MultiIndex.from_arrays(others).factorize(sort=True)[0]
                 return cls.of_times(index.get_level_values(level), series)
-        return None
+        return untimed
 
     @classmethod
     def of_times(cls, times: pd.Index | Array, series: Ints | None = None) -> Timeline:
@@ -56,6 +60,10 @@ class Timeline:
                 return cls(*shape, order)
         return cls(len(step), 1, np.lexsort((step, series)))
 
+    @property
+    def size(self) -> int:
+        return self.steps * self.width
+
     def rows(self, positions: Ints) -> Ints:
         return positions if self.order is None else self.order[positions]
 
@@ -64,6 +72,8 @@ class Timeline:
 
     def take(self, rows: Ints) -> Timeline:
         """The timeline of a table made of these rows."""
+        if not self.timed:
+            return Timeline(len(rows), timed=False)
         position = rows if self.order is None else np.argsort(self.order)[rows]
         return self.of_times(*np.divmod(position, self.width))
 

@@ -23,6 +23,7 @@ LIMITS = {
     "little": Limit(100, 500, 50_000),
 }
 MOST_COLUMNS = 2500
+LEAST_ROWS = 3
 _FEWER = "Test fewer columns at a time, with columns= or exclude="
 
 

@@ -44,8 +44,7 @@ class Scan:
                 f"far apart to be summed. If the largest marks a hole, pass it in missing_values."
             )
         sums = PatternSums.of_table(table, progress) if method == "little" else None
-        timed = table.timeline is not None and table.n_rows > 0
-        return cls(table.layout, moments, Lags.of_table(table, moments), timed, sums)
+        return cls(table.layout, moments, Lags.of_table(table, moments), table.timeline.timed, sums)
 
     def merge(self, other: Scan) -> Scan:
         moments, sums = self.moments.merge(other.moments), None

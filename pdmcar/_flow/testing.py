@@ -19,8 +19,6 @@ from pdmcar._statistics.pairs import Pairs, column_tests
 from pdmcar._statistics.sample import Sample
 from pdmcar._wording import count
 
-_LEAST_ROWS = 3
-
 
 class Test:
     """A test of a source, read and found testable, but with its p-value still to come."""
@@ -122,7 +120,7 @@ def _check_size(sample: Sample, layout: Layout, told: Sequence[str]) -> None:
         sep = next((sep for sep in ";\t|" if sep in names), None)
         hint = f" Its name holds {sep!r}: read the file with sep={sep!r}." if sep else ""
         _refuse(f"A test needs two columns with values, and the data have {columns}.{hint}", told)
-    if sample.n < _LEAST_ROWS:
+    if sample.n < limits.LEAST_ROWS:
         _refuse(f"A test needs three rows with values, not {count(sample.n, 'row')}.", told)
 
 

@@ -83,9 +83,7 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         options, frame = Reading.of(reading), self._data
         keys = by if isinstance(by, list) else [by]
         named = [label for key in keys for label in _key_columns(frame, key)]
-        keyed = frame.copy(deep=False)
-        keyed = _with_holes_in_keys(keyed, named, options)
-        group, index = _groups(keyed, by)
+        group, index = groups(_with_holes_in_keys(frame, named, options), by)
         source = self._source(options)
         return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
 
@@ -155,6 +153,7 @@ def _key_columns(frame: pd.DataFrame, key: Any) -> list[Any]:
 
 def _with_holes_in_keys(frame: pd.DataFrame, named: list[Any], options: Reading) -> pd.DataFrame:
     """The frame with blank and declared keys as holes, so that they join the missing group."""
+    frame = frame.copy(deep=False)
     reading = Reading(columns=named, missing_values=options.missing_values)
     table = MemorySource(RawTable.of_frame(frame, reading), options.max_levels).table
     for k, j in enumerate(chosen(frame.columns.tolist(), reading)):
@@ -164,7 +163,7 @@ def _with_holes_in_keys(frame: pd.DataFrame, named: list[Any], options: Reading)
     return frame
 
 
-def _groups(frame: pd.DataFrame, by: Any) -> tuple[Any, pd.Index]:
+def groups(frame: pd.DataFrame, by: Any) -> tuple[Any, pd.Index]:
     """Each row's group, and the groups' keys. A time bin without rows is no group."""
     marker = object()
     numbered = frame.copy(deep=False)

@@ -31,24 +31,28 @@ class Lags:
 
     @classmethod
     def of_table(cls, table: Table, moments: Moments) -> Lags:
-        timeline = table.timeline or Timeline(min(table.n_rows, _GLANCE_ROWS))
-        n_lags = _MOST_LAGS if table.timeline else 1
+        timeline, n_lags = table.timeline, _MOST_LAGS
+        if not timeline.timed:
+            timeline, n_lags = Timeline(min(table.n_rows, _GLANCE_ROWS)), 1
         offsets = np.arange(n_lags + 1) * timeline.width
         # Lags beyond a quarter of a series are mostly noise.
-        offsets[timeline.steps // 4 + 1 :] = timeline.steps * timeline.width
+        offsets[timeline.steps // 4 + 1 :] = timeline.size
         return cls(
             *_value_sums(table, moments, timeline, offsets),
             *_hole_sums(table, moments, timeline, offsets),
         )
 
     def merge(self, other: Lags) -> Lags:
-        return Lags(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        if self.hole_pairs.shape != other.hole_pairs.shape:
+            # An empty partition has no times, and so fewer lags.
+            return max(self, other, key=lambda lags: lags.hole_pairs.shape)
+        return Lags(*map(np.add, vars(self).values(), vars(other).values()))
 
 
 def _value_sums(
     table: Table, moments: Moments, timeline: Timeline, offsets: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    size, d = timeline.steps * timeline.width, len(table.owners)
+    size, d = timeline.size, len(table.owners)
     positions = offsets[:, None] + _spread(size)
     inside = positions < size
     x, holes = table.read(timeline.rows(np.where(inside, positions, 0).ravel()))
@@ -65,7 +69,7 @@ def _value_sums(
 def _hole_sums(
     table: Table, moments: Moments, timeline: Timeline, offsets: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    size, m = timeline.steps * timeline.width, len(table.columns)
+    size, m = timeline.size, len(table.columns)
     repeats, pairs, anchors = np.zeros((m, len(offsets))), np.zeros((m, len(offsets))), np.zeros(m)
     n_missing = moments.both_missing.diagonal()
     masks = {j: timeline.arrange(table.missing(j, slice(size))) for j in np.flatnonzero(n_missing)}

@@ -49,7 +49,7 @@ def resample(
     progress: Progress = SILENT,
 ) -> Resampled:
     sample = indicators.sample
-    timeline = (table.timeline or Timeline(table.n_rows)) if shift else None
+    timeline = table.timeline if shift else None
     x, holes = _standardised(table, indicators, timeline)
     blocks = [(holes[:, v], members) for v, members in sample.blocks if holes[:, v].any()]
     if blocks and timeline:

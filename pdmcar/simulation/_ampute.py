@@ -109,7 +109,7 @@ def _targets_and_controls(
 
 
 def _read(raw: RawTable, j: int) -> MemorySource:
-    return MemorySource(RawTable([raw.columns[j]], raw.n_rows), Reading.max_levels)
+    return MemorySource(RawTable([raw.columns[j]], raw.timeline), Reading.max_levels)
 
 
 def _ordered(raw: RawTable, j: int, role: str) -> tuple[Array, Bools]:

@@ -1,0 +1,70 @@
+"""Typed equivalents of the accessors, which type checkers cannot see."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pdmcar._hosts.accessor import Accessor
+from pdmcar._hosts.pandas import DataFrameAccessor
+from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
+from pdmcar._options import TEST, ReadKeywords, Seed, Transform
+from pdmcar._result.result import MCARResult
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+def mcar_test(
+    data: pd.DataFrame | xr.Dataset | xr.DataArray | ArrayLike,
+    method: str = TEST.method,
+    *,
+    calibration: str = TEST.calibration,
+    n_resamples: int = TEST.n_resamples,
+    rng: Seed = TEST.rng,
+    transform: Transform = TEST.transform,
+    progress: bool | None = TEST.progress,
+    **reading: Unpack[ReadKeywords],
+) -> MCARResult:
+    """``data.mcar.test(...)`` as a function, which also takes a 2-D array of rows.
+
+    >>> import pdmcar
+    >>> pdmcar.mcar_test(pdmcar.example_frame(), "little").method
+    'little'
+    """
+    return accessor_of(data).test(
+        method,
+        calibration=calibration,
+        n_resamples=n_resamples,
+        rng=rng,
+        transform=transform,
+        progress=progress,
+        **reading,
+    )
+
+
+def accessor_of(data: Any) -> Accessor[Any]:
+    if isinstance(data, pd.DataFrame):
+        return DataFrameAccessor(data)
+    if isinstance(data, xr.Dataset):
+        return DatasetAccessor(data)
+    if isinstance(data, xr.DataArray):
+        return DataArrayAccessor(data)
+    if (dask := sys.modules.get("dask.dataframe")) and isinstance(data, dask.DataFrame):
+        from pdmcar.dask import DaskDataFrameAccessor
+
+        return DaskDataFrameAccessor(data)
+    if isinstance(data, list | tuple):
+        data = np.array(data, dtype=object)
+    if not isinstance(data, np.ndarray):
+        raise TypeError(
+            f"data must be a pandas DataFrame, an xarray Dataset or DataArray, or a 2-D array, "
+            f"not {type(data).__name__}."
+        )
+    if data.ndim != 2:
+        raise ValueError(f"An array must be 2-D, rows by columns, but its shape is {data.shape}.")
+    return DataFrameAccessor(pd.DataFrame(data, copy=False))

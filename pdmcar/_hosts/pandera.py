@@ -1,0 +1,121 @@
+"""`Check.mcar` for pandera's schemas."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime as dt
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from pandera.api.base.checks import CheckResult
+from pandera.api.checks import Check
+from pandera.errors import SchemaError, SchemaWarning
+
+from pdmcar._errors import MCARError, NotTestableError, warn
+from pdmcar._hosts.functions import accessor_of
+from pdmcar._options import CHECK, CHECK_TEST, Checking, Reading, Seed, Testing, Transform
+
+_GROUPS = (Checking, Testing, Reading)
+_OPTIONS = [field.name for group in _GROUPS for field in dataclasses.fields(group)]
+_PANDERA_OPTIONS = ("name", "error", "title", "description", "raise_warning", "n_failure_cases")
+
+
+class MCARCheck(Check):
+    """A pandera check of a whole frame or Dataset, also known as ``pandera.Check.mcar``.
+
+    It takes the options of ``df.mcar.check``, and pandera's own ``raise_warning``, ``name``,
+    ``error``, ``title``, ``description`` and ``n_failure_cases``.
+
+    >>> import pandera.pandas as pa
+    >>> import pdmcar
+    >>> schema = pa.DataFrameSchema(checks=pa.Check.mcar(exclude="income"))
+    >>> schema.validate(pdmcar.example_frame()).shape
+    (500, 7)
+    """
+
+    __module__ = "pdmcar"
+
+    def __init__(
+        self,
+        alpha: float = CHECK.alpha,
+        *,
+        min_effect: float = CHECK.min_effect,
+        on_untestable: str = CHECK.on_untestable,
+        method: str = CHECK_TEST.method,
+        calibration: str = CHECK_TEST.calibration,
+        n_resamples: int = CHECK_TEST.n_resamples,
+        rng: Seed = CHECK_TEST.rng,
+        transform: Transform = CHECK_TEST.transform,
+        progress: bool | None = CHECK_TEST.progress,
+        **keywords: Any,
+    ) -> None:
+        own = {name: keywords.pop(name) for name in _PANDERA_OPTIONS if name in keywords}
+        groups = (
+            Checking(alpha, min_effect, on_untestable),
+            Testing(method, calibration, n_resamples, rng, transform, progress),
+            Reading.of({name: _restored(value) for name, value in keywords.items()}),
+        )
+        # Defaults are stored too, so that a saved schema outlives a change of defaults.
+        statistics = {name: _plain(value) for group in groups for name, value in vars(group).items()}
+        super().__init__(mcar, statistics=statistics, **{"name": "mcar", **own})
+
+    def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
+        if column is not None or not isinstance(check_obj, pd.DataFrame | xr.Dataset | xr.DataArray):
+            raise TypeError(
+                "Check.mcar compares columns with each other, so it belongs in the checks of a "
+                "whole pandas or xarray schema. Use its columns= option to narrow it."
+            )
+        # pandera adds keys of its own to `statistics` when it writes a schema.
+        stored = {name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS}
+        try:
+            mcar(check_obj, **{name: _restored(value) for name, value in stored.items()})
+        except (MCARError, NotTestableError) as error:
+            message = f"{self.error} {error}" if self.error else str(error)
+            if not self.raise_warning:
+                # A failure must be raised, with text for its cases. pandera would take returned
+                # cases for rows, and pass the frame under drop_invalid_rows.
+                raise SchemaError(None, check_obj, message, failure_cases=message) from error  # type: ignore[no-untyped-call]
+            warn([message], SchemaWarning)
+        return CheckResult(True, True, check_obj, None)
+
+
+def mcar(data: Any, **options: Any) -> None:
+    """The check's function. By its name pandera can store a check that has been renamed."""
+    accessor_of(data).check(**options)
+
+
+def _plain(value: Any) -> Any:
+    """An option in the types that YAML and JSON both keep. Stored schemas depend on this form."""
+    if isinstance(value, tuple):
+        return {"$tuple": [_plain(item) for item in value]}
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: _plain(item) for key, item in value.items()}
+        return {"$items": [[_plain(key), _plain(item)] for key, item in value.items()]}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, dt.date):
+        return {"$time": value.isoformat()}
+    if isinstance(value, Decimal):
+        return float(value)
+    return int(value) if hasattr(value, "__index__") and not isinstance(value, bool) else value
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_restored(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if "$tuple" in value:
+        return tuple(_restored(value["$tuple"]))
+    if "$time" in value:
+        return pd.Timestamp(value["$time"])
+    return {_restored(key): _restored(item) for key, item in value.get("$items", value.items())}
+
+
+# pandera's public `register_check_method` makes checks that cannot be pickled, and that lose
+# their defaults in YAML.
+Check.REGISTERED_CUSTOM_CHECKS["mcar"] = MCARCheck

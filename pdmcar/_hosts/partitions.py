@@ -1,0 +1,68 @@
+"""A source whose partitions Dask summarises where they lie, and merges in a tree."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, NoReturn, TypeVar
+
+from dask.delayed import Delayed, delayed
+
+from pdmcar._encoding.encode import Part
+from pdmcar._encoding.raw import Note, RawTable
+from pdmcar._encoding.table import chunks
+from pdmcar._flow.source import Source
+from pdmcar._progress import PATIENCE_SECONDS
+
+T = TypeVar("T")
+
+_BRANCHES = 4
+
+
+class PartitionedSource(Source):
+    """`partitions` are the arguments with which `to_raw` makes each partition's table."""
+
+    def __init__(
+        self,
+        header: RawTable,
+        to_raw: Callable[..., RawTable],
+        partitions: Sequence[Sequence[Any]],
+        max_levels: int,
+        notes: Sequence[Note] = (),
+    ) -> None:
+        super().__init__(header, max_levels, notes)
+        self._to_raw, self._partitions = to_raw, partitions
+
+    def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
+        leaf = delayed(partial(_summarise, self._to_raw, summarise), name="mcar-summarise")
+        branch = delayed(partial(_merge, merge), name="mcar-merge")
+        level: list[Delayed] = [leaf(*arguments) for arguments in self._partitions]
+        while len(level) > 1:
+            level = [branch(*level[part]) for part in chunks(len(level), _BRANCHES)]
+        with self._progress_bar():
+            result: T = level[0].compute()
+        return result
+
+    def in_memory(self, purpose: str) -> NoReturn:
+        raise ValueError(
+            f"{purpose} needs all rows at once, but these data are in Dask partitions. "
+            f"Load them, or a part of them, with .compute() first."
+        )
+
+    def _progress_bar(self) -> contextlib.AbstractContextManager[Any]:
+        """Dask calls back from its local schedulers only; a cluster has its dashboard."""
+        if not self.progress.watched:
+            return contextlib.nullcontext()
+        from tqdm.dask import TqdmCallback
+
+        delay = 0 if self.progress.show else PATIENCE_SECONDS
+        return TqdmCallback(desc="Partitions", leave=False, delay=delay)  # type: ignore[no-any-return,unused-ignore]
+
+
+def _summarise(to_raw: Callable[..., RawTable], summarise: Callable[[Part], T], *data: Any) -> T:
+    return summarise(Part(to_raw(*data)))
+
+
+def _merge(merge: Callable[[T, T], T], *summaries: T) -> T:
+    return reduce(merge, summaries)

@@ -1,0 +1,194 @@
+"""`.mcar` on xarray Datasets and DataArrays."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from functools import partial
+from typing import Any, TypeVar, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pdmcar._encoding.encode import Part, Plans
+from pdmcar._encoding.raw import RawTable, positions
+from pdmcar._encoding.timeline import Timeline
+from pdmcar._flow.grouping import run_by_group
+from pdmcar._flow.holes import incomplete_columns, indicator_matrix, pattern_table
+from pdmcar._flow.source import Source
+from pdmcar._hosts.accessor import Accessor
+from pdmcar._hosts.pandas import groups
+from pdmcar._hosts.xarray_layout import Arrangement, Field
+from pdmcar._options import TEST, Reading, ReadKeywords, Seed, Selection, Testing, Transform
+from pdmcar._types import Array
+from pdmcar.simulation._ampute import AMPUTE, Amputing, new_holes
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
+
+class XarrayAccessor(Accessor[Data]):
+    """The methods whose results are xarray objects. They match those of ``df.mcar``."""
+
+    @abstractmethod
+    def _arrange(self, reading: Reading) -> Arrangement: ...
+
+    @abstractmethod
+    def _like_input(self, dataset: xr.Dataset) -> Data: ...
+
+    def _source(self, reading: Reading) -> Source:
+        return self._arrange(reading).source()
+
+    def indicators(self, **reading: Unpack[ReadKeywords]) -> Data:
+        """The incomplete variables in their own shapes, as int8: 1 where observed."""
+        layout = self._arrange(Reading.of(reading))
+        source = layout.source()
+        incomplete = incomplete_columns(source)
+        observed = {}
+        for field, span in layout.spans():
+            columns = np.arange(span.start, span.stop)
+            if isinstance(self._data, xr.Dataset) and not np.isin(columns, incomplete).any():
+                continue
+            if layout.chunked:
+                plans = {j - span.start: source.plans[j] for j in columns if j in source.plans}
+                observed[field.name] = _lazily_observed(layout, field, plans)
+            else:
+                matrix = indicator_matrix(source.in_memory("").table, columns)
+                observed[field.name] = layout.shaped(field, matrix)
+        coords = layout.dataset.drop_vars([*layout.dataset.data_vars, *observed], errors="ignore")
+        return self._like_input(xr.Dataset(observed, coords.coords))
+
+    def covariances(
+        self,
+        kind: str = "covariance",
+        *,
+        transform: Transform = TEST.transform,
+        **reading: Unpack[ReadKeywords],
+    ) -> xr.DataArray:
+        """Covariances, correlations or z over the dimensions "variable" and "indicator"."""
+        frame = self._covariances(kind, transform, reading)
+        coords = {"variable": frame.index.to_numpy(), "indicator": frame.columns.to_numpy()}
+        return xr.DataArray(frame.to_numpy(), coords, tuple(coords), name=kind.lower())
+
+    def patterns(self, **reading: Unpack[ReadKeywords]) -> xr.DataArray:
+        """Observations per "pattern", most frequent first, with a coordinate for each indicator."""
+        table = pattern_table(self._source(Reading.of(reading)))
+        observed = zip(table.labels, (~table.holes).astype(np.int8).T, strict=True)
+        coords = {label: ("pattern", values) for label, values in observed}
+        return xr.DataArray(table.counts, coords, "pattern", name="count")
+
+    def test_by(
+        self,
+        by: Any,
+        method: str = TEST.method,
+        *,
+        calibration: str = TEST.calibration,
+        n_resamples: int = TEST.n_resamples,
+        rng: Seed = TEST.rng,
+        transform: Transform = TEST.transform,
+        progress: bool | None = TEST.progress,
+        **reading: Unpack[ReadKeywords],
+    ) -> xr.Dataset:
+        """Test each group of observations.
+
+        ``by`` is the name of a dimension, coordinate or variable, a name such as "time.month",
+        a DataArray, or a list of these.
+        """
+        testing = Testing(method, calibration, n_resamples, rng, transform, progress)
+        layout = self._arrange(Reading.of(reading))
+        source = layout.source().in_memory("test_by")
+        keys = [_key(layout.dataset, key) for key in (by if isinstance(by, list) else [by])]
+        frame = pd.DataFrame({key.name: layout.by_point(key) for key in keys})
+        group, index = groups(frame, list(frame.columns))
+        rest = source.with_rows(source.header.without(list(frame.columns)))
+        table = run_by_group(rest, group, index, testing)
+        return table.astype({"note": object}).to_xarray()
+
+    def ampute(
+        self,
+        mechanism: str = AMPUTE.mechanism,
+        rate: float = AMPUTE.rate,
+        *,
+        columns: Selection = None,
+        controls: Selection = None,
+        x: float = AMPUTE.x,
+        rho: float | None = AMPUTE.rho,
+        rng: Seed = None,
+        dim: Selection = None,
+    ) -> Data:
+        """A copy with holes made in ``columns``. Integers that get holes become floats."""
+        options = Amputing(mechanism, rate, x, rho)
+        layout = self._arrange(Reading(dim=dim))
+        raw = layout.source().in_memory("ampute").header
+        if columns is not None:
+            columns = _expanded(layout, Reading(columns=columns).columns)
+        holes = new_holes(raw, options, columns, controls, rng)
+        result = layout.dataset.copy(deep=True)
+        for field, span in layout.spans():
+            none = np.zeros(raw.n_rows, dtype=bool)
+            mask = np.array([holes.get(j, none) for j in range(span.start, span.stop)]).T
+            if mask.any():
+                result[field.name] = result[field.name].where(~layout.shaped(field, mask))
+        return self._like_input(result)
+
+
+class DatasetAccessor(XarrayAccessor[xr.Dataset]):
+    """``ds.mcar``. Type checkers understand ``DatasetAccessor(ds)``."""
+
+    __module__ = "pdmcar"
+
+    def _arrange(self, reading: Reading) -> Arrangement:
+        return Arrangement.of_dataset(self._data, reading)
+
+    def _like_input(self, dataset: xr.Dataset) -> xr.Dataset:
+        return dataset
+
+
+class DataArrayAccessor(XarrayAccessor[xr.DataArray]):
+    """``da.mcar``, whose columns are the labels of the dimension that ``dim`` leaves."""
+
+    __module__ = "pdmcar"
+
+    def _arrange(self, reading: Reading) -> Arrangement:
+        return Arrangement.of_array(self._data, reading)
+
+    def _like_input(self, dataset: xr.Dataset) -> xr.DataArray:
+        (array,) = dataset.data_vars.values()
+        array.name = self._data.name
+        return array
+
+
+def _key(dataset: xr.Dataset, key: Any) -> xr.DataArray:
+    if isinstance(key, xr.DataArray):
+        xr.align(dataset, key, join="exact", copy=False)
+        return key if key.name is not None else key.rename("group")
+    names = [*dataset.variables, *dataset.dims]
+    if key not in names:
+        positions(names, [key.partition(".")[0] if isinstance(key, str) else key], "by")
+    found: xr.DataArray = dataset[key]
+    return found
+
+
+def _expanded(layout: Arrangement, columns: Any) -> list[Hashable]:
+    """The labels of the columns that these names stand for."""
+    labels = {field.name: field.labels for field in layout.fields}
+    names = columns if isinstance(columns, list | tuple) else [columns]
+    return [label for name in names for label in labels.get(name, [name])]
+
+
+def _lazily_observed(layout: Arrangement, field: Field, plans: Plans) -> xr.Variable:
+    variable = layout.dataset.variables[field.name]
+    whole = dict.fromkeys(field.dims[len(layout.dims) :], -1)
+    blocks = variable.to_base_variable().transpose(*field.dims).chunk(whole).data
+    observed = blocks.map_blocks(partial(_observed, field, plans), meta=np.empty(0, np.int8))
+    return xr.Variable(field.dims, observed).transpose(*variable.dims)
+
+
+def _observed(field: Field, plans: Plans, block: Array) -> Array:
+    n = block.size // len(field.labels)
+    table = Part(RawTable(field.columns(block, n), Timeline(n, timed=False))).encode(plans)
+    return indicator_matrix(table, np.arange(len(field.labels))).reshape(block.shape)
+
+
+xr.register_dataset_accessor("mcar")(DatasetAccessor)  # type: ignore[no-untyped-call]
+xr.register_dataarray_accessor("mcar")(DataArrayAccessor)  # type: ignore[no-untyped-call]

@@ -1,0 +1,103 @@
+"""The distributions of the paper's study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding.raw import RawTable
+from pdmcar._errors import warn
+from pdmcar._flow.source import MemorySource
+from pdmcar._options import Reading, Seed, choice, generator, whole_number
+from pdmcar._types import Floats, Ints
+from pdmcar._wording import count
+
+# Each draws columns × rows.
+Draw = Callable[[np.random.Generator, int, int], Floats]
+
+
+def _normal(rng: np.random.Generator, d: int, n: int, correlation: float = 0.0) -> Floats:
+    z = rng.standard_normal((d + 1, n))
+    values: Floats = np.sqrt(1 - correlation) * z[1:] + np.sqrt(correlation) * z[0]
+    return values
+
+
+def _normal_correlated(rng: np.random.Generator, d: int, n: int) -> Floats:
+    return 1 + _normal(rng, d, n, 0.5)
+
+
+def _t2(rng: np.random.Generator, d: int, n: int, scale: float = 0.0) -> Floats:
+    return _normal(rng, d, n, scale) / np.sqrt(rng.chisquare(2, n) / 2)
+
+
+def _clayton_upper_tail(rng: np.random.Generator, d: int, n: int) -> Floats:
+    """1 - U, for U from the Clayton copula with parameter 1: U = V / (V + E), all exponential."""
+    draws = rng.standard_exponential((d + 1, n))
+    tail: Floats = draws[1:] / (draws[0] + draws[1:])
+    return tail
+
+
+def _clayton_exp(rng: np.random.Generator, d: int, n: int) -> Floats:
+    return -np.log(_clayton_upper_tail(rng, d, n))
+
+
+def _clayton_chi2(rng: np.random.Generator, d: int, n: int) -> Floats:
+    from scipy.special import chdtri
+
+    return np.asarray(chdtri(4, _clayton_upper_tail(rng, d, n)))
+
+
+DISTRIBUTIONS: dict[str, Draw] = {
+    "normal": _normal,
+    "normal_correlated": _normal_correlated,
+    "clayton_exp": _clayton_exp,
+    "clayton_chi2": _clayton_chi2,
+    "t2": _t2,
+    "t2_scale_0.1": partial(_t2, scale=0.1),
+    "t2_scale_0.5": partial(_t2, scale=0.5),
+}
+
+
+def sample(
+    distribution: str | pd.DataFrame, n: int, n_columns: int, *, rng: Seed = None
+) -> pd.DataFrame:
+    """A complete frame of n rows, with columns "x1", "x2" and so on.
+
+    ``distribution`` is ``"normal"``, ``"normal_correlated"``, ``"clayton_exp"``,
+    ``"clayton_chi2"``, ``"t2"``, ``"t2_scale_0.1"`` or ``"t2_scale_0.5"``. It may also be a
+    DataFrame, whose first columns' complete rows are then drawn with replacement.
+
+    >>> sample("clayton_exp", 100, 5, rng=0).shape
+    (100, 5)
+    """
+    n, d = whole_number("n", n, least=1), whole_number("n_columns", n_columns, least=1)
+    if isinstance(distribution, pd.DataFrame):
+        require_columns(distribution, d, "n_columns")
+        frame = distribution.iloc[:, :d]
+        rows = complete_rows(frame)[1]
+        return frame.iloc[generator(rng).choice(rows, n)].reset_index(drop=True)
+    draw = DISTRIBUTIONS[choice("distribution", distribution, list(DISTRIBUTIONS))]
+    return pd.DataFrame(draw(generator(rng), d, n).T, columns=[f"x{j + 1}" for j in range(d)])
+
+
+def require_columns(frame: pd.DataFrame, least: int, arguments: str) -> None:
+    if frame.shape[1] < least:
+        raise ValueError(
+            f"distribution has {count(frame.shape[1], 'column')}, fewer than the {least} of "
+            f"{arguments}."
+        )
+
+
+def complete_rows(frame: pd.DataFrame) -> tuple[MemorySource, Ints]:
+    source = MemorySource(RawTable.of_frame(frame, Reading()), Reading.max_levels)
+    rows = np.flatnonzero(~source.table.holes().any(axis=0))
+    warn(note.text for note in source.notes if note.warn)
+    if len(rows) < 3:
+        raise ValueError(
+            f"distribution has {count(len(rows), 'complete row')}, too few to draw from. "
+            f"Leave out the columns with the most holes."
+        )
+    return source, rows

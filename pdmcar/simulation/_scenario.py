@@ -1,0 +1,214 @@
+"""One scenario of a study, and its replications. Inside the loop there are only arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Final
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding.encode import reject_infinity
+from pdmcar._encoding.table import Column, Labels, Numbers, Table
+from pdmcar._encoding.timeline import Timeline
+from pdmcar._errors import NotTestableError
+from pdmcar._flow import limits
+from pdmcar._moments.pattern_sums import PatternSums
+from pdmcar._moments.sums import Moments
+from pdmcar._options import Testing, choice, fraction, whole_number
+from pdmcar._statistics.analysis import Analysis
+from pdmcar._statistics.sample import Sample
+from pdmcar._types import Array, Bools, Floats, Ints
+from pdmcar.simulation import _mechanisms
+from pdmcar.simulation._ampute import AMPUTE, MECHANISMS
+from pdmcar.simulation._distributions import DISTRIBUTIONS, complete_rows, require_columns
+
+STUDY_MECHANISMS: Final = (*MECHANISMS, "masked_mar_1_to_x", "masked_mar_rank")
+
+Features = tuple[Numbers | Labels, ...]
+
+
+@dataclass(frozen=True)
+class Population:
+    """The complete rows of a user's frame, encoded. Columns that had holes come last."""
+
+    columns: Sequence[Column]
+    rows: Ints
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame) -> Population:
+        source, rows = complete_rows(frame)
+        table = source.table
+        reject_infinity(table)
+        order = np.argsort(table.holes().any(axis=1), kind="stable")
+        return cls([table.columns[j] for j in order], rows)
+
+    def draw(self, n: int, rng: np.random.Generator) -> list[Features]:
+        rows = self.rows[rng.integers(len(self.rows), size=n)]
+        return [tuple(_take(feature, rows) for feature in c.features) for c in self.columns]
+
+    def is_numeric(self, j: int) -> bool:
+        return any(isinstance(feature, Numbers) for feature in self.columns[j].features)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    mechanism: str
+    distribution: str | Population
+    n_complete: int
+    n_incomplete: int
+    n: int
+    rate: float
+    rho: float | None
+
+    @classmethod
+    def checked(
+        cls,
+        mechanism: str,
+        distribution: str | pd.DataFrame,
+        n_complete: int,
+        n_incomplete: int,
+        n: int,
+        rate: float,
+        rho: float | None,
+    ) -> Scenario:
+        n_complete = whole_number("n_complete", n_complete, least=0)
+        n_incomplete = whole_number("n_incomplete", n_incomplete, least=1)
+        population: str | Population
+        if isinstance(distribution, pd.DataFrame):
+            require_columns(distribution, n_complete + n_incomplete, "n_complete + n_incomplete")
+            population = Population.of_frame(distribution)
+        else:
+            population = choice("distribution", distribution, list(DISTRIBUTIONS))
+        scenario = cls(
+            choice("mechanism", mechanism, STUDY_MECHANISMS),
+            population,
+            n_complete,
+            n_incomplete,
+            whole_number("n", n, least=3),
+            fraction("rate", rate),
+            None if rho is None else fraction("rho", rho),
+        )
+        scenario._check_mechanism()
+        return scenario
+
+    def pvalues(
+        self, tests: Sequence[Testing], n_replications: int, seed: np.random.SeedSequence
+    ) -> Floats:
+        """Replications × tests; NaN where a replication cannot be tested."""
+        # With streams of their own, the tables do not depend on which tests are run on them.
+        for_tables, for_tests = map(np.random.default_rng, seed.spawn(2))
+        tests = [replace(test, rng=for_tests) for test in tests]
+        pvalues = np.empty((n_replications, len(tests)))
+        for row in pvalues:
+            table = self.table(for_tables)
+            sample = Sample.of(Moments.of_table(table))
+            row[:] = [_pvalue(table, sample, test) for test in tests]
+        return pvalues
+
+    def table(self, rng: np.random.Generator) -> Table:
+        if isinstance(self.distribution, Population):
+            features = self.distribution.draw(self.n, rng)
+        else:
+            values = DISTRIBUTIONS[self.distribution](rng, self._width, self.n)
+            features = [(Numbers(j, x),) for j, x in enumerate(values)]
+        first = self._width - self.n_incomplete
+        columns = [Column(j, None, features[j]) for j in range(first)]
+        for j, holes in enumerate(self._holes(features, rng), first):
+            columns.append(Column(j, holes, tuple(_hide(f, holes) for f in features[j])))
+        return Table(columns, Timeline(self.n, timed=False))
+
+    @property
+    def _width(self) -> int:
+        if isinstance(self.distribution, Population):
+            return len(self.distribution.columns)
+        return self.n_complete + self.n_incomplete
+
+    @property
+    def _n_leaders(self) -> int:
+        """The incomplete columns that the mechanism acts on. Under `rho` the rest copy them."""
+        return self.n_incomplete if self.rho is None else math.ceil(self.n_incomplete / 2)
+
+    def _steering(self) -> list[int | None]:
+        """For each leading incomplete column, the column whose values steer its holes."""
+        first, leaders = self._width - self.n_incomplete, range(self._n_leaders)
+        if self.mechanism.startswith("masked"):
+            return [first if k else None for k in leaders]
+        if self.mechanism == "mnar_censoring":
+            return [first + k for k in leaders]
+        if not self.mechanism.startswith("mar"):
+            return [None for _ in leaders]
+        controls = [j for j in range(first) if self._is_numeric(j)][: self.n_complete]
+        if not controls:
+            raise ValueError(
+                f"Mechanism {self.mechanism!r} needs a complete numeric column as a control. "
+                f"Raise n_complete, or use 'masked_{self.mechanism}'."
+            )
+        return [controls[k % len(controls)] for k in leaders]
+
+    def _holes(self, features: Sequence[Features], rng: np.random.Generator) -> list[Bools]:
+        holes = []
+        for j in self._steering():
+            if j is None:
+                holes.append(_mechanisms.mcar(self.n, self.rate, rng))
+            elif self.mechanism == "mnar_censoring":
+                holes.append(_mechanisms.mnar_censoring(_values(features[j]), self.rate, rng))
+            elif self.mechanism.endswith("rank"):
+                holes.append(_mechanisms.mar_rank(_values(features[j]), self.rate, rng))
+            else:
+                holes.append(_mechanisms.mar_1_to_x(_values(features[j]), self.rate, AMPUTE.x, rng))
+        # The followers copy the last leaders: Y3 copies Y2; Y4 and Y5 copy Y2 and Y3; and so on.
+        models = holes[2 * len(holes) - self.n_incomplete :]
+        return holes + [_mechanisms.correlated(m, self.rate, self.rho or 0.0, rng) for m in models]
+
+    def _is_numeric(self, j: int) -> bool:
+        return not isinstance(self.distribution, Population) or self.distribution.is_numeric(j)
+
+    def _check_mechanism(self) -> None:
+        if self._width < 2:
+            raise ValueError("A test needs two columns: raise n_complete or n_incomplete.")
+        if self.mechanism == "correlated" and self.rho is None:
+            raise ValueError("Mechanism 'correlated' needs rho, a number between 0 and 1.")
+        if self.rho is not None and self.n_incomplete < 2:
+            raise ValueError("rho correlates the holes of two columns: raise n_incomplete.")
+        if self.mechanism.startswith("masked") and self._n_leaders < 2:
+            raise ValueError(
+                f"In {self.mechanism!r} one incomplete column controls another: raise n_incomplete."
+            )
+        for j in self._steering():
+            if isinstance(self.distribution, Population) and not (j is None or self._is_numeric(j)):
+                raise ValueError(
+                    f"Mechanism {self.mechanism!r} steers holes by the values of column "
+                    f"{self.distribution.columns[j].label!r}, which is not numeric. Leave it out."
+                )
+
+
+def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
+    try:
+        limits.check_sample(sample, test.method)
+        sums = PatternSums.of_table(table) if test.method == "little" else None
+    except NotTestableError:
+        return math.nan
+    analysis = Analysis(sample, test, table, sums)
+    if sample.n < limits.LEAST_ROWS or not analysis.has_pairs or analysis.statistic.df <= 0:
+        return math.nan
+    return analysis.pvalue().value
+
+
+def _values(features: Features) -> Array:
+    assert isinstance(features[0], Numbers)
+    return features[0].values
+
+
+def _take(feature: Numbers | Labels, rows: Ints) -> Numbers | Labels:
+    if isinstance(feature, Numbers):
+        return replace(feature, values=feature.values[rows])
+    return replace(feature, codes=feature.codes[rows])
+
+
+def _hide(feature: Numbers | Labels, holes: Bools) -> Numbers | Labels:
+    if isinstance(feature, Numbers):
+        return feature
+    return replace(feature, codes=np.where(holes, -1, feature.codes))
