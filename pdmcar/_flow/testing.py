@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NoReturn
 
+import numpy as np
+
 from pdmcar._encoding.table import Layout
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._flow import limits, notes
@@ -95,7 +97,7 @@ class Test:
             sample.n_missing.astype(int),
             self.pairs,
             column_tests(analysis.omega, analysis.progress) if tested else None,
-            not (tested and analysis.pair_doubts),
+            analysis.trusted_columns(self.pairs) if tested else np.ones(sample.q, dtype=bool),
             n_doubts,
         )
 

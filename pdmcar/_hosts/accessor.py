@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar, Unpack
 
 import pandas as pd
 
+from pdmcar._encoding.encode import reject_infinity
 from pdmcar._flow.checking import run_check
 from pdmcar._flow.holes import pattern_table, warn_of_holes
 from pdmcar._flow.source import Source
@@ -155,6 +156,7 @@ class Accessor(ABC, Generic[Data]):
         if kind == "covariances":
             return covariances.draw(start_test(source).explained(), ax)
         table = source.in_memory("The 'matrix' plot").table
+        reject_infinity(table)
         warn_of_holes(source)
         return matrix.draw(table, ax)
 

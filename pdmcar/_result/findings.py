@@ -11,7 +11,7 @@ import pandas as pd
 from pdmcar._encoding.table import Variable
 from pdmcar._statistics.pairs import Pairs
 from pdmcar._statistics.pvalues import chi2_tail, holm
-from pdmcar._types import Floats, Ints
+from pdmcar._types import Bools, Floats, Ints
 
 SIGNIFICANT = 0.05
 
@@ -25,7 +25,7 @@ class Findings:
     n_missing: Ints
     pairs: Pairs
     column_tests: tuple[Floats, Ints] | None
-    trusted: bool  # whether χ² holds for An2's quadratic forms
+    trusted: Bools  # by indicator: whether χ² holds for its own test and for its pairs
     n_doubts: int  # how many of the result's first notes say why it is unreliable
 
     def matrix(self, kind: str) -> pd.DataFrame:

@@ -9,15 +9,13 @@ import numpy as np
 
 from pdmcar._encoding.table import Kind
 from pdmcar._result.findings import SIGNIFICANT, Findings
-from pdmcar._wording import count
+from pdmcar._wording import count, listing
 
 if TYPE_CHECKING:
     from pdmcar._result.result import MCARResult
 
 _WIDTH = 88
 _METHODS = {"An2": "Aleksić's An2", "An": "Aleksić's An", "An1": "Aleksić's An1", "little": "Little"}
-# Past this excess kurtosis, a z far enough out to survive adjustment is too often chance.
-_MOST_Z_KURTOSIS = 0.5
 
 
 class Summary(str):
@@ -92,7 +90,7 @@ def _findings(result: MCARResult, most: int, failed: bool = False) -> list[str]:
     """The strongest pairs, one for each two columns. A test that did not reject has none."""
     findings = result._findings
     if not (failed or result.pvalue < SIGNIFICANT):
-        return [_UNTRUSTED] * (most > 2 and not findings.trusted)
+        return _untrusted(findings) if most > 2 else []
     adjusted, ranking = findings.adjusted_pvalues(), np.transpose(findings.ranking())
     significant = ranking[adjusted[ranking[:, 0], ranking[:, 1]] < SIGNIFICANT]
     chosen: dict[tuple[object, ...], tuple[int, int]] = {}
@@ -110,15 +108,17 @@ def _findings(result: MCARResult, most: int, failed: bool = False) -> list[str]:
         sentences[0] = f"No single pair is significant. The strongest: {sentences[0]}"
     elif len(chosen) > most:
         sentences.append(f"{len(chosen) - most:,} more are significant: see .pairs and .per_column.")
-    if not findings.trusted:
-        sentences.append(_UNTRUSTED)
-    return sentences
+    return sentences + _untrusted(findings)
 
 
-_UNTRUSTED = (
-    "The p-values of single pairs and columns come from χ², which cannot be trusted on these "
-    "data. Use them to rank, not to decide."
-)
+def _untrusted(findings: Findings) -> list[str]:
+    labels = [findings.indicators[v] for v in np.flatnonzero(~findings.trusted)]
+    scope = "on these data" if not findings.trusted.any() else f"for the holes of {listing(labels)}"
+    sentence = (
+        f"The p-values of single pairs and columns come from χ², which cannot be trusted {scope}. "
+        f"Use them to rank, not to decide."
+    )
+    return [sentence] if labels else []
 
 
 def _finding(findings: Findings, u: int, v: int, adjusted: float) -> str:
@@ -140,11 +140,10 @@ def _finding(findings: Findings, u: int, v: int, adjusted: float) -> str:
         state = "high" if higher else "low"
     if variable.kind == "rank":
         comparison = f"mean percentile {first} against {second}"
-    shaky = findings.trusted and pairs.z_kurtosis[u, v] > _MOST_Z_KURTOSIS
     return (
         f"{findings.indicators[v]} is missing {often} often where {variable.subject} is {state}: "
         f"{comparison} (|r| = {abs(pairs.correlation[u, v]):.2g}, adjusted p = "
-        f"{format_pvalue(adjusted)}{', which rests on few rows and cannot be trusted' * bool(shaky)})."
+        f"{format_pvalue(adjusted)})."
     )
 
 

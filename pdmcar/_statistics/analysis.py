@@ -17,10 +17,12 @@ from pdmcar._statistics.an2 import Omega, Statistic, an2
 from pdmcar._statistics.correlation import Correlation
 from pdmcar._statistics.indicators import BlockIndicators
 from pdmcar._statistics.little import Little, little
+from pdmcar._statistics.pairs import Pairs
 from pdmcar._statistics.pvalues import chi2_tail
 from pdmcar._statistics.reliability import Doubt
 from pdmcar._statistics.resampling import Resampled, enough_exceedances, resample
 from pdmcar._statistics.sample import Sample
+from pdmcar._types import Bools
 
 # With fewer shifts than this, no p-value can reach 0.05.
 _LEAST_SHIFTS = 20
@@ -70,27 +72,28 @@ class Analysis:
         return reliability.serial_doubts(self.sample, self.lags) if self.lags else []
 
     @cached_property
-    def pair_doubts(self) -> list[Doubt]:
-        """Why An2's quadratic forms may not be χ² under MCAR."""
-        omega = self.omega
-        doubts = reliability.size_doubts(omega.indicators.sample, omega.df)
-        doubts = doubts or reliability.skew_doubts(omega.indicators, omega.df)
-        doubts += reliability.collinearity_doubts(omega.correlation)
-        return doubts + (self.serial if self.timed else [])
-
-    @cached_property
     def chi2_doubts(self) -> list[Doubt]:
         """Why the method's statistic may not be χ² under MCAR."""
         method, (_, df, converged) = self.options.method, self.statistic
-        if method != "little":
-            of_an1 = reliability.an1_doubts(self.sample) if method == "An1" else []
-            return [Doubt("not converged")] * (not converged) + of_an1 + self.pair_doubts
-        doubts = [Doubt("em not converged")] * (not converged)
-        doubts += [Doubt("singular")] * self._little.singular
-        doubts += reliability.size_doubts(self.sample, df) or reliability.little_skew_doubts(
-            self.sample, df
-        )
+        if method == "little":
+            doubts = [Doubt("em not converged")] * (not converged)
+            doubts += [Doubt("singular")] * self._little.singular
+            size = reliability.size_doubts(self.sample, df)
+            doubts += size or reliability.little_skew_doubts(self.sample, df)
+        else:
+            omega = self.omega
+            doubts = [Doubt("not converged")] * (not converged)
+            doubts += reliability.an1_doubts(self.sample) if method == "An1" else []
+            size = reliability.size_doubts(omega.indicators.sample, df)
+            doubts += size or reliability.skew_doubts(omega.indicators, omega.df)
+            doubts += reliability.collinearity_doubts(omega.correlation)
         return doubts + (self.serial if self.timed else [])
+
+    def trusted_columns(self, pairs: Pairs) -> Bools:
+        """For each indicator, whether χ² holds for its own test and for its pairs."""
+        correlation = self.omega.correlation
+        doubted = reliability.collinearity_doubts(correlation) or (self.timed and self.serial)
+        return reliability.trusted_columns(self.sample, pairs.z_kurtosis) & (not doubted)
 
     @cached_property
     def calibration(self) -> str:

@@ -11,7 +11,7 @@ from pdmcar._statistics.correlation import Correlation
 from pdmcar._statistics.indicators import BlockIndicators
 from pdmcar._statistics.pvalues import chi2_tail
 from pdmcar._statistics.sample import Sample
-from pdmcar._types import Floats
+from pdmcar._types import Bools, Floats
 
 LEAST_ROWS = 50
 LEAST_OBSERVED = 20
@@ -19,6 +19,8 @@ MOST_DF_PER_ROW = 0.5
 MOST_EXCESS_VARIANCE = 0.08
 LEAST_EIGENVALUE_OVER_NOISE = 10.0
 MOST_SERIAL_INFLATION = 0.1
+# Past this excess kurtosis, a z far enough out to survive adjustment is too often chance.
+_MOST_Z_KURTOSIS = 0.5
 # Past this many standard deviations from 0, rounding swamps the smaller term of An1's Λ.
 _MOST_AN1_MEAN = 1e4
 
@@ -79,6 +81,19 @@ def _by_variable(sample: Sample, by_block: Floats) -> Floats:
     for value, (_, members) in zip(by_block, sample.blocks, strict=True):
         spread[members] = value
     return spread
+
+
+def trusted_columns(sample: Sample, z_kurtosis: Floats) -> Bools:
+    """The conditions on size and skewness, for each indicator's own pairs."""
+    df = np.sum(~np.isnan(z_kurtosis), axis=0)
+    kurtosis = np.nan_to_num(z_kurtosis)
+    trusted: Bools = (
+        (kurtosis.sum(axis=0) <= 2 * df * MOST_EXCESS_VARIANCE)
+        & (kurtosis.max(axis=0) <= _MOST_Z_KURTOSIS)
+        & (df <= MOST_DF_PER_ROW * sample.n)
+        & (sample.n >= LEAST_ROWS)
+    )
+    return trusted
 
 
 def an1_doubts(sample: Sample) -> list[Doubt]:

@@ -56,7 +56,6 @@ def resample(
         bridge_gaps(x, blocks, timeline.width, rng, progress)
     elif blocks:
         match_rows(x, blocks, rng, progress)
-    x -= x.mean(axis=0)
 
     form = _Form(indicators, x)
     rearranger = Rearranger(x, holes, indicators)
@@ -64,8 +63,8 @@ def resample(
         n_resamples = min(n_resamples, timeline.steps - 1)
         batches = rearranger.shifts(timeline.width, n_resamples, rng)
     else:
-        batches = rearranger.permutations(n_resamples, rng)
-    observed = float(form(rearranger.unmoved())[0])
+        batches = rearranger.permutations(n_resamples, form.likeness(), rng)
+    observed = float(form(sample.scores[None])[0])
     statistics = (value for scores in batches for value in form(scores).tolist())
     steps = progress.track(statistics, "Resampling", n_resamples)
     return Resampled(*_besag_clifford(observed, steps, stop_at), form.blockwise)
@@ -88,7 +87,8 @@ class _Form:
     """T' Ω⁻¹ T with C from the completed rows, so that one factorisation serves every resample."""
 
     def __init__(self, indicators: BlockIndicators, x: Floats) -> None:
-        sample, products = indicators.sample, x.T @ x
+        sample, mean = indicators.sample, x.mean(axis=0)
+        products = x.T @ x - len(x) * np.outer(mean, mean)
         self._scale = products.diagonal()[:, None] ** -0.5 * np.sqrt(len(x))
         correlation = products * self._scale * self._scale.T / len(x)
         self._omega = omega = Omega(indicators, Correlation.repaired(correlation, sample, 0.0))
@@ -100,6 +100,16 @@ class _Form:
             # keeps the directions in which it does from taking over the statistic.
             shrunk = (1 - SHRINK) * omega.dense() + SHRINK * np.eye(omega.df)
             self._factor = cholesky(shrunk, lower=True, check_finite=False)
+
+    def likeness(self) -> Floats:
+        """For each block, the weights of its variables that correlate most with the other blocks."""
+        omega = self._omega
+        best = np.ones(len(omega.c))
+        for part in omega.correlation.slices:
+            if part.stop - part.start > 1 and not omega.is_identity:
+                best[part] = np.linalg.eigh(omega.c[part] @ omega.c[part].T)[1][:, -1]
+        weights: Floats = self._scale[:, 0] * (omega.weights @ best)
+        return weights
 
     def __call__(self, scores: Floats) -> Floats:
         t = self._omega.coordinates(scores * self._scale).T
