@@ -109,11 +109,13 @@ def _restored(value: Any) -> Any:
         return [_restored(item) for item in value]
     if not isinstance(value, Mapping):
         return value
-    if "$tuple" in value:
+    keys = list(value)
+    if keys == ["$tuple"]:
         return tuple(_restored(value["$tuple"]))
-    if "$time" in value:
+    if keys == ["$time"]:
         return pd.Timestamp(value["$time"])
-    return {_restored(key): _restored(item) for key, item in value.get("$items", value.items())}
+    items = value["$items"] if keys == ["$items"] else value.items()
+    return {_restored(key): _restored(item) for key, item in items}
 
 
 # pandera's public `register_check_method` makes checks that cannot be pickled, and that lose

@@ -23,7 +23,7 @@ _TIE = 1e-9
 _LEAST_EXCEEDANCES = 20
 # Ω is used for weights up to this order. Past it, a resample would cost more than it gains.
 _WEIGHTED_ORDER = 600
-SHRINK = 0.1
+_LEAST_EIGENVALUE = 0.1
 
 
 class Resampled(NamedTuple):
@@ -98,7 +98,9 @@ class _Form:
         if small and not omega.is_identity:
             # Filling blurs near-exact relations between blocks. Shrinking towards the identity
             # keeps the directions in which it does from taking over the statistic.
-            shrunk = (1 - SHRINK) * omega.dense() + SHRINK * np.eye(omega.df)
+            least = min(omega.smallest_eigenvalue_bound, _LEAST_EIGENVALUE)
+            shrink = (_LEAST_EIGENVALUE - least) / (1 - least)
+            shrunk = (1 - shrink) * omega.dense() + shrink * np.eye(omega.df)
             self._factor = cholesky(shrunk, lower=True, check_finite=False)
 
     def likeness(self) -> Floats:

@@ -31,7 +31,7 @@ def label_inches(texts: Sequence[str]) -> float:
 
 def cell_inches(count: int, roomy: float) -> float:
     """The room for a run of cells: `roomy` each while there are few, then what a label needs."""
-    return min(count * roomy, max(4.5, count * 0.135), _MOST_INCHES)
+    return min(count * roomy, max(4.5, count * 0.145), _MOST_INCHES)
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -60,7 +60,7 @@ def label(ax: Axes, axis: Literal["x", "y"], texts: Sequence[str]) -> None:
     """Label cells 0, 1, 2, … in a size that fits them. Set the limits first."""
     room = points_per_unit(ax, axis)
     every = math.ceil(_SMALLEST_FONT / room)
-    size = min(_LARGEST_FONT, 0.85 * room * every)
+    size = min(_LARGEST_FONT, 0.88 * room * every)
     style: dict[str, object] = {}
     if axis == "x" and label_inches(texts) * 72 > 0.8 * room:
         style = {"rotation": 90}

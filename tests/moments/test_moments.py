@@ -1,0 +1,51 @@
+"""Moments do not depend on how the rows were cut."""
+
+from collections import Counter
+from functools import reduce
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pdmcar._flow.scan import Scan
+from pdmcar._moments import sums
+from pdmcar._options import Reading, Testing as Options
+from pdmcar._statistics.analysis import Analysis
+from pdmcar._statistics.sample import Sample
+from tests import frames
+
+
+def scan(frame):
+    return Scan.of_table(frame.mcar._source(Reading()).table, "little")
+
+
+@given(st.lists(st.integers(0, 200), max_size=5), st.sampled_from(["An2", "An1", "little"]))
+def test_merged_parts_equal_the_whole(cuts, method):
+    frame = frames.normal(200, correlation=0.4).sort_values("x4") * [1, 1e-60, 1, 5, 1] + [1e6, 0, 0, 3, 0]
+    edges = [0, *sorted(cuts), 200]
+    merged = reduce(Scan.merge, (scan(frame.iloc[a:b]) for a, b in zip(edges, edges[1:], strict=False)))  # noqa: RUF007
+    sample = Sample.of(merged.moments)
+    statistic = Analysis(sample, Options(method), None, merged.pattern_sums).statistic
+    expected = frame.mcar.test(method)
+    assert (statistic.value, statistic.df) == (pytest.approx(expected.statistic, 1e-7), expected.df)
+    whole = Sample.of(scan(frame).moments)
+    np.testing.assert_allclose(sample.non_normality, whole.non_normality, atol=1e-7)
+
+
+def test_many_chunks_equal_one(monkeypatch):
+    frame = frames.normal(5000)
+    expected = frame.mcar.test()
+    monkeypatch.setattr(sums, "SLAB_ROWS", 1500)
+    monkeypatch.setattr(sums, "_CHUNK_CELLS", 1)
+    monkeypatch.setattr(sums, "_LEAST_CHUNK_ROWS", 7)
+    frames.assert_same(frame.mcar.test(), expected)
+
+
+@pytest.mark.parametrize("width", [3, 20, 52, 53, 130])
+def test_patterns_of_any_width(width):
+    frame = frames.normal(300, width, width, rate=1 / width)
+    patterns = scan(frame.iloc[:, :100]).moments.patterns
+    found = dict(zip(map(tuple, patterns.holes(min(width, 100))), patterns.counts, strict=True))
+    assert found == Counter(map(tuple, frame.iloc[:, :100].isna().to_numpy()))
+    assert frame.mcar.patterns().to_dict() == frame.mcar.indicators().value_counts().to_dict()
