@@ -68,8 +68,13 @@ def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Colum
     holes: Bools | None = None
     if isinstance(array, np.ndarray):
         values = array
+    elif isinstance(array, pd.arrays.IntegerArray | pd.arrays.FloatingArray):
+        # pandas has no public way to these values that does not copy them.
+        values, holes = array._data, np.array(array.isna())  # type: ignore[union-attr]
+        if values.dtype.kind == "f":
+            holes |= np.isnan(values)
     elif array.dtype.kind == "f":
-        # A NaN inside such an array need not count as NA, so NaN stands for both.
+        # A NaN inside an Arrow array need not count as NA, so NaN stands for both.
         values = array.to_numpy(dtype=array.dtype.numpy_dtype, na_value=np.nan)
     else:
         values = array.to_numpy(dtype=array.dtype.numpy_dtype, na_value=0)

@@ -72,26 +72,27 @@ def _hole_sums(
     size, m = timeline.size, len(table.columns)
     repeats, pairs, anchors = np.zeros((m, len(offsets))), np.zeros((m, len(offsets))), np.zeros(m)
     n_missing = moments.both_missing.diagonal()
-    masks = {j: timeline.arrange(table.missing(j, slice(size))) for j in np.flatnonzero(n_missing)}
     # Rows with no value at all are not part of the test, so their holes say nothing.
-    tested = np.ones(size + 1, dtype=bool)
-    tested[size] = False
-    if len(masks) == m > 0:
-        tested[:size] = ~np.logical_and.reduce(list(masks.values()))
-    for j, mask in masks.items():
-        holes = np.flatnonzero(mask & tested[:size])
-        if len(holes):
-            positions = np.minimum(offsets[:, None] + holes[_spread(len(holes))], size)
-            inside = tested[positions]
-            anchors[j] = positions.shape[1]
-            weight = len(holes) / anchors[j]
-            repeats[j] = weight * (mask.take(positions, mode="clip") & inside).sum(axis=1)
-            pairs[j] = weight * inside.sum(axis=1)
+    has_empty_rows = n_missing.all() and moments.patterns.holes(m).all(axis=1).any()
+    for j in np.flatnonzero(n_missing).tolist():
+        candidates = _spread(size, int(_MOST_ANCHORS * table.n_rows / n_missing[j]))
+        holes = candidates[table.missing(j, timeline.rows(candidates))]
+        positions = offsets[:, None] + holes[_spread(len(holes))]
+        inside = positions < size
+        rows = timeline.rows(np.where(inside, positions, 0).ravel())
+        if has_empty_rows:
+            inside &= ~table.holes(rows).all(axis=0).reshape(inside.shape)
+            inside &= inside[0]
+        anchors[j] = inside[0].sum()
+        weight = n_missing[j] / max(positions.shape[1], 1)
+        repeats[j] = weight * (table.missing(j, rows).reshape(inside.shape) & inside).sum(axis=1)
+        pairs[j] = weight * inside.sum(axis=1)
     return repeats, pairs, anchors
 
 
-def _spread(size: int) -> Ints:
-    """Anchors in range(size), spaced so that they fall in step with no season."""
-    if size <= _MOST_ANCHORS:
+def _spread(size: int, count: int = _MOST_ANCHORS) -> Ints:
+    """About `count` places in range(size), spaced so that they fall in step with no season."""
+    if size <= 2 * count:
         return np.arange(size)
-    return np.unique((np.arange(_MOST_ANCHORS) * _GOLDEN_RATIO % 1 * size).astype(np.intp))
+    places = np.arange(count) * _GOLDEN_RATIO
+    return ((places - np.floor(places)) * size).astype(np.intp)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from pdmcar._encoding.table import chunks
 from pdmcar._progress import SILENT, Progress
@@ -76,17 +75,19 @@ class Omega:
         padded = np.zeros(self.kept.shape)
         padded[self.kept] = vector
         slopes = self._by_block(padded, whiten.transpose(0, 2, 1))
-        # The column of holes that is always 0 stands in for a column of ones.
+        # The indicator that is never missing lends its place to the constant.
         slopes = np.column_stack([slopes, -(slopes * share).sum(axis=1)])
         total, own = np.zeros(slopes.shape), self.indicators.own[block]
-        for patterns in chunks(len(sample.counts), max(CHUNK_CELLS // 16 // len(own), 512)):
-            holes = sample.holes[patterns].astype(float)
-            observed = ~sample.holes[patterns][:, own]
-            holes[:, -1] = 1.0
-            rows = ((holes @ slopes.T) * observed) @ self.c
-            rows *= observed
-            holes *= sample.counts[patterns, None]
-            total += rows.T @ holes
+        for patterns in chunks(len(sample.counts), max(CHUNK_CELLS // 32 // len(own), 512)):
+            holes = sample.holes_by_indicator[:, patterns].astype(float)
+            observed = 1.0 - holes[own]
+            holes[-1] = 1.0
+            values = slopes @ holes
+            values *= observed
+            values = self.c @ values
+            values *= observed
+            holes *= sample.counts[patterns]
+            total += values @ holes.T
         return self._by_block(total[:, :-1] - total[:, -1:] * share, whiten)[self.kept]
 
     @cached_property
@@ -95,6 +96,10 @@ class Omega:
         return max(float(np.linalg.eigvalsh(self.c)[0]), 1e-14)
 
     def _by_block(self, rows: Floats, matrices: Floats) -> Floats:
+        """Each direction's row (... × directions × q) times the matrix of its block."""
+        if rows.shape[-2] == len(matrices):
+            stacked = rows.reshape(-1, *rows.shape[-2:]).swapaxes(0, 1) @ matrices
+            return stacked.swapaxes(0, 1).reshape(rows.shape)
         result = np.empty(rows.shape)
         for part, matrix in zip(self.correlation.slices, matrices, strict=True):
             block = rows[..., part, :]
@@ -109,8 +114,7 @@ def an2(omega: Omega, progress: Progress = SILENT) -> Statistic:
     if omega.is_identity:
         form = t @ t
     elif omega.is_small:
-        factor = cholesky(omega.dense(), lower=True, check_finite=False)
-        form = np.sum(solve_triangular(factor, t, lower=True, check_finite=False) ** 2)
+        form = max(t @ np.linalg.solve(omega.dense(), t), 0.0)
     else:
         form, converged = _conjugate_gradients(omega, t, progress)
     return Statistic(float(form) * sample.n / (sample.n - 1), omega.df, converged)

@@ -35,12 +35,14 @@ class BlockIndicators:
         holes, counts = self.sample.holes, self.sample.counts
         width = holes.shape[1]
         dtype = np.int32 if self.sample.n < 2**31 else np.int64
+        exact = np.float32 if self.sample.n < 2**24 else np.float64  # for sums of counts
         triples = np.zeros((len(self.own), width, width), dtype=dtype)
         for b in self._progress.track(range(len(self.own)), "Counting holes"):
-            lacking = np.flatnonzero(holes[:, self.own[b]])
-            for part in chunks(len(lacking), CHUNK_CELLS // width):
-                rows = holes[lacking[part]].astype(float)
-                triples[b] += ((rows.T * counts[lacking[part]]) @ rows).astype(dtype)
+            lacking = np.flatnonzero(self.sample.holes_by_indicator[self.own[b]])
+            for part in chunks(len(lacking), max(CHUNK_CELLS // 16 // width, 512)):
+                rows = holes.take(lacking[part], axis=0).astype(exact)
+                weighted = rows * counts[lacking[part], None].astype(exact)
+                triples[b] += (weighted.T @ rows).astype(dtype)
         return triples
 
     @cached_property

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from pdmcar._encoding.table import Table, chunks
 from pdmcar._encoding.timeline import Timeline
@@ -101,7 +100,7 @@ class _Form:
             least = min(omega.smallest_eigenvalue_bound, _LEAST_EIGENVALUE)
             shrink = (_LEAST_EIGENVALUE - least) / (1 - least)
             shrunk = (1 - shrink) * omega.dense() + shrink * np.eye(omega.df)
-            self._factor = cholesky(shrunk, lower=True, check_finite=False)
+            self._factor = np.linalg.inv(np.linalg.cholesky(shrunk))
 
     def likeness(self) -> Floats:
         """For each block, the weights of its variables that correlate most with the other blocks."""
@@ -116,7 +115,7 @@ class _Form:
     def __call__(self, scores: Floats) -> Floats:
         t = self._omega.coordinates(scores * self._scale).T
         if self._factor is not None:
-            t = solve_triangular(self._factor, t, lower=True, check_finite=False)
+            t = self._factor @ t
         forms: Floats = np.einsum("ij,ij->j", t, t)
         return forms
 

@@ -74,6 +74,10 @@ class Sample:
         return complete
 
     @cached_property
+    def holes_by_indicator(self) -> Bools:
+        return np.ascontiguousarray(self.holes.T)
+
+    @cached_property
     def n_missing(self) -> Floats:
         return self.both_missing.diagonal()[:-1]
 

@@ -96,7 +96,7 @@ def draw(results, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    groups = ["2X3Y", "series", "wide", "power", "transform", "table"]
+    groups = ["2X3Y", "edge", "series", "wide", "power", "transform", "table"]
     parser.add_argument("--groups", nargs="+", choices=groups, default=groups)
     parser.add_argument("--fraction", type=float, default=1.0, help="of the replications")
     parser.add_argument("--workers", type=int, default=2)

@@ -95,7 +95,37 @@ def _skewed_and_wide(rng):
     return np.exp(frames.normal(150, 75, 75, correlation=0.5, rng=rng))
 
 
+def _dropout(rng, correlation):
+    """Monotone holes, under which nearly collinear variables do the most harm."""
+    frame = frames.normal(300, 5, 0, correlation=correlation, rng=rng)
+    return frame.mask(rng.random((300, 1)) < [0, 0, 0.1, 0.2, 0.3])
+
+
+def _log_normal(rng, n):
+    return np.exp(frames.normal(n, rng=rng))
+
+
+def _seldom_observed(rng):
+    frame = frames.normal(500, 4, 2, correlation=0.5, rng=rng)
+    return frame.assign(x0=frame["x0"].where(frame.index < 22))
+
+
+def _edges():
+    """Frames just inside each condition of `reliable`."""
+    for name, make in {
+        "50 rows": partial(_normal, n=50, rate=0.2, correlation=0.5),
+        "df = n / 2, n = 100": partial(_normal, n=100, d=8, incomplete=7, rate=0.2, correlation=0.5),
+        "df = n / 2, n = 800": partial(_normal, n=800, d=20, incomplete=20, rate=0.3, correlation=0.5),
+        "22 observed values": _seldom_observed,
+        "correlation 0.97": partial(_normal, rate=0.15, correlation=0.97),
+        "correlation 0.95, dropout": partial(_dropout, correlation=0.95),
+        "log-normal, n = 2,000": partial(_log_normal, n=2000),
+    }.items():
+        yield Case("edge", name, make, ("chi2",))
+
+
 def generated():
+    yield from _edges()
     chi2, both = ("chi2",), ("chi2", "auto")
     yield Case("2X3Y", "independent", partial(_normal, rate=0.15), chi2, 2000)
     yield Case("2X3Y", "correlation 0.95", partial(_normal, rate=0.15, correlation=0.95), chi2, 2000)
