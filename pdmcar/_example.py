@@ -25,7 +25,8 @@ def example_frame() -> pd.DataFrame:
             "satisfaction": pd.array(rng.randint(1, 11, n), dtype="Int64"),
             "region": pd.Categorical(rng.choice(["north", "south", "east", "west"], n)),
             "owner": rng.rand(n) < 0.55,
-            "interviewed": pd.Timestamp("2025-01-01") + pd.to_timedelta(rng.randint(0, 365, n), "D"),
+            "interviewed": pd.Timestamp("2025-01-01")
+            + pd.to_timedelta(rng.randint(0, 365, n), "D"),
         }
     )
     chances = {"income": 0.55 / (1 + np.exp((60 - age) / 8)), "satisfaction": 0.1, "region": 0.08}

@@ -166,7 +166,7 @@ def selection(name: str, value: object) -> Any:
 
 def _values(value: object) -> list[Any]:
     many = isinstance(value, Iterable) and not isinstance(value, str | bytes)
-    items = list(value) if many else [value]  # type: ignore[call-overload]
+    items: list[Any] = list(value) if many else [value]  # type: ignore[call-overload]
     return [item.item() if _is_numpy_scalar(item) else item for item in items]
 
 

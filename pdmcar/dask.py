@@ -41,7 +41,9 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         """A lazy frame of the indicators. Finding the incomplete columns takes one pass."""
         options = Reading.of(reading)
         source, frame = self._source(options), self._chosen(options)
-        observed = partial(_observed, source.header.columns, source.plans, incomplete_columns(source))
+        observed = partial(
+            _observed, source.header.columns, source.plans, incomplete_columns(source)
+        )
         lazy: dd.DataFrame = frame.map_partitions(observed, meta=observed(frame._meta))
         return lazy
 

@@ -40,17 +40,18 @@ def read_times(label: Hashable, array: Any, declared: Sequence[Any] = ()) -> Col
     """Dates as seconds since 1970 in UTC, and durations as seconds."""
     times: Any
     kind: Kind = "date"
+    scalar: Any = pd.Timestamp
     if isinstance(array.dtype, pd.PeriodDtype):
         times = pd.PeriodIndex(array).to_timestamp()
     elif array.dtype.kind == "m":
-        times, kind = pd.TimedeltaIndex(array), "duration"
+        times, kind, scalar = pd.TimedeltaIndex(array), "duration", pd.Timedelta
     else:
         times = pd.DatetimeIndex(array)
     holes = np.array(times.isna())
     for value in declared:
         if isinstance(value, str | dt.date | dt.timedelta | np.datetime64 | np.timedelta64):
             with contextlib.suppress(TypeError, ValueError):
-                holes |= times == (pd.Timestamp if kind == "date" else pd.Timedelta)(value)
+                holes |= times == scalar(value)
     return _integer_column(label, times.asi8, holes, kind, _SECONDS[times.unit])
 
 

@@ -39,7 +39,7 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
     if words.rows[Form.OPAQUE] and not words.categorical:
         return _holes_only(label, "holds lists, complex numbers or the like")
     n_values = words.n_rows(*_VALUES)
-    if words.categorical or not n_values or words.rows[Form.CODE] and not _has_decimals(words):
+    if words.categorical or not n_values or (words.rows[Form.CODE] and not _has_decimals(words)):
         return _plan_labels(label, words, max_levels)
     if words.rows[Form.DURATION] == n_values:
         return Plan("durations", _VALUES)
@@ -49,8 +49,8 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
         return Plan("dates", _VALUES, _reread(label, "dates", example))
     if words.n_rows(*NUMERIC) == n_values and not _ambiguity(words):
         comma = words.rows[Form.COMMA] > 0
-        example = words.names(Form.COMMA if comma else Form.POINT) or words.names(*NUMBER_TEXT)
-        notes = _reread(label, "numbers", listing(example[-1:]))
+        examples = words.names(Form.COMMA if comma else Form.POINT) or words.names(*NUMBER_TEXT)
+        notes = _reread(label, "numbers", listing(examples[-1:]))
         return Plan("numbers", _VALUES, notes, decimal="," if comma else ".")
 
     doubt = _doubt(label, words, n_values)

@@ -134,7 +134,7 @@ class Table:
     def read(self, rows: Rows, out: Floats | None = None) -> tuple[Floats, Bools]:
         """The variables against `reference`, zero at the holes (variables × rows); the holes."""
         holes = self.holes(rows)
-        incomplete = holes.any(axis=1).tolist()
+        incomplete = np.asarray(holes.any(axis=1)).tolist()
         if out is None:
             out = np.empty((len(self.owners), holes.shape[1]))
         u = 0

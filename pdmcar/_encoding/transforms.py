@@ -18,7 +18,9 @@ _QUARTILES = ("Q1", "Q2", "Q3", "Q4")
 
 def ranked(table: Table) -> Table:
     """Each number as its percentile among its column's observed values."""
-    return _map_numbers(table, lambda x, holes, u: [Numbers(x.name, _percentiles(x, holes), "rank")])
+    return _map_numbers(
+        table, lambda x, holes, u: [Numbers(x.name, _percentiles(x, holes), "rank")]
+    )
 
 
 def binned(table: Table) -> Table:

@@ -79,7 +79,9 @@ class Vocabulary:
 
     @classmethod
     def of(cls, entries: Entries, max_levels: int) -> Vocabulary:
-        survey = cls(max(max_levels, 10) + 1, entries.categorical, padded=sorted(entries.padded)[:1])
+        survey = cls(
+            max(max_levels, 10) + 1, entries.categorical, padded=sorted(entries.padded)[:1]
+        )
         names = np.array(entries.names, dtype=object)
         for form in entries.forms():
             found = entries.of_form(form)

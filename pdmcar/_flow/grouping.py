@@ -14,11 +14,14 @@ from pdmcar._statistics.pvalues import holm
 from pdmcar._types import Ints
 
 
-def run_by_group(source: MemorySource, group: Ints, keys: pd.Index, options: Testing) -> pd.DataFrame:
+def run_by_group(
+    source: MemorySource, group: Ints, keys: pd.Index, options: Testing
+) -> pd.DataFrame:
     """`group` gives each row's position in `keys`. A group is read as a table of its own."""
     order = np.argsort(group, kind="stable")
     members: Iterable[Ints] = np.split(order, np.cumsum(np.bincount(group))[:-1])[: len(keys)]
-    records, reread = [], []
+    records: list[tuple[object, ...]] = []
+    reread = []
     for rows in Progress(options.progress).track(members, "Groups"):
         part = source.with_rows(source.header.take(rows))
         try:

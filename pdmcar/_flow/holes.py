@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,7 @@ from pdmcar._types import Array, Bools, Ints
 
 def incomplete_columns(source: Source) -> Ints:
     """The positions of the columns that have a hole."""
-    incomplete = np.flatnonzero(source.fold_tables(_has_holes, np.logical_or))
+    incomplete = np.flatnonzero(source.fold_tables(_has_holes, operator.or_))
     warn_of_holes(source)
     return incomplete
 

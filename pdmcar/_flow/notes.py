@@ -96,7 +96,7 @@ def _remedy(doubt: Doubt, analysis: Analysis) -> str:
         return "Test a longer series."
     method = "" if analysis.options.method in ("An2", "An") else "method='An2' and "
     if analysis.table is None:
-        return f"Load the table, or a part of it, with .compute(), and pass {method}calibration='auto'."
+        return f"Load some or all rows with .compute(), and pass {method}calibration='auto'."
     return f"Pass {method}calibration='auto'."
 
 

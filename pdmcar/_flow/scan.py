@@ -38,7 +38,7 @@ class Scan:
         moments = Moments.of_table(table, progress)
         if not np.isfinite(moments.powers).all():
             reject_infinity(table)
-            spoilt = np.flatnonzero(~np.isfinite(moments.powers).all(axis=0))
+            spoilt = np.flatnonzero(~np.isfinite(moments.powers).all(axis=0)).tolist()
             raise ValueError(
                 f"The values of {listing(table.layout.variables[u].name for u in spoilt)} are too "
                 f"far apart to be summed. If the largest marks a hole, pass it in missing_values."
@@ -50,7 +50,9 @@ class Scan:
         moments, sums = self.moments.merge(other.moments), None
         if self.pattern_sums and other.pattern_sums:
             sums = self.pattern_sums.merge(other.pattern_sums, reference=moments.reference)
-        return Scan(self.layout, moments, self.lags.merge(other.lags), self.timed or other.timed, sums)
+        return Scan(
+            self.layout, moments, self.lags.merge(other.lags), self.timed or other.timed, sums
+        )
 
 
 def scan(source: Source, method: str, transform: Transform = None) -> tuple[Scan, Table | None]:

@@ -133,7 +133,7 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
 def _masked(series: pd.Series[Any], mask: Any) -> pd.Series[Any]:
     """NumPy's integers and booleans cannot hold a hole, so they become their nullable twins."""
     if isinstance(series.dtype, pd.SparseDtype):
-        return _masked(series.sparse.to_dense(), mask) if mask.any() else series
+        return _masked(pd.Series(np.asarray(series), series.index), mask) if mask.any() else series
     if mask.any() and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
         series = series.convert_dtypes()
     return series.mask(mask)
@@ -145,7 +145,7 @@ def _key_columns(frame: pd.DataFrame, key: Any) -> list[Any]:
         is_column = key.name in frame.columns and key.equals(frame[key.name])
         return [key.name] * is_column
     if isinstance(key, pd.Grouper):
-        key = key.key  # type: ignore[attr-defined]
+        key = key.key
     if isinstance(key, str) and key not in frame.index.names:
         positions(frame.columns.tolist(), [key], "by")
     return [key] if pd.api.types.is_hashable(key) and key in frame.columns else []
@@ -165,9 +165,9 @@ def _with_holes_in_keys(frame: pd.DataFrame, named: list[Any], options: Reading)
 
 def groups(frame: pd.DataFrame, by: Any) -> tuple[Any, pd.Index]:
     """Each row's group, and the groups' keys. A time bin without rows is no group."""
-    marker = object()
+    marker: Any = object()
     numbered = frame.copy(deep=False)
-    numbered[marker] = np.arange(len(frame))  # type: ignore[index]
+    numbered[marker] = np.arange(len(frame))
     grouped = numbered.groupby(by, dropna=False, observed=True)[marker]
     first = grouped.min().dropna().astype(int)
     leader = np.full(len(frame), -1)

@@ -59,17 +59,23 @@ class MCARCheck(Check):
             Reading.of({name: _restored(value) for name, value in keywords.items()}),
         )
         # Defaults are stored too, so that a saved schema outlives a change of defaults.
-        statistics = {name: _plain(value) for group in groups for name, value in vars(group).items()}
+        statistics = {
+            name: _plain(value) for group in groups for name, value in vars(group).items()
+        }
         super().__init__(mcar, statistics=statistics, **{"name": "mcar", **own})
 
     def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
-        if column is not None or not isinstance(check_obj, pd.DataFrame | xr.Dataset | xr.DataArray):
+        if column is not None or not isinstance(
+            check_obj, pd.DataFrame | xr.Dataset | xr.DataArray
+        ):
             raise TypeError(
                 "Check.mcar compares columns with each other, so it belongs in the checks of a "
                 "whole pandas or xarray schema. Use its columns= option to narrow it."
             )
         # pandera adds keys of its own to `statistics` when it writes a schema.
-        stored = {name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS}
+        stored = {
+            name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS
+        }
         try:
             mcar(check_obj, **{name: _restored(value) for name, value in stored.items()})
         except (MCARError, NotTestableError) as error:
@@ -77,7 +83,7 @@ class MCARCheck(Check):
             if not self.raise_warning:
                 # A failure must be raised, with text for its cases. pandera would take returned
                 # cases for rows, and pass the frame under drop_invalid_rows.
-                raise SchemaError(None, check_obj, message, failure_cases=message) from error  # type: ignore[no-untyped-call]
+                raise SchemaError(None, check_obj, message, failure_cases=message) from error
             warn([message], SchemaWarning)
         return CheckResult(True, True, check_obj, None)
 

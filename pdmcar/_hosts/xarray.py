@@ -41,10 +41,10 @@ class XarrayAccessor(Accessor[Data]):
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> Data:
         """The incomplete variables in their own shapes, as int8: 1 where observed."""
-        layout = self._arrange(Reading.of(reading))
+        layout: Arrangement = self._arrange(Reading.of(reading))
         source = layout.source()
         incomplete = incomplete_columns(source)
-        observed = {}
+        observed: dict[Hashable, xr.Variable] = {}
         for field, span in layout.spans():
             columns = np.arange(span.start, span.stop)
             if isinstance(self._data, xr.Dataset) and not np.isin(columns, incomplete).any():
@@ -190,5 +190,5 @@ def _observed(field: Field, plans: Plans, block: Array) -> Array:
     return indicator_matrix(table, np.arange(len(field.labels))).reshape(block.shape)
 
 
-xr.register_dataset_accessor("mcar")(DatasetAccessor)  # type: ignore[no-untyped-call]
-xr.register_dataarray_accessor("mcar")(DataArrayAccessor)  # type: ignore[no-untyped-call]
+xr.register_dataset_accessor("mcar")(DatasetAccessor)
+xr.register_dataarray_accessor("mcar")(DataArrayAccessor)

@@ -152,7 +152,9 @@ class Arrangement:
 
     def _in_memory(self) -> Source:
         # A categorical stays one, but NumPy's own arrays are wanted for everything else.
-        arrays = [v.data if isinstance(v.dtype, pd.CategoricalDtype) else v.values for v in self.variables]
+        arrays = [
+            v.data if isinstance(v.dtype, pd.CategoricalDtype) else v.values for v in self.variables
+        ]
         raw = _raw_block(self.fields, self.shape, self._times(), *arrays)
         return MemorySource(raw, self.max_levels, self.notes)
 
@@ -207,14 +209,18 @@ def _field(
 
 def _fill_values(variable: xr.Variable) -> list[Any]:
     """What a file opened without decoding still says about its holes."""
-    marks = [variable.attrs[key] for key in ("_FillValue", "missing_value") if key in variable.attrs]
+    marks = [
+        variable.attrs[key] for key in ("_FillValue", "missing_value") if key in variable.attrs
+    ]
     values = [value for mark in marks for value in np.ravel(mark).tolist() if value == value]
     return [value.decode() if isinstance(value, bytes) else value for value in values]
 
 
 def _fill_note(name: Hashable, variable: xr.Variable) -> list[Note]:
     values = listing(dict.fromkeys(_fill_values(variable)))
-    return [Note(f"Variable {name!r} declares {values} as its fill value, read as missing.")] * bool(values)
+    return [
+        Note(f"Variable {name!r} declares {values} as its fill value, read as missing.")
+    ] * bool(values)
 
 
 def _named_dims(dataset: xr.Dataset, reading: Reading) -> tuple[Hashable, ...]:

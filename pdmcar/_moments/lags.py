@@ -95,4 +95,5 @@ def _spread(size: int, count: int = _MOST_ANCHORS) -> Ints:
     if size <= 2 * count:
         return np.arange(size)
     places = np.arange(count) * _GOLDEN_RATIO
-    return ((places - np.floor(places)) * size).astype(np.intp)
+    spread: Ints = ((places - np.floor(places)) * size).astype(np.intp)
+    return spread

@@ -62,7 +62,7 @@ class PatternSums:
         if reference is self.reference:
             return self.factors
         x, ones = self.factors[:, :-1], self.factors[:, -1:]
-        a, b = change_of_reference(self.reference, reference, x.any(axis=0))
+        a, b = change_of_reference(self.reference, reference, np.abs(x).sum(axis=0) > 0)
         return np.hstack([np.where(unpack(self.keys, self.owners), 0.0, a * x + b * ones), ones])
 
 

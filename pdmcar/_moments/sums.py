@@ -10,7 +10,7 @@ import numpy as np
 from pdmcar._encoding.table import Reference, Table, chunks
 from pdmcar._moments.patterns import SLAB_ROWS, Patterns, bit_weights
 from pdmcar._progress import SILENT, Progress
-from pdmcar._types import Floats, Ints
+from pdmcar._types import Bools, Floats, Ints
 
 # A chunk should stay in the processor's cache, yet be long enough to hide Python's overhead.
 _CHUNK_CELLS = 1 << 16
@@ -106,7 +106,10 @@ class Moments:
         shifted_by_other = (scaled[1][:, None] - sums[:, own]) * b.T
         both_observed = self.powers[0][:, None] - only_j_missing[:, own]
         products = (
-            a * self.products * a.T + shifted_by_other + shifted_by_other.T + b * both_observed * b.T
+            a * self.products * a.T
+            + shifted_by_other
+            + shifted_by_other.T
+            + b * both_observed * b.T
         )
         return Moments(
             self.n_rows, own, reference, powers, products, sums + b * only_j_missing, squares,
@@ -114,7 +117,7 @@ class Moments:
         )  # fmt: skip
 
 
-def change_of_reference(old: Reference, new: Reference, varies: Floats) -> tuple[Floats, Floats]:
+def change_of_reference(old: Reference, new: Reference, varies: Bools) -> tuple[Floats, Floats]:
     """(a, b) such that x against the new reference is a x + b."""
     return np.where(varies, old.scale, new.scale) / new.scale, (old.center - new.center) / new.scale
 

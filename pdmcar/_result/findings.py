@@ -53,7 +53,7 @@ class Findings:
         return pd.DataFrame(
             {
                 "variable": names[u],
-                "indicator": pd.Index(self.indicators, tupleize_cols=False)[v],
+                "indicator": pd.Index(list(self.indicators), tupleize_cols=False)[v],
                 **{name: getattr(self.pairs, name)[u, v] for name in numbers},
                 "pvalue": chi2_tail(self.pairs.z[u, v] ** 2, 1),
                 "pvalue_adjusted": self.adjusted_pvalues()[u, v],

@@ -23,4 +23,4 @@ class PatternTable(NamedTuple):
             observed = (~self.holes).astype(np.int8).T
             levels = [np.array([0, 1], dtype=np.int8)] * len(observed)
             index = pd.MultiIndex(levels, list(observed), names=list(self.labels))  # type: ignore[arg-type]
-        return pd.Series(self.counts.astype(np.int64), index=index, name="count")
+        return pd.Series(self.counts, index=index, name="count").astype("int64")

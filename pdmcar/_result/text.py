@@ -15,7 +15,12 @@ if TYPE_CHECKING:
     from pdmcar._result.result import MCARResult
 
 _WIDTH = 88
-_METHODS = {"An2": "Aleksić's An2", "An": "Aleksić's An", "An1": "Aleksić's An1", "little": "Little"}
+_METHODS = {
+    "An2": "Aleksić's An2",
+    "An": "Aleksić's An",
+    "An1": "Aleksić's An1",
+    "little": "Little",
+}
 
 
 class Summary(str):
@@ -36,13 +41,14 @@ class Report(NamedTuple):
     @classmethod
     def of(cls, result: MCARResult, *, full: bool) -> Report:
         findings = result._findings
+        rows, columns = count(result.n_obs, "row"), count(len(findings.indicators), "column")
         facts = [
             ("Null hypothesis", "values are missing completely at random (MCAR)"),
             ("p-value", f"{format_pvalue(result.pvalue)} ({_basis(result)})"),
-            ("Statistic", f"{result.statistic:,.2f}, df = {result.df:,} ({_METHODS[result.method]})"),
-            ("Data", f"{count(result.n_obs, 'row')}, {count(len(findings.indicators), 'column')} with holes"),
-            ("Effect size", f"{result.effect_size:.3f} (largest correlation of a variable with holes)"),
-        ]  # fmt: skip
+            ("Statistic", f"{result.statistic:,.2f}, df {result.df:,} ({_METHODS[result.method]})"),
+            ("Data", f"{rows}, {columns} with holes"),
+            ("Effect size", f"{result.effect_size:.3f} (largest correlation of values with holes)"),
+        ]
         sections = [
             ("Findings", _findings(result, most=5 if full else 2)),
             ("Notes", list(result.notes[findings.n_doubts :])),
@@ -107,12 +113,14 @@ def _findings(result: MCARResult, most: int, failed: bool = False) -> list[str]:
     if not len(significant):
         sentences[0] = f"No single pair is significant. The strongest: {sentences[0]}"
     elif len(chosen) > most:
-        sentences.append(f"{len(chosen) - most:,} more are significant: see .pairs and .per_column.")
+        sentences.append(
+            f"{len(chosen) - most:,} more are significant: see .pairs and .per_column."
+        )
     return sentences + _untrusted(findings)
 
 
 def _untrusted(findings: Findings) -> list[str]:
-    labels = [findings.indicators[v] for v in np.flatnonzero(~findings.trusted)]
+    labels = [findings.indicators[v] for v in np.flatnonzero(~findings.trusted).tolist()]
     scope = "on these data" if not findings.trusted.any() else f"for the holes of {listing(labels)}"
     sentence = (
         f"The p-values of single pairs and columns come from χ², which cannot be trusted {scope}. "

@@ -112,12 +112,12 @@ def an2(omega: Omega, progress: Progress = SILENT) -> Statistic:
     sample = omega.indicators.sample
     t, converged = omega.coordinates(sample.scores), True
     if omega.is_identity:
-        form = t @ t
+        form = float(t @ t)
     elif omega.is_small:
-        form = max(t @ np.linalg.solve(omega.dense(), t), 0.0)
+        form = max(float(t @ np.linalg.solve(omega.dense(), t)), 0.0)
     else:
         form, converged = _conjugate_gradients(omega, t, progress)
-    return Statistic(float(form) * sample.n / (sample.n - 1), omega.df, converged)
+    return Statistic(form * sample.n / (sample.n - 1), omega.df, converged)
 
 
 def _conjugate_gradients(omega: Omega, t: Floats, progress: Progress) -> tuple[float, bool]:

@@ -58,7 +58,7 @@ class Analysis:
     @cached_property
     def omega(self) -> Omega:
         # A variable without a pair is not in Ω, and must not sway the repair of C.
-        sample = self.sample.only(self.sample.indicator_squares.any(axis=1))
+        sample = self.sample.only(self.sample.indicator_squares.sum(axis=1) > 0)
         return Omega(BlockIndicators(sample, self.progress), Correlation.of_sample(sample))
 
     @cached_property

@@ -18,7 +18,10 @@ _MOST_DONORS = 50_000
 
 
 def match_rows(
-    x: Floats, blocks: list[tuple[Bools, Ints]], rng: np.random.Generator, progress: Progress = SILENT
+    x: Floats,
+    blocks: list[tuple[Bools, Ints]],
+    rng: np.random.Generator,
+    progress: Progress = SILENT,
 ) -> None:
     """Fill standardised rows × variables in place, by chained predictive mean matching.
 

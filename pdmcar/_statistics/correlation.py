@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,9 +26,9 @@ def pairwise_correlations(sample: Sample) -> Floats:
     squares = moments.powers[2, u, None] - moments.squares_missing[u][:, columns] - sums**2 / n
     # These are differences of totals, so a constant leaves the totals' rounding error.
     spread = np.sqrt(np.where(squares > 1e-12 * moments.powers[2, u, None], squares, np.inf))
-    correlation = (moments.products[u][:, u] - sums * sums.T / n) / (spread * spread.T)
+    correlation: Floats = (moments.products[u][:, u] - sums * sums.T / n) / (spread * spread.T)
     np.fill_diagonal(correlation, 1.0)
-    return np.clip(correlation, -1.0, 1.0)
+    return correlation.clip(-1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Correlation:
     def slices(self) -> list[slice]:
         """The directions of each block."""
         edges = np.searchsorted(self.block, np.arange(self.block[-1] + 2)).tolist()
-        return [slice(*edge) for edge in zip(edges, edges[1:], strict=False)]  # noqa: RUF007
+        return [slice(*edge) for edge in pairwise(edges)]
 
     @cached_property
     def whitened(self) -> tuple[Floats, Floats]:

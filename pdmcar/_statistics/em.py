@@ -49,7 +49,9 @@ class _Batch:
         hole = np.where(real, np.argsort(~missing, axis=1, kind="stable")[:, : real.shape[1]], d)
         self.padding = np.eye(real.shape[1]) * ~real[:, None, :]
         self.hole_pairs = hole[:, :, None] * (d + 1) + hole[:, None, :]
-        self.hole_cells = np.arange(len(self.ones)).reshape(-1, len(row), 1) * (d + 1) + hole[:, None]
+        self.hole_cells = (
+            np.arange(len(self.ones)).reshape(-1, len(row), 1) * (d + 1) + hole[:, None]
+        )
 
     def deviations(self, mean: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """E[x - μ | observed] of every row, and Cov(holes | observed) of every pattern."""
@@ -84,7 +86,7 @@ class NormalModel:
                 return Fit(first[-1], first[:-1], True)
             second = self._step(first)
             bend = second - first - change
-            length = min(np.sqrt(np.vdot(change, change) / max(np.vdot(bend, bend), 1e-300)), reach)
+            length = min(float(np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-300)), reach)
             leap = theta + 2 * length * change + length**2 * bend
             theta = second
             if length <= 1:
@@ -130,7 +132,10 @@ class NormalModel:
             products += deviations.T @ deviations + unseen.reshape(precision.shape)
         move = sums[:-1] / self.n
         updated = np.empty(theta.shape)
-        updated[:-1], updated[-1] = products[:-1, :-1] / self.n - move * move[:, None], theta[-1] + move
+        updated[:-1], updated[-1] = (
+            products[:-1, :-1] / self.n - move * move[:, None],
+            theta[-1] + move,
+        )
         return updated
 
 
@@ -140,7 +145,7 @@ def _like_sizes(lengths: Ints, missing: Bools) -> list[Ints]:
     if len(lengths) * max(lengths.max(), d) * d <= _TINY_CELLS:
         return [np.arange(len(lengths))]
     size = np.ceil(np.log2(lengths)) * 1000 + np.ceil(3 * np.log2(n_holes + 1))
-    batches = []
+    batches: list[Ints] = []
     for value in np.unique(size):
         alike = np.flatnonzero(size == value)
         cells = int(lengths[alike].max() * d + n_holes[alike].max() ** 2)

@@ -53,4 +53,4 @@ def _df(missing: Bools, relations: Floats) -> int:
         # A relation lowers a pattern's rank if it involves none of the pattern's holes.
         broken = (np.linalg.matrix_rank(relations[m], tol=1e-3) for m in missing if m.any())
         ranks -= nullity * len(missing) - int(sum(broken))
-    return ranks - (d - nullity)
+    return int(ranks - (d - nullity))

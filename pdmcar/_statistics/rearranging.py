@@ -82,7 +82,9 @@ class Rearranger:
             for swap in swaps:
                 resample, target, source = swap(sources, targets)
                 used = np.flatnonzero(slot[target] >= 0)[:, None]
-                values[slot[target[used]], resample[used], swap.members] = x[source[used], swap.members]
+                values[slot[target[used]], resample[used], swap.members] = x[
+                    source[used], swap.members
+                ]
             yield self._sums_at_holes(values)
 
     def shifts(self, width: int, count: int, rng: np.random.Generator) -> Iterator[Floats]:
@@ -124,7 +126,10 @@ class Rearranger:
 
         length = width * max(len(order) // width // (count + 1), 1)
         segments = len(order) // length
-        grid, rest = order[: segments * length].reshape(segments, length), order[segments * length :]
+        grid, rest = (
+            order[: segments * length].reshape(segments, length),
+            order[segments * length :],
+        )
         blocks = self._indicators.sample.blocks
         spectrum = np.zeros((segments // 2 + 1, *self._share.shape), dtype=complex)
         for part in chunks(length, max(2 * _BATCH_CELLS // (segments * max(self._share.shape)), 4)):

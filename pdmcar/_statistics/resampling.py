@@ -103,7 +103,7 @@ class _Form:
             self._factor = np.linalg.inv(np.linalg.cholesky(shrunk))
 
     def likeness(self) -> Floats:
-        """For each block, the weights of its variables that correlate most with the other blocks."""
+        """The weights of each block's variables that correlate most with the other blocks."""
         omega = self._omega
         best = np.ones(len(omega.c))
         for part in omega.correlation.slices:

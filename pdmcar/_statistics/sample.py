@@ -83,7 +83,8 @@ class Sample:
 
     @cached_property
     def n_observed(self) -> Floats:
-        return self.moments.powers[0, self.variables]
+        counts: Floats = self.moments.powers[0, self.variables]
+        return counts
 
     @cached_property
     def n_lacking(self) -> Floats:
@@ -99,12 +100,14 @@ class Sample:
     @cached_property
     def mean(self) -> Floats:
         """Available-case means, against the moments' reference, like `sd`."""
-        return self.moments.powers[1, self.variables] / self.n_observed
+        mean: Floats = self.moments.powers[1, self.variables] / self.n_observed
+        return mean
 
     @cached_property
     def sd(self) -> Floats:
         squares = self.moments.powers[2, self.variables] - self.n_observed * self.mean**2
-        return np.sqrt(squares / (self.n_observed - 1))
+        sd: Floats = np.sqrt(squares / (self.n_observed - 1))
+        return sd
 
     @cached_property
     def mean_in_units(self) -> Floats:
@@ -130,7 +133,8 @@ class Sample:
         variance = m2 - mean**2
         skewness = (m3 - 3 * mean * m2 + 2 * mean**3) / variance**1.5
         kurtosis = (m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4) / variance**2
-        return np.maximum(np.abs(kurtosis - 3), skewness**2)
+        larger: Floats = np.maximum(np.abs(kurtosis - 3), skewness**2)
+        return larger
 
     @cached_property
     def blocks(self) -> list[tuple[int, Ints]]:

@@ -35,7 +35,7 @@ def mar_1_to_x(control: Array, rate: float, x: float, rng: np.random.Generator) 
         in_low = min(max(in_low, total - len(high)), len(low))
         warn(
             [
-                f"rate={rate:g} is too high for x={x:g}: one half of the rows loses all its values, "
+                f"rate={rate:g} is too high for x={x:g}: one half of the rows loses every value, "
                 f"and the other half the rest, so the ratio of their rates is not 1 to {x:g}."
             ]
         )

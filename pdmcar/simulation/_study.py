@@ -5,20 +5,28 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pdmcar._encoding.table import chunks
 from pdmcar._errors import MCARWarning, warn
-from pdmcar._options import RESAMPLED_METHODS, TEST, Seed, Testing, fraction, generator, whole_number
+from pdmcar._options import (
+    RESAMPLED_METHODS,
+    TEST,
+    Seed,
+    Testing,
+    fraction,
+    generator,
+    whole_number,
+)
 from pdmcar._progress import Progress
 from pdmcar._types import Floats
 from pdmcar.simulation._scenario import Scenario
 
 T = TypeVar("T")
-OneOrMany = T | Iterable[T]
+OneOrMany: TypeAlias = T | Iterable[T]
 
 # Each batch has a seed of its own, so the numbers do not depend on who runs it.
 _BATCH = 50
@@ -124,7 +132,9 @@ def _tests(methods: Sequence[str], calibration: str) -> list[Testing]:
     tests = [Testing(method) for method in methods]
     mixed = any(test.method in RESAMPLED_METHODS for test in tests)
     return [
-        test if mixed and test.method not in RESAMPLED_METHODS else Testing(test.method, calibration)
+        test
+        if mixed and test.method not in RESAMPLED_METHODS
+        else Testing(test.method, calibration)
         for test in tests
     ]
 

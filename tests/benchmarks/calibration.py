@@ -39,7 +39,9 @@ def run(case, fraction):
         frame = case.make(rng)
         for test in case.tests:
             try:
-                result = frame.mcar.test(**TESTS[test], transform=case.transform, rng=rng, progress=False)
+                result = frame.mcar.test(
+                    **TESTS[test], transform=case.transform, rng=rng, progress=False
+                )
             except pdmcar.NotTestableError:
                 continue
             any_pair = any_column = np.nan
@@ -48,9 +50,24 @@ def run(case, fraction):
                 any_column = result.per_column["pvalue_adjusted"].min() <= 0.05
             rejected = result.pvalue <= 0.05
             trusted = rejected if result.reliable else np.nan
-            records.append((test, rejected, result.pvalue <= 0.01, result.reliable, trusted, any_pair, any_column))
+            records.append(
+                (
+                    test,
+                    rejected,
+                    result.pvalue <= 0.01,
+                    result.reliable,
+                    trusted,
+                    any_pair,
+                    any_column,
+                )
+            )
     columns = ["at_5", "at_1", "reliable", "at_5_if_reliable", "any_pair", "any_column"]
-    grouped = pd.DataFrame(records, columns=["test", *columns]).set_index("test").astype(float).groupby("test")
+    grouped = (
+        pd.DataFrame(records, columns=["test", *columns])
+        .set_index("test")
+        .astype(float)
+        .groupby("test")
+    )
     return grouped.mean().assign(n=grouped.size(), group=case.group, name=case.name).reset_index()
 
 
@@ -67,9 +84,10 @@ def report(results):
         pooled = (rows["at_5_if_reliable"] * trusted).sum() / trusted.sum()
         print(
             f"{test} on {len(rows)} tables: mean {rows['at_5'].mean():.1%}, "
-            f"{rows['at_5'].min():.1%} to {rows['at_5'].max():.1%}, above 7% on {(rows['at_5'] > 0.07).sum()}; "
-            f"at the 1% level, mean {rows['at_1'].mean():.2%}; reliable in {rows['reliable'].mean():.0%}, "
-            f"and then {pooled:.1%}, at most {rows['at_5_if_reliable'][trusted >= 200].max():.1%} "
+            f"{rows['at_5'].min():.1%} to {rows['at_5'].max():.1%}, "
+            f"above 7% on {(rows['at_5'] > 0.07).sum()}; at the 1% level, mean "
+            f"{rows['at_1'].mean():.2%}; reliable in {rows['reliable'].mean():.0%}, and then "
+            f"{pooled:.1%}, at most {rows['at_5_if_reliable'][trusted >= 200].max():.1%} "
             f"on a table with 200 such replications"
         )
 
@@ -81,13 +99,19 @@ def draw(results, path):
     _, ax = pyplot.subplots(figsize=(8.5, 1.3 + 0.17 * len(rates)), layout="constrained")
     y = np.arange(len(rates))
     ax.axvspan(3.6, 6.4, color="0.9", label="5%, ± 2 standard errors of 1,000 replications")
-    styles = {"chi2": ("An2, χ²", ORANGE, "s"), "little": ("Little", GREEN, "^"), "auto": ('An2, "auto"', BLUE, "o")}
+    styles = {
+        "chi2": ("An2, χ²", ORANGE, "s"),
+        "little": ("Little", GREEN, "^"),
+        "auto": ('An2, "auto"', BLUE, "o"),
+    }
     for test, (label, colour, marker) in styles.items():
         if test in rates:
             ax.scatter(rates[test], y, 22, colour, marker, label=label, zorder=3, clip_on=False)
     ax.set_xscale("function", functions=(lambda x: np.sqrt(np.abs(x)), np.square))
     ax.set(xlim=(0, 100), ylim=(-0.7, len(rates) - 0.3), xticks=[0, 1, 5, 10, 20, 50, 100])
-    ax.set_yticks(y, [name if group == "table" else f"{group}: {name}" for group, name in rates.index], size=8)
+    ax.set_yticks(
+        y, [name if group == "table" else f"{group}: {name}" for group, name in rates.index], size=8
+    )
     ax.set_xlabel("True MCAR rejected at the 5% level (%, square-root scale)")
     ax.grid(axis="y", color="0.93")
     ax.figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)

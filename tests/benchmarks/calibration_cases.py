@@ -105,6 +105,11 @@ def _log_normal(rng, n):
     return np.exp(frames.normal(n, rng=rng))
 
 
+def _tall_and_skewed(rng):
+    frame = np.exp(frames.normal(20_000, 4, 2, correlation=0.5, rng=rng))
+    return frame.assign(x1=frame["x1"].where(frame.index >= 3))
+
+
 def _seldom_observed(rng):
     frame = frames.normal(500, 4, 2, correlation=0.5, rng=rng)
     return frame.assign(x0=frame["x0"].where(frame.index < 22))
@@ -114,8 +119,12 @@ def _edges():
     """Frames just inside each condition of `reliable`."""
     for name, make in {
         "50 rows": partial(_normal, n=50, rate=0.2, correlation=0.5),
-        "df = n / 2, n = 100": partial(_normal, n=100, d=8, incomplete=7, rate=0.2, correlation=0.5),
-        "df = n / 2, n = 800": partial(_normal, n=800, d=20, incomplete=20, rate=0.3, correlation=0.5),
+        "df = n / 2, n = 100": partial(
+            _normal, n=100, d=8, incomplete=7, rate=0.2, correlation=0.5
+        ),
+        "df = n / 2, n = 800": partial(
+            _normal, n=800, d=20, incomplete=20, rate=0.3, correlation=0.5
+        ),
         "22 observed values": _seldom_observed,
         "correlation 0.97": partial(_normal, rate=0.15, correlation=0.97),
         "correlation 0.95, dropout": partial(_dropout, correlation=0.95),
@@ -128,25 +137,47 @@ def generated():
     yield from _edges()
     chi2, both = ("chi2",), ("chi2", "auto")
     yield Case("2X3Y", "independent", partial(_normal, rate=0.15), chi2, 2000)
-    yield Case("2X3Y", "correlation 0.95", partial(_normal, rate=0.15, correlation=0.95), chi2, 2000)
+    yield Case(
+        "2X3Y", "correlation 0.95", partial(_normal, rate=0.15, correlation=0.95), chi2, 2000
+    )
     yield Case("2X3Y", "mean 1, correlated holes", _correlated_holes, chi2, 2000)
     yield Case("2X3Y", "2,000 rows", partial(_normal, n=2000), chi2)
-    yield Case("2X3Y", "correlation 0.999, n = 200", partial(_normal, n=200, correlation=0.999), both)
+    yield Case(
+        "2X3Y", "correlation 0.999, n = 200", partial(_normal, n=200, correlation=0.999), both
+    )
     yield Case("2X3Y", "n = 30", partial(_normal, n=30, rate=0.15), both)
 
+    yield Case("edge", "20,000 log-normal rows, a column with 3 holes", _tall_and_skewed, both)
+
     yield Case("series", "AR(1), φ = 0.9", _series)
-    yield Case("series", "φ = 0.9, correlated, all with gaps", partial(_series, incomplete=4, correlation=0.6))
+    yield Case(
+        "series",
+        "φ = 0.9, correlated, all with gaps",
+        partial(_series, incomplete=4, correlation=0.6),
+    )
     yield Case("series", "φ = 0.97 plus noise", _noisy_series)
     yield Case("series", "φ = 0.5, n = 200", partial(_series, phi=0.5, n=200))
 
     wide = partial(_normal, correlation=0.5)
     yield Case("wide", "150 × 75", partial(wide, n=150, d=75, incomplete=75), both, 200)
     yield Case("wide", "150 × 75, log-normal", _skewed_and_wide, both, 200)
-    yield Case("wide", "900 × 50, half missing", partial(wide, n=900, d=50, incomplete=50, rate=0.5), both, 200)
+    yield Case(
+        "wide",
+        "900 × 50, half missing",
+        partial(wide, n=900, d=50, incomplete=50, rate=0.5),
+        both,
+        200,
+    )
 
-    for mechanism, n, rate in [("mar_1_to_x", 100, 0.09), ("mar_rank", 100, 0.24), ("mar_rank", 300, 0.09)]:
+    for mechanism, n, rate in [
+        ("mar_1_to_x", 100, 0.09),
+        ("mar_rank", 100, 0.24),
+        ("mar_rank", 300, 0.09),
+    ]:
         for distribution in ("normal", "normal_correlated"):
-            make = partial(_paper_mar, mechanism=mechanism, n=n, rate=rate, distribution=distribution)
+            make = partial(
+                _paper_mar, mechanism=mechanism, n=n, rate=rate, distribution=distribution
+            )
             name = f"{mechanism}, {distribution}, n = {n}, rate {rate}"
             yield Case("power", name, make, ("chi2", "permutation"))
     yield Case("power", "mar_rank, sorted by its control", _sorted, both)

@@ -17,7 +17,9 @@ def draw(results, folder):
     )
     plain, correlated = results[results["rho"].isna()], results[results["rho"].notna()]
     for (mechanism, n), rows in plain.groupby(["mechanism", "n"]):
-        _figure(rows, "{distribution}", f"{mechanism}, 2X3Y, n = {n}", folder / f"{mechanism}_{n}.png")
+        _figure(
+            rows, "{distribution}", f"{mechanism}, 2X3Y, n = {n}", folder / f"{mechanism}_{n}.png"
+        )
     for n, rows in correlated[correlated["rho"] == 0.5].groupby("n"):
         title = f"normal_correlated, rho = 0.5, n = {n}"
         _figure(rows, "{mechanism}, {shape}", title, folder / f"dimension_{n}.png", 3)
@@ -27,10 +29,14 @@ def draw(results, folder):
 
 
 def _figure(rows, panel, title, path, across=4):
-    rows = rows.sort_values(["mechanism", "n_complete", "distribution", "rate"], ascending=[False, True, True, True])
+    rows = rows.sort_values(
+        ["mechanism", "n_complete", "distribution", "rate"], ascending=[False, True, True, True]
+    )
     panels = rows.groupby([panel.format(**row) for row in rows.to_dict("records")], sort=False)
     down = -(-len(panels) // across)
-    figure, axes = pyplot.subplots(down, across, figsize=(10, 0.7 + 2.4 * down), layout="constrained")
+    figure, axes = pyplot.subplots(
+        down, across, figsize=(10, 0.7 + 2.4 * down), layout="constrained"
+    )
     for ax in axes.flat[len(panels) :]:
         ax.set_axis_off()
     lines = {}
@@ -38,10 +44,18 @@ def _figure(rows, panel, title, path, across=4):
         for method, curve in curves.groupby("method"):
             colour, marker = STYLES[method]
             (lines[method],) = ax.plot(
-                100 * curve["rate"], 100 * curve["rejection_rate"], color=colour, marker=marker, ms=4
+                100 * curve["rate"],
+                100 * curve["rejection_rate"],
+                color=colour,
+                marker=marker,
+                ms=4,
             )
         ax.axhline(5, color="0.5", lw=0.8, ls="--", zorder=0)
-        top = max(12, 110 * curves["rejection_rate"].max()) if set(curves["mechanism"]) == {"mcar"} else 103
+        top = (
+            max(12, 110 * curves["rejection_rate"].max())
+            if set(curves["mechanism"]) == {"mcar"}
+            else 103
+        )
         ax.set(ylim=(0, min(top, 103)), xlim=(0, 33), xlabel="Missing (%)")
         ax.set_title(name, fontsize=10)
     figure.supylabel("Rejected at the 5% level (%)", fontsize=10)
@@ -53,7 +67,9 @@ def _figure(rows, panel, title, path, across=4):
 
 def print_claims(results):
     curve = ["mechanism", "distribution", "rho", "n_incomplete", "n"]
-    rates = results.fillna({"rho": 0}).pivot(index=[*curve, "rate"], columns="method", values="rejection_rate")
+    rates = results.fillna({"rho": 0}).pivot(
+        index=[*curve, "rate"], columns="method", values="rejection_rate"
+    )
     print("\nMean % rejected, over the rates of each curve")
     print((100 * rates.groupby(curve).mean()).round(1).to_string())
     mar = rates.query("mechanism.str.contains('mar_') and rho == 0 and distribution == 'normal'")
@@ -70,7 +86,11 @@ def print_comparison(results, published):
     ours = results[results["rho"].isna()]
     theirs = published.rename(columns={"An_generalized_2025": "An2"}).melt(CELL, var_name="method")
     cells = ours.merge(theirs, on=[*CELL, "method"])
-    a, b, tested = cells["rejection_rate"], cells["value"], cells["n_replications"] - cells["n_untestable"]
+    a, b, tested = (
+        cells["rejection_rate"],
+        cells["value"],
+        cells["n_replications"] - cells["n_untestable"],
+    )
     error = np.sqrt(a * (1 - a) / tested + b * (1 - b) / PUBLISHED_REPLICATIONS)
     cells = cells.assign(gap=a - b, within=(a - b).abs() <= 3 * error)
     print("\nAgainst the published rates. An2 meets an earlier form of the generalised test there.")

@@ -59,7 +59,13 @@ def against_cov(n, d, incomplete, most, rounds=3):
     t = race(rounds, ours=frame.mcar.test, cov=frame.cov, floor=lambda: np.cov(full, rowvar=False))
     memory = peak_megabytes(frame.mcar.test)
     detail = f"{t.ours:.3f} s, {t.ours / t.floor:.1f} × numpy.cov, {memory:.0f} MB extra"
-    show(f"An2, {n:,} × {d}, {incomplete} incomplete", t.ours / t.cov, "× DataFrame.cov()", most, detail=detail)
+    show(
+        f"An2, {n:,} × {d}, {incomplete} incomplete",
+        t.ours / t.cov,
+        "× DataFrame.cov()",
+        most,
+        detail=detail,
+    )
     return frame, memory
 
 
@@ -79,10 +85,16 @@ def wide():
 
 def dtypes():
     frame = frames.normal(MILLION, 10, 5)
-    nullable = (frame * 100).round().astype({c: ["Float64", "Int64"][j % 2] for j, c in enumerate(frame)})
-    labelled = frame.assign(**{c: pd.qcut(frame[c], 5, labels=list("abcde")) for c in ("x0", "x1", "x9")})
+    nullable = (
+        (frame * 100).round().astype({c: ["Float64", "Int64"][j % 2] for j, c in enumerate(frame)})
+    )
+    labelled = frame.assign(
+        **{c: pd.qcut(frame[c], 5, labels=list("abcde")) for c in ("x0", "x1", "x9")}
+    )
     dataset = frame.to_xarray()
-    timed = frame.set_index(pd.date_range("2020", periods=MILLION, freq="s", name="time")).to_xarray()
+    timed = frame.set_index(
+        pd.date_range("2020", periods=MILLION, freq="s", name="time")
+    ).to_xarray()
     tests = {"nullable": nullable, "labelled": labelled, "dataset": dataset, "timed": timed}
     t = race(9, floats=frame.mcar.test, **{name: data.mcar.test for name, data in tests.items()})
     show("Nullable dtypes", t.nullable / t.floats, "× the float frame", 2)
@@ -98,7 +110,13 @@ def peers():
     small = frames.normal(300, 5, 3)
     values = small.to_numpy()
     t = race(200, ours=lambda: small.mcar.test(), peer=lambda: little_mcar_test(values))
-    show("An2, 300 × 5", t.peer / t.ours, "× faster than pystatistics", least=2, detail=f"{t.ours * 1e3:.1f} ms")
+    show(
+        "An2, 300 × 5",
+        t.peer / t.ours,
+        "× faster than pystatistics",
+        least=2,
+        detail=f"{t.ours * 1e3:.1f} ms",
+    )
 
     frame = frames.normal(MILLION, 10, 5)
     t = race(
@@ -108,7 +126,13 @@ def peers():
         pyampute=lambda: MCARTest("little").little_mcar_test(frame),
     )
     detail = f"{t.ours:.3f} s, {peak_megabytes(lambda: frame.mcar.test('little')):.0f} MB extra"
-    show("Little, 1,000,000 × 10", t.pystatistics / t.ours, "× faster than pystatistics", least=30, detail=detail)
+    show(
+        "Little, 1,000,000 × 10",
+        t.pystatistics / t.ours,
+        "× faster than pystatistics",
+        least=30,
+        detail=detail,
+    )
     show("Little, 1,000,000 × 10", t.pyampute / t.ours, "× faster than pyampute", least=1)
 
 
@@ -124,8 +148,16 @@ def resampling():
     frame.loc[[10, 500_000, 900_000], "x1"] = np.nan
     choice = frame.mcar.test(calibration="auto", rng=0).calibration
     t = race(3, check=frame.mcar.check, cov=frame.cov)
-    show("check(), 1,000,000 × 10, skewed", t.check / t.cov, "× DataFrame.cov()", 40, detail=f"{t.check:.1f} s, {choice}")
-    show("  its extra memory", peak_megabytes(frame.mcar.check) / megabytes(frame), "× the frame", 3)
+    show(
+        "check(), 1,000,000 × 10, skewed",
+        t.check / t.cov,
+        "× DataFrame.cov()",
+        40,
+        detail=f"{t.check:.1f} s, {choice}",
+    )
+    show(
+        "  its extra memory", peak_megabytes(frame.mcar.check) / megabytes(frame), "× the frame", 3
+    )
 
 
 def plot():
@@ -162,17 +194,28 @@ def dask():
     def peak_of_process():
         import resource
 
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+            1e6 if sys.platform == "darwin" else 1e3
+        )
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, memory_limit="1GB", **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, memory_limit="1GB", **options) as cluster,
+        Client(cluster) as client,
+    ):
         frame = dd.from_map(partition, range(60), meta=partition(0).head(0))
         for method in ("An2", "little"):
             start = time.perf_counter()
             result = frame.mcar.test(method)
-            detail = f"{time.perf_counter() - start:.0f} s with generating the data, p = {result.pvalue:.2f}"
+            detail = f"{time.perf_counter() - start:.0f} s, p = {result.pvalue:.2f}"
             peak = max(client.run(peak_of_process).values())
-            show(f"Dask, {method}, {result.n_obs:,} × 10", peak, "MB in a worker", 1000, detail=detail)
+            show(
+                f"Dask, {method}, {result.n_obs:,} × 10",
+                peak,
+                "MB in a worker",
+                1000,
+                detail=detail,
+            )
 
 
 def imports():
@@ -185,7 +228,9 @@ def imports():
 
 def main():
     # Dask comes first, since a worker's peak memory starts from that of its parent.
-    parts = {f.__name__: f for f in (dask, tall, wide, dtypes, peers, resampling, plot, study, imports)}
+    parts = {
+        f.__name__: f for f in (dask, tall, wide, dtypes, peers, resampling, plot, study, imports)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for name in parser.parse_args().only:

@@ -20,7 +20,9 @@ HOLES = np.arange(N) % 9 == 4
 AMOUNTS = pd.Series(np.random.default_rng(1).integers(-9000, 40_000, N) / 10).mask(HOLES)
 DAYS = pd.Series(np.random.default_rng(2).integers(0, 900, N)).mask(HOLES)
 DATES = pd.Timestamp("2020-01-01") + pd.to_timedelta(DAYS, "D")
-LABELS = pd.Series(np.random.default_rng(3).choice(["red", "green", "blue"], N), dtype=object).mask(HOLES)
+LABELS = pd.Series(np.random.default_rng(3).choice(["red", "green", "blue"], N), dtype=object).mask(
+    HOLES
+)
 HOLES_ONLY = pd.Series(1.0, range(N)).mask(HOLES)
 
 
@@ -62,7 +64,10 @@ TWINS = {
     "huge integers": (DAYS.astype("Int64") + 2**62, DAYS),
     "datetime": (DATES, DAYS),
     "seconds": (DATES.astype("datetime64[s]"), DAYS),
-    "nanoseconds apart": (pd.Timestamp("2020-01-01").as_unit("ns") + pd.to_timedelta(DAYS, "ns"), DAYS),
+    "nanoseconds apart": (
+        pd.Timestamp("2020-01-01").as_unit("ns") + pd.to_timedelta(DAYS, "ns"),
+        DAYS,
+    ),
     "time zone": (DATES.dt.tz_localize("Asia/Tokyo"), DAYS),
     "Arrow timestamps": (DATES.astype("timestamp[us][pyarrow]"), DAYS),
     "Arrow dates": (arrow(spelled(DATES, pd.Timestamp.date).tolist()), DAYS),
@@ -74,11 +79,14 @@ TWINS = {
     "bool objects": (spelled(DAYS, lambda v: v > 300), (DAYS > 300).astype(float).mask(HOLES)),
     "unused category": (pd.Categorical(LABELS, ["pink", "red", "blue", "green"]), LABELS),
     "category of numbers": (pd.Categorical(LABELS.map({"red": 1, "green": 2, "blue": 7})), LABELS),
-    "Arrow dictionary": (arrow(spelled(LABELS, str).tolist(), pa.dictionary(pa.int8(), pa.string())), LABELS),
+    "Arrow dictionary": (
+        arrow(spelled(LABELS, str).tolist(), pa.dictionary(pa.int8(), pa.string())),
+        LABELS,
+    ),
     "bytes": (spelled(LABELS, str.encode), LABELS),
     "codes": (LABELS.map({"red": "007", "green": "010", "blue": "120"}), LABELS),
     "few numbers and a word": (LABELS.map({"red": "4", "green": "6", "blue": "rotary"}), LABELS),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", TWINS)
@@ -119,7 +127,10 @@ def with_cell(column, value):
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        (spelled(DAYS, lambda v: f"{v * 3:,.0f}"), "comma may mark thousands or decimals.*thousands="),
+        (
+            spelled(DAYS, lambda v: f"{v * 3:,.0f}"),
+            "comma may mark thousands or decimals.*thousands=",
+        ),
         (with_cell(spelled(AMOUNTS, str), "7,4"), "mixes decimal points and commas"),
         (with_cell(spelled(AMOUNTS, str), "12%"), "mixes units"),
         (with_cell(spelled(AMOUNTS, str), "<5"), r"except for '<5' \(1 row\).*\{'c': \['<5'\]\}"),
@@ -165,7 +176,8 @@ def test_blank_and_padded_labels():
 
 
 @pytest.mark.parametrize(
-    ("label", "message"), [("Red", "differ only in case"), ("NA", "missing_values"), ("unknown", "kept")]
+    ("label", "message"),
+    [("Red", "differ only in case"), ("NA", "missing_values"), ("unknown", "kept")],
 )
 def test_suspect_labels_are_kept(label, message):
     assert_same(run_warned(LABELS.replace("blue", label), message), run(LABELS))
@@ -217,7 +229,12 @@ def test_empty_rows_and_columns_are_left_out(method):
 
 @pytest.mark.parametrize(
     "labels",
-    [["a", "a", "b", "b"], [3, 1, 2, 0], pd.MultiIndex.from_product([["p", "q"], [1, 2]]), [None, 1.5, "a", ("t",)]],
+    [
+        ["a", "a", "b", "b"],
+        [3, 1, 2, 0],
+        pd.MultiIndex.from_product([["p", "q"], [1, 2]]),
+        [None, 1.5, "a", ("t",)],
+    ],
 )
 @pytest.mark.parametrize("index", [[0] * N, pd.MultiIndex.from_arrays([LABELS, DAYS]), DATES])
 def test_any_labels_and_index(labels, index):
@@ -236,12 +253,16 @@ def test_columns_and_exclude():
     assert_same(BASE.mcar.test(columns=["x0", "y"]), expected)
     assert_same(BASE.mcar.test(columns=BASE.columns[[0, 1, 3]], exclude="x1"), expected)
     assert_same(BASE.mcar.test(exclude=("x1", "x2")), expected)
-    nested = BASE.set_axis(pd.MultiIndex.from_tuples([("a", 1), ("b", 1), ("b", 2), ("a", 2)]), axis=1)
+    nested = BASE.set_axis(
+        pd.MultiIndex.from_tuples([("a", 1), ("b", 1), ("b", 2), ("a", 2)]), axis=1
+    )
     assert_same(nested.mcar.test(columns="a"), expected)
     assert_same(nested.mcar.test(exclude=[("b", 1), ("b", 2)]), expected)
 
 
-@pytest.mark.parametrize("options", [{"columns": "ozone"}, {"exclude": ["Ozon"]}, {"missing_values": {"Ozne": [0]}}])
+@pytest.mark.parametrize(
+    "options", [{"columns": "ozone"}, {"exclude": ["Ozon"]}, {"missing_values": {"Ozne": [0]}}]
+)
 def test_an_unknown_label_offers_the_nearest(airquality, options):
     with pytest.raises(KeyError, match="Did you mean 'Ozone'"):
         airquality.mcar.test(**options)

@@ -27,10 +27,15 @@ def test_bins_are_quartiles():
     assert_same(frame.mcar.test(transform="bins"), frame.apply(pd.qcut, q=4).mcar.test())
 
 
-@pytest.mark.parametrize(("transform", "low", "high"), [(None, 0, 20), ("square", 45, 50), ("bins", 45, 50)])
+@pytest.mark.parametrize(
+    ("transform", "low", "high"), [(None, 0, 20), ("square", 45, 50), ("bins", 45, 50)]
+)
 def test_holes_at_both_extremes(transform, low, high):
     rng = np.random.default_rng(0)
-    found = sum(frames.holes_at_extremes(rng).mcar.test(transform=transform).pvalue < 0.05 for _ in range(50))
+    found = sum(
+        frames.holes_at_extremes(rng).mcar.test(transform=transform).pvalue < 0.05
+        for _ in range(50)
+    )
     assert low <= found <= high
 
 
@@ -38,7 +43,9 @@ def test_holes_at_both_extremes(transform, low, high):
 @pytest.mark.parametrize("transform", ["square", "bins", np.abs])
 def test_transforms_in_checks(calibration, transform):
     with pytest.raises(pdmcar.MCARError, match="x2 is missing more often where x0"):
-        frames.holes_at_extremes(np.random.default_rng(0)).mcar.check(calibration=calibration, transform=transform)
+        frames.holes_at_extremes(np.random.default_rng(0)).mcar.check(
+            calibration=calibration, transform=transform
+        )
 
 
 @pytest.mark.parametrize(

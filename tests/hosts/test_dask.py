@@ -34,7 +34,9 @@ def frame():
     frame["hours"] += 1e9
     frame["band"] = pd.Series(np.where(frame["age"] > 50, "old", "young"), dtype="string")
     frame["id"] = pd.Series([f"p{i}" for i in range(500)], dtype="string")
-    return frame.sort_values(["income", "region"]).reindex([*frame.sort_values("income").index, 999])
+    return frame.sort_values(["income", "region"]).reindex(
+        [*frame.sort_values("income").index, 999]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -54,12 +56,16 @@ def test_equals_pandas(frame, lazy, method):
 
 def test_tables_equal_pandas(frame, lazy):
     options = {"exclude": "owner", "missing_values": {"age": [18], "owner": [True]}}
-    pd.testing.assert_frame_equal(lazy.mcar.covariances(**options), frame.mcar.covariances(**options))
+    pd.testing.assert_frame_equal(
+        lazy.mcar.covariances(**options), frame.mcar.covariances(**options)
+    )
     pd.testing.assert_series_equal(lazy.mcar.patterns(**options), frame.mcar.patterns(**options))
     indicators = lazy.mcar.indicators(**options)
     assert isinstance(indicators, dd.DataFrame)
     pd.testing.assert_frame_equal(indicators.compute(), frame.mcar.indicators(**options))
-    assert_same(pdmcar.mcar_test(lazy, transform="square"), frame.mcar.test(transform="square"), 1e-8)
+    assert_same(
+        pdmcar.mcar_test(lazy, transform="square"), frame.mcar.test(transform="square"), 1e-8
+    )
 
 
 def test_text_is_read_alike_in_every_partition():
@@ -126,7 +132,9 @@ def test_errors_from_partitions_reach_the_user():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_chunked_dataset(method):
-    dataset = frames.mar(600).set_index(pd.MultiIndex.from_product([range(60), range(10)], names=["a", "b"]))
+    dataset = frames.mar(600).set_index(
+        pd.MultiIndex.from_product([range(60), range(10)], names=["a", "b"])
+    )
     dataset = dataset.to_xarray()
     chunked = dataset.assign(x0=dataset["x0"].chunk(a=25, b=4).T, y=dataset["y"].chunk(a=7))
     assert_same(chunked.mcar.test(method), dataset.mcar.test(method), rel=1e-8)

@@ -31,9 +31,13 @@ def test_patterns_are_value_counts(airquality):
 
 def test_covariances(airquality):
     observed = airquality["Ozone"].notna()
-    covariance, correlation, z = map(airquality.mcar.covariances, ["covariance", "correlation", "z"])
+    covariance, correlation, z = map(
+        airquality.mcar.covariances, ["covariance", "correlation", "z"]
+    )
     assert covariance.loc["Wind", "Ozone"] == pytest.approx(airquality["Wind"].cov(observed))
-    assert correlation.loc["Solar.R", "Ozone"] == pytest.approx(airquality["Solar.R"].corr(observed))
+    assert correlation.loc["Solar.R", "Ozone"] == pytest.approx(
+        airquality["Solar.R"].corr(observed)
+    )
     assert z.loc["Day", "Ozone"] == pytest.approx(airquality["Day"].corr(observed) * 153**0.5)
     assert covariance.index.tolist() == airquality.columns.tolist()
     np.testing.assert_array_equal(covariance.isna(), np.eye(6, 2, dtype=bool))
@@ -95,14 +99,20 @@ def test_every_host_has_the_same_defaults():
         return {p.name: p.default for p in parameters if p.default is not p.empty}
 
     assert defaults(pdmcar.MCARCheck.__init__) == defaults(pdmcar.DataFrameAccessor.check)
-    for function in (pdmcar.mcar_test, pdmcar.DataFrameAccessor.test_by, pdmcar.DatasetAccessor.test_by):
+    for function in (
+        pdmcar.mcar_test,
+        pdmcar.DataFrameAccessor.test_by,
+        pdmcar.DatasetAccessor.test_by,
+    ):
         assert defaults(function) == defaults(pdmcar.DataFrameAccessor.test)
 
 
 def test_check_returns_the_frame_or_raises():
     healthy = frames.normal()
     assert healthy.mcar.check() is healthy
-    with pytest.raises(MCARError, match=r"p = .*y is missing more often where x0 is high") as caught:
+    with pytest.raises(
+        MCARError, match=r"p = .*y is missing more often where x0 is high"
+    ) as caught:
         frames.mar().query("x1 > -2").mcar.check().dropna()
     error = pickle.loads(pickle.dumps(caught.value))
     assert isinstance(error, ValueError)
@@ -144,7 +154,15 @@ def test_test_by():
     frame = pdmcar.example_frame().astype({"region": object})
     frame.loc[:1, "region"] = "tiny"
     table = frame.mcar.test_by("region", "An")
-    assert table.columns.tolist() == "statistic df pvalue pvalue_adjusted n_obs reliable note".split()
+    assert table.columns.tolist() == [
+        "statistic",
+        "df",
+        "pvalue",
+        "pvalue_adjusted",
+        "n_obs",
+        "reliable",
+        "note",
+    ]
     assert table.index[:5].tolist() == ["east", "north", "south", "tiny", "west"]
     for key, row in table.drop("tiny").iterrows():
         group = frame[frame["region"].isna() if pd.isna(key) else frame["region"] == key]
@@ -211,6 +229,8 @@ for call in (pdmcar.example_frame().mcar.plot, lambda: __import__("pdmcar.dask")
     except ImportError as error:
         print(error)
 """
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    output = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert "'plot' extra" in output.stdout
     assert "'dask' extra" in output.stdout

@@ -53,13 +53,17 @@ def on_dataset(options, lazy):
 MODES = {
     "eager": lambda o: schema(o).validate,
     "lazy": lambda o: lambda f: schema(o).validate(f, lazy=True),
-    "drop_invalid_rows": lambda o: lambda f: schema(o, drop_invalid_rows=True).validate(f, lazy=True),
+    "drop_invalid_rows": lambda o: (
+        lambda f: schema(o, drop_invalid_rows=True).validate(f, lazy=True)
+    ),
     "model": lambda o: model(o).validate,
     "check_types": decorated,
     "yaml": lambda o: pa.DataFrameSchema.from_yaml(schema(o).to_yaml()).validate,
     "json": lambda o: pa.DataFrameSchema.from_json(schema(o).to_json()).validate,
     "pickle": lambda o: pickle.loads(pickle.dumps(schema(o))).validate,
-    "renamed": lambda o: pa.DataFrameSchema.from_yaml(schema({**o, "name": "n"}).to_yaml()).validate,
+    "renamed": lambda o: (
+        pa.DataFrameSchema.from_yaml(schema({**o, "name": "n"}).to_yaml()).validate
+    ),
     "dataset": lambda o: on_dataset(o, lazy=False),
     "lazy dataset": lambda o: on_dataset(o, lazy=True),
 }
@@ -143,7 +147,9 @@ def test_schemas_stored_by_0_1_still_open(form):
     assert opened.checks == [pa.Check.mcar(**EVERY_OPTION)]
     with pytest.raises(SchemaError, match="permutations"):
         opened.validate(BAD)
-    awkward = getattr(pa.DataFrameSchema, f"from_{form}")((STORED / f"0.1-tagged.{form}").read_text())
+    awkward = getattr(pa.DataFrameSchema, f"from_{form}")(
+        (STORED / f"0.1-tagged.{form}").read_text()
+    )
     assert awkward.checks == [pa.Check.mcar(**AWKWARD)]
 
 
@@ -191,5 +197,8 @@ def test_pandera_behaves_as_the_docs_say():
     px.DatasetSchema(checks=pa.Check.mcar()).validate(chunked)
     from pandera.config import ValidationDepth, config_context
 
-    with config_context(validation_depth=ValidationDepth.SCHEMA_AND_DATA), pytest.raises(SchemaError):
+    with (
+        config_context(validation_depth=ValidationDepth.SCHEMA_AND_DATA),
+        pytest.raises(SchemaError),
+    ):
         px.DatasetSchema(checks=pa.Check.mcar()).validate(chunked)

@@ -71,7 +71,9 @@ def test_a_data_array():
     assert_same(array.mcar.test(), frame.mcar.test())
     assert_same(array.T.mcar.test(dim="row", exclude="x1"), frame.mcar.test(exclude="x1"))
     assert_same(frame.to_xarray().to_dataarray().mcar.test(), frame.mcar.test())
-    assert_same(array.fillna(-9).mcar.test(missing_values={"y": [-9], "x2": [-9]}), frame.mcar.test())
+    assert_same(
+        array.fillna(-9).mcar.test(missing_values={"y": [-9], "x2": [-9]}), frame.mcar.test()
+    )
     xr.testing.assert_identical(array.mcar.indicators(), array.notnull().astype("int8"))
     assert array.mcar.ampute(rate=0.1, columns="x0").sel(column="x0").isnull().sum() == 40
     with pytest.raises(pdmcar.MCARError, match="y is missing more often where x0"):
@@ -107,7 +109,9 @@ def test_results_are_xarray_objects(stations):
     assert covariances.sel(variable="x0", indicator="x3") == pytest.approx(z.loc["x0", "x3"])
 
     patterns = stations.mcar.patterns()
-    found = dict(zip(zip(patterns.x2.values, patterns.x3.values, strict=True), patterns.values, strict=True))
+    found = dict(
+        zip(zip(patterns.x2.values, patterns.x3.values, strict=True), patterns.values, strict=True)
+    )
     assert found == long(stations).mcar.patterns().to_dict()
 
 
@@ -138,7 +142,10 @@ def test_shifts_run_along_time(stations):
 def test_a_station_with_no_data_does_not_spoil_shifts(stations):
     expected = stations.mcar.test("An", calibration="shift", n_resamples=9999, rng=0)
     padded = stations.reindex(station=[*STATIONS, "gone"])
-    assert padded.mcar.test("An", calibration="shift", n_resamples=9999, rng=0).pvalue == expected.pvalue
+    assert (
+        padded.mcar.test("An", calibration="shift", n_resamples=9999, rng=0).pvalue
+        == expected.pvalue
+    )
 
 
 def test_ampute(stations):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import strategies as st
 
 from pdmcar._flow.scan import Scan
 from pdmcar._moments import sums
-from pdmcar._options import Reading, Testing as Options
+from pdmcar._options import Reading
+from pdmcar._options import Testing as Options
 from pdmcar._statistics.analysis import Analysis
 from pdmcar._statistics.sample import Sample
 from tests import frames
@@ -22,9 +24,15 @@ def scan(frame):
 
 @given(st.lists(st.integers(0, 200), max_size=5), st.sampled_from(["An2", "An1", "little"]))
 def test_merged_parts_equal_the_whole(cuts, method):
-    frame = frames.normal(200, correlation=0.4).sort_values("x4") * [1, 1e-60, 1, 5, 1] + [1e6, 0, 0, 3, 0]
+    frame = frames.normal(200, correlation=0.4).sort_values("x4") * [1, 1e-60, 1, 5, 1] + [
+        1e6,
+        0,
+        0,
+        3,
+        0,
+    ]
     edges = [0, *sorted(cuts), 200]
-    merged = reduce(Scan.merge, (scan(frame.iloc[a:b]) for a, b in zip(edges, edges[1:], strict=False)))  # noqa: RUF007
+    merged = reduce(Scan.merge, (scan(frame.iloc[a:b]) for a, b in pairwise(edges)))
     sample = Sample.of(merged.moments)
     statistic = Analysis(sample, Options(method), None, merged.pattern_sums).statistic
     expected = frame.mcar.test(method)

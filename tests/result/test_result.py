@@ -44,7 +44,9 @@ def test_explanations_are_an2s_whatever_the_method(airquality):
 def test_findings_use_the_datas_units():
     frame = pdmcar.example_frame()
     lacking, having = frame.groupby(frame["income"].notna())["age"].mean()
-    sentence = f"income is missing more often where age is high: mean {lacking:.1f} against {having:.1f}"
+    sentence = (
+        f"income is missing more often where age is high: mean {lacking:.1f} against {having:.1f}"
+    )
     assert sentence in words(frame.mcar.test())
 
 
@@ -52,7 +54,10 @@ def test_findings_use_the_datas_units():
     ("convert", "sentence"),
     [
         (lambda high: 1e9 - high, "c is low: mean 999,999,999.0 against 1,000,000,000.0"),
-        (lambda high: np.where(high, "north", "south"), "c is north: 100% of the rows that lack it"),
+        (
+            lambda high: np.where(high, "north", "south"),
+            "c is north: 100% of the rows that lack it",
+        ),
         (lambda high: high * pd.Timedelta("9D"), "mean 9.00 days against 0.00 days"),
         (
             lambda high: pd.Timestamp("2020-01-01") + high * pd.Timedelta("9D"),
@@ -77,7 +82,9 @@ def test_summary_says_where_pairs_cannot_be_trusted():
     frame = frames.mar(2000)
     assert "cannot be trusted" not in words(frame.mcar.test())
     frame = frame.assign(x1=np.exp(frame["x1"]), rare=frame["x0"].mask(frame.index < 3) ** 2)
-    assert "cannot be trusted for the holes of 'rare'" in words(frame.mcar.test(calibration="auto", rng=0))
+    assert "cannot be trusted for the holes of 'rare'" in words(
+        frame.mcar.test(calibration="auto", rng=0)
+    )
 
 
 def test_labels_stay_text_in_html():

@@ -12,13 +12,19 @@ def holes(frame, *args, **options):
     return frame.mcar.ampute(*args, columns="x2", **options)["x2"].isna()
 
 
-@pytest.mark.parametrize(("n", "rate", "expected"), [(10, 0.25, 2), (10, 0.35, 4), (100, 0, 0), (7, 1, 7)])
-@pytest.mark.parametrize("options", [{}, {"mechanism": "mar_rank", "controls": "x1"}, {"mechanism": "mnar_censoring"}])
+@pytest.mark.parametrize(
+    ("n", "rate", "expected"), [(10, 0.25, 2), (10, 0.35, 4), (100, 0, 0), (7, 1, 7)]
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"mechanism": "mar_rank", "controls": "x1"}, {"mechanism": "mnar_censoring"}]
+)
 def test_the_count_rounds_half_to_even(n, rate, expected, options):
     assert holes(FRAME.head(n), rate=rate, **options).sum() == expected
 
 
-@pytest.mark.parametrize(("rate", "low", "high"), [(0.03, 0, 3), (0.06, 1, 5), (0.15, 1, 14), (0.3, 3, 27)])
+@pytest.mark.parametrize(
+    ("rate", "low", "high"), [(0.03, 0, 3), (0.06, 1, 5), (0.15, 1, 14), (0.3, 3, 27)]
+)
 def test_mar_1_to_x(rate, low, high):
     """At 0.15 the ideal is 1.5, and 1/14 is nearer to 1/9 than 2/13 is."""
     missing = holes(FRAME, "mar_1_to_x", rate, controls="x1")

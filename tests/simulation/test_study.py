@@ -45,13 +45,19 @@ def test_clayton_depends_in_its_lower_tail():
 )
 def test_published_rates(mechanism, distribution, an, little):
     table = study(
-        mechanism=mechanism, distribution=distribution, methods=["An", "little"], n_replications=300, rng=0
+        mechanism=mechanism,
+        distribution=distribution,
+        methods=["An", "little"],
+        n_replications=300,
+        rng=0,
     )
     for ours, theirs in zip(table["rejection_rate"], [an, little], strict=True):
         assert abs(ours - theirs) < 3 * np.sqrt(theirs * (1 - theirs) * (1 / 300 + 1 / 2000))
 
 
-@pytest.mark.parametrize(("width", "copies"), [(3, {2: 1}), (5, {3: 1, 4: 2}), (10, {5 + k: k for k in range(5)})])
+@pytest.mark.parametrize(
+    ("width", "copies"), [(3, {2: 1}), (5, {3: 1, 4: 2}), (10, {5 + k: k for k in range(5)})]
+)
 def test_who_copies_and_who_controls(width, copies):
     scenario = Scenario.checked("mar_1_to_x", "normal", max(width, 2), width, 20_000, 0.2, 0.5)
     x, holes = scenario.table(np.random.default_rng(0)).read(slice(None))
@@ -76,7 +82,9 @@ def test_a_replication_is_the_accessors_test():
 def test_lists_are_crossed_and_workers_change_nothing():
     options = {"n": [30, 40], "rho": [None, 0.5], "methods": "an", "n_replications": 60, "rng": 1}
     table = study(**options, alpha=0.5, calibration="permutation")
-    pd.testing.assert_frame_equal(table, study(**options, alpha=0.5, calibration="permutation", workers=2))
+    pd.testing.assert_frame_equal(
+        table, study(**options, alpha=0.5, calibration="permutation", workers=2)
+    )
     assert table.columns.tolist() == [
         *["mechanism", "distribution", "n_complete", "n_incomplete", "n", "rate", "rho"],
         *["method", "rejection_rate", "standard_error", "n_untestable"],
@@ -93,7 +101,14 @@ def test_untestable_replications_are_counted():
 
 def test_the_users_own_frame():
     frame = pdmcar.example_frame()
-    table = study(distribution=frame, mechanism=["mcar", "mar_1_to_x"], n=300, methods="An2", n_replications=50, rng=0)
+    table = study(
+        distribution=frame,
+        mechanism=["mcar", "mar_1_to_x"],
+        n=300,
+        methods="An2",
+        n_replications=50,
+        rng=0,
+    )
     assert table["rejection_rate"].round().tolist() == [0, 1]
     drawn = sample(frame, 50, 7, rng=0)
     assert len(drawn.merge(frame.dropna())) == 50

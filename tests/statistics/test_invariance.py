@@ -49,7 +49,9 @@ def test_dtype(frame, method, numbers, labels):
     assert_same(other.mcar.test(method), frame.mcar.test(method), tolerance(method))
 
 
-@given(mixed_frames(), methods, st.sampled_from([1e-6, -3.0, 1e12, 1e-150, 1e150]), st.integers(0, 3))
+@given(
+    mixed_frames(), methods, st.sampled_from([1e-6, -3.0, 1e12, 1e-150, 1e150]), st.integers(0, 3)
+)
 def test_unit(frame, method, factor, j):
     scaled = frame.assign(**{f"x{j}": frame[f"x{j}"] * factor})
     assert_same(scaled.mcar.test(method), frame.mcar.test(method), tolerance(method))
@@ -69,7 +71,10 @@ def test_names_of_levels(frame, method, names):
 
 @given(mixed_frames(), st.sampled_from(["An2", "An", "little"]))
 def test_a_total_beside_its_parts_adds_no_df(frame, method):
-    result, plain = frame.assign(total=frame.x0 + frame.x1).mcar.test(method), frame.mcar.test(method)
+    result, plain = (
+        frame.assign(total=frame.x0 + frame.x1).mcar.test(method),
+        frame.mcar.test(method),
+    )
     assert result.df == plain.df
     if method != "An2":
         assert_same(result, plain, tolerance(method))
@@ -79,7 +84,9 @@ cells = st.sampled_from([np.nan, np.nan, 0.0, 1.0, 2.0, 1e6])
 
 
 @given(
-    st.integers(2, 5).flatmap(lambda d: st.lists(st.lists(cells, min_size=d, max_size=d), max_size=14)),
+    st.integers(2, 5).flatmap(
+        lambda d: st.lists(st.lists(cells, min_size=d, max_size=d), max_size=14)
+    ),
     st.sampled_from(["asymptotic", "auto"]),
 )
 def test_degenerate_tables_give_a_result_or_a_refusal(rows, calibration):

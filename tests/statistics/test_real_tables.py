@@ -90,7 +90,9 @@ def test_little_takes_ranks_where_columns_with_different_holes_are_collinear():
     assert result.statistic < 40
 
 
-@pytest.mark.parametrize(("method", "limit"), [("An2", 500), ("An", 1000), ("An1", 50), ("little", 100)])
+@pytest.mark.parametrize(
+    ("method", "limit"), [("An2", 500), ("An", 1000), ("An1", 50), ("little", 100)]
+)
 def test_too_wide_a_frame_is_refused_before_its_moments(method, limit, monkeypatch):
     monkeypatch.setattr("pdmcar._moments.sums.Moments.of_table", None)
     frame = frames.normal(60, limit + 3, limit + 1, rate=0.4)

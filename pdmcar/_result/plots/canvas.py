@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import matplotlib as mpl
 from matplotlib import font_manager
@@ -61,7 +61,7 @@ def label(ax: Axes, axis: Literal["x", "y"], texts: Sequence[str]) -> None:
     room = points_per_unit(ax, axis)
     every = math.ceil(_SMALLEST_FONT / room)
     size = min(_LARGEST_FONT, 0.88 * room * every)
-    style: dict[str, object] = {}
+    style: dict[str, Any] = {}
     if axis == "x" and label_inches(texts) * 72 > 0.8 * room:
         style = {"rotation": 90}
     target = ax.xaxis if axis == "x" else ax.yaxis
@@ -86,7 +86,9 @@ def bare(ax: Axes) -> None:
 def _families(characters: str) -> list[str]:
     """The current fonts, then installed ones for any script that those lack."""
     families = list(mpl.rcParams["font.family"])
-    lacking = set(map(ord, characters)) - _glyphs(font_manager.findfont(font_manager.FontProperties()))
+    lacking = set(map(ord, characters)) - _glyphs(
+        font_manager.findfont(font_manager.FontProperties())
+    )
     fonts = font_manager.fontManager.ttflist if lacking else []
     for font in sorted(fonts, key=lambda font: ("Sans" not in font.name, font.name)):
         plain = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name

@@ -51,7 +51,9 @@ def draw(findings: Findings, ax: Axes | None) -> Axes:
     if not trusted.all():
         title += "\nWhite dot: that χ² p-value cannot be trusted."
     if correlation.size < strength.size:
-        title += f"\nOnly the strongest {len(u)} × {len(v)} of {' × '.join(map(str, strength.shape))}."
+        title += (
+            f"\nOnly the strongest {len(u)} × {len(v)} of {' × '.join(map(str, strength.shape))}."
+        )
     ax.set_title(title, fontsize=9, loc="left")
     ax.set(xlabel="Column with holes", ylabel="Variable")
     return ax

@@ -36,7 +36,9 @@ def draw(table: PatternTable, ax: Axes | None) -> Axes:
     texts = [f"{rows:,}" for rows in counts]
     width = canvas.points_per_unit(ax, "x")
     upright = 5.2 * len(texts[0]) < 0.8 * width
-    ax.bar_label(bars, texts, padding=2, fontsize=min(8, 0.8 * width), rotation=0 if upright else 90)
+    ax.bar_label(
+        bars, texts, padding=2, fontsize=min(8, 0.8 * width), rotation=0 if upright else 90
+    )
     canvas.bare(ax)
     canvas.label(ax, "y", names)
 
