@@ -69,12 +69,11 @@ def _cause(doubt: Doubt, analysis: Analysis, layout: Layout) -> str:
     name = repr(variable and variable.name)
     column = repr(None if doubt.column is None else layout.labels[doubt.column])
     n, df = analysis.sample.n, analysis.statistic.df
-    shape = "a rare label" if variable and variable.level else "far from normal"
     return {
         "few rows": f"{n} rows are too few for the χ² limit",
         "few values": f"{name} is observed in too few rows for the χ² limit",
         "many df": f"{df:,} degrees of freedom are too many for {n:,} rows",
-        "skewed": f"skewed values meet rare patterns of holes ({name} is {shape})",
+        "skewed": f"values far from normal, above all of {name}, meet rare patterns of holes",
         "collinear": "variables with different holes are nearly collinear, or seldom seen together",
         "serial": f"both the values of {name} and the holes of {column} are serially dependent",
         "an1 biased": (

@@ -12,6 +12,7 @@ from pdmcar._moments.sums import Moments
 from pdmcar._types import Floats, Ints
 
 _MOST_LAGS = 24
+_MOST_NEIGHBOURS = 4
 _MOST_ANCHORS = 1024
 # Without a time index, serial dependence earns only a note, so a glance at lag 1 will do.
 _GLANCE_ROWS = 2048
@@ -37,6 +38,10 @@ class Lags:
         offsets = np.arange(n_lags + 1) * timeline.width
         # Lags beyond a quarter of a series are mostly noise.
         offsets[timeline.steps // 4 + 1 :] = timeline.size
+        if timeline.timed:
+            # Parallel series that rise, and fail, at the same moments do the same harm.
+            beside = np.arange(1, _MOST_NEIGHBOURS + 1)
+            offsets = np.append(offsets, np.where(beside < timeline.width, beside, timeline.size))
         return cls(
             *_value_sums(table, moments, timeline, offsets),
             *_hole_sums(table, moments, timeline, offsets),

@@ -70,7 +70,7 @@ def plain(report: Report) -> str:
 def failure(result: MCARResult, alpha: float) -> str:
     """Why a check failed, as one paragraph."""
     opening = (
-        f"The values are not missing completely at random: p = {format_pvalue(result.pvalue)} is "
+        f"The values are not missing completely at random: {_p_is(result.pvalue)} is "
         f"below alpha = {alpha:g} ({result.method}, {_basis(result)}, "
         f"{count(result.n_obs, 'row')}, effect size {result.effect_size:.3f})."
     )
@@ -78,7 +78,11 @@ def failure(result: MCARResult, alpha: float) -> str:
 
 
 def format_pvalue(pvalue: float) -> str:
-    return f"{pvalue:.3g}" if pvalue >= 1e-300 else "<1e-300"
+    return f"{pvalue:.3g}" if pvalue >= 1e-300 else "< 1e-300"
+
+
+def _p_is(pvalue: float) -> str:
+    return f"p = {format_pvalue(pvalue)}".replace("= <", "<")
 
 
 def _verdict(result: MCARResult) -> str:
@@ -150,8 +154,8 @@ def _finding(findings: Findings, u: int, v: int, adjusted: float) -> str:
         comparison = f"mean percentile {first} against {second}"
     return (
         f"{findings.indicators[v]} is missing {often} often where {variable.subject} is {state}: "
-        f"{comparison} (|r| = {abs(pairs.correlation[u, v]):.2g}, adjusted p = "
-        f"{format_pvalue(adjusted)})."
+        f"{comparison} (|r| = {abs(pairs.correlation[u, v]):.2g}, "
+        f"adjusted {_p_is(adjusted)})."
     )
 
 

@@ -92,7 +92,8 @@ class Analysis:
     def trusted_columns(self, pairs: Pairs) -> Bools:
         """For each indicator, whether χ² holds for its own test and for its pairs."""
         correlation = self.omega.correlation
-        doubted = reliability.collinearity_doubts(correlation) or (self.timed and self.serial)
+        is_series = self.timed or self.options.calibration == "shift"
+        doubted = reliability.collinearity_doubts(correlation) or (is_series and self.serial)
         return reliability.trusted_columns(self.sample, pairs.z_kurtosis) & (not doubted)
 
     @cached_property

@@ -139,6 +139,17 @@ def test_shifts_run_along_time(stations):
         assert twin.mcar.test(calibration="auto", rng=0).pvalue == expected
 
 
+def test_stations_that_fail_at_the_same_moments_are_shifted_together():
+    rng, dims = np.random.default_rng(0), ("time", "station")
+    weather = rng.standard_normal((2, 300, 1)) + 0.5 * rng.standard_normal((2, 300, 20))
+    outage = rng.random((300, 1)) < 0.1
+    dataset = xr.Dataset(
+        {"a": (dims, weather[0]), "b": (dims, np.where(outage, np.nan, weather[1]))}
+    )
+    assert not dataset.mcar.test().reliable
+    assert dataset.mcar.test(calibration="auto", rng=0).calibration == "shift"
+
+
 def test_a_station_with_no_data_does_not_spoil_shifts(stations):
     expected = stations.mcar.test("An", calibration="shift", n_resamples=9999, rng=0)
     padded = stations.reindex(station=[*STATIONS, "gone"])
