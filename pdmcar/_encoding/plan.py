@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import unicodedata
+from collections.abc import Callable, Hashable, Sequence
 from typing import Literal, NamedTuple
 
 from pdmcar._encoding.raw import Note
@@ -153,12 +154,27 @@ def _blurred_labels(label: Hashable, levels: Sequence[str], padded: Sequence[str
     texts = []
     if padded:
         texts.append(f"Column {label!r} has spaces around labels such as {padded[0]!r}, stripped.")
-    by_case: dict[str, list[str]] = {}
-    for level in levels:
-        by_case.setdefault(level.casefold(), []).append(level)
-    if twins := next((same for same in by_case.values() if len(same) > 1), None):
+    if twins := _twins(levels, str.casefold):
         texts.append(
             f"Column {label!r} has labels that differ only in case ({listing(twins)}), kept "
             f"apart. If they are one label, convert the column with .str.lower()."
         )
+    elif twins := _twins(levels, _appearance):
+        texts.append(
+            f"Column {label!r} has labels that look alike ({listing(twins)}), kept apart. If they "
+            f"are one label, merge them with .replace()."
+        )
     return [Note(text, warn=True, about_values=True) for text in texts]
+
+
+def _twins(levels: Sequence[str], key: Callable[[str], str]) -> list[str]:
+    alike: dict[str, list[str]] = {}
+    for level in levels:
+        alike.setdefault(key(level), []).append(level)
+    return next((group for group in alike.values() if len(group) > 1), [])
+
+
+def _appearance(level: str) -> str:
+    """A label without its case, letter width, spacing, invisible characters and final stop."""
+    letters = unicodedata.normalize("NFKC", level).casefold()
+    return "".join(c for c in letters if c.isprintable() and not c.isspace()).removesuffix(".")

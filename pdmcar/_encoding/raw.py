@@ -33,6 +33,7 @@ class RawColumn(NamedTuple):
 class RawTable:
     columns: Sequence[RawColumn]
     timeline: Timeline
+    index: pd.Index | None = None  # the frame's own, which a user's transform may need
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> RawTable:
@@ -42,7 +43,7 @@ class RawTable:
         declared = declared_values(labels, reading)
         arrays = [column_array(series) for _, series in frame.items()]
         columns = [RawColumn(labels[j], arrays[j], declared[j]) for j in chosen(labels, reading)]
-        return cls(columns, Timeline.of_index(frame.index))
+        return cls(columns, Timeline.of_index(frame.index), frame.index)
 
     @property
     def n_rows(self) -> int:
@@ -50,7 +51,8 @@ class RawTable:
 
     def take(self, rows: Ints) -> RawTable:
         columns = [column._replace(array=column.array[rows]) for column in self.columns]
-        return RawTable(columns, self.timeline.take(rows))
+        index = None if self.index is None else self.index[rows]
+        return RawTable(columns, self.timeline.take(rows), index)
 
     def without(self, labels: Sequence[Hashable]) -> RawTable:
         return replace(self, columns=[c for c in self.columns if c.label not in labels])

@@ -169,16 +169,17 @@ class Table:
         """A typical value of the column itself, so that a constant column sums to exactly 0."""
         probe = slice(None, None, self.n_rows // 16 + 1)
         seen = values[probe][~self.missing(j, probe)]
-        if not seen.any():
-            seen = values[~self.missing(j)]
-            seen = seen[seen != 0][:1]
-            return 0.0, _safe_scale(abs(float(seen[0]))) if len(seen) else 1.0
-        ordered = sorted(seen.tolist())
-        return float(ordered[len(ordered) // 2]), _safe_scale(max(-ordered[0], ordered[-1]))
+        if not len(seen):
+            seen = values[np.flatnonzero(~self.missing(j))[:16]]
+        ordered = sorted(seen.tolist()) or [0.0]
+        magnitude = max(-ordered[0], ordered[-1])
+        if not magnitude and values.dtype.kind == "f":
+            magnitude = np.abs(values).max(where=~self.missing(j), initial=0)
+        return float(ordered[len(ordered) // 2]), _safe_scale(float(magnitude) or 1.0)
 
 
 def _safe_scale(magnitude: float) -> float:
-    return 1.0 if _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1] else float(magnitude)
+    return 1.0 if _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1] else magnitude
 
 
 def chunks(length: int, size: int, start: int = 0) -> list[slice]:

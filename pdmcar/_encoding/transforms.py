@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pdmcar._encoding.raw import RawTable
 from pdmcar._encoding.table import Column, Labels, Numbers, Table
 from pdmcar._types import Bools, Floats
 from pdmcar._wording import count
@@ -44,15 +44,16 @@ def with_squares(table: Table, means: Floats) -> Table:
     return _map_numbers(table, both)
 
 
-def to_frame(table: Table, originals: Sequence[Any]) -> pd.DataFrame:
+def to_frame(table: Table, raw: RawTable) -> pd.DataFrame:
     """A fresh frame of the table as it was read, for a user's function."""
     series = []
-    for j, (column, original) in enumerate(zip(table.columns, originals, strict=True)):
+    for j, (column, (_, original, _)) in enumerate(zip(table.columns, raw.columns, strict=True)):
         feature = column.features[0] if column.features else None
         if isinstance(feature, Numbers) and feature.kind == "number":
             original = feature.origin + feature.values.astype(float)
         series.append(pd.Series(original, copy=True).mask(table.missing(j)))
-    return pd.concat(series, axis=1).set_axis(pd.Index(table.layout.labels), axis=1)
+    frame = pd.concat(series, axis=1).set_axis(pd.Index(table.layout.labels), axis=1)
+    return frame if raw.index is None else frame.set_axis(raw.index)
 
 
 def adopt(table: Table, new: Table) -> Table:

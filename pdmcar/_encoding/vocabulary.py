@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,7 +31,7 @@ class Entries:
         self.codes, originals = _factorize(raw.array)
         self.counts = np.bincount(self.codes + 1, minlength=len(originals) + 1)[1:]
         self.values = [v.strip() if isinstance(v, str) else v for v in originals]
-        self.names = [v if isinstance(v, str) else _name(v) for v in self.values]
+        self.names = [v if type(v) is str and v.isascii() else _name(v) for v in self.values]
         self.padded = [
             old
             for old, new, rows in zip(originals, self.values, self.counts.tolist(), strict=True)
@@ -157,6 +158,6 @@ def _is_arrow_dictionary(dtype: Any) -> bool:
 
 
 def _name(value: object) -> str:
-    """A value as a label. The integer 4 and the float 4.0 are one label."""
+    """A value as a label. 4 and 4.0 are one label, as are Unicode's two spellings of é."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return str(int(value) if whole else value)  # type: ignore[call-overload]
+    return unicodedata.normalize("NFC", str(int(value) if whole else value))  # type: ignore[call-overload]

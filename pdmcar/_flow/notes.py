@@ -91,8 +91,8 @@ def _cause(doubt: Doubt, analysis: Analysis, layout: Layout) -> str:
 def _remedy(doubt: Doubt, analysis: Analysis) -> str:
     if doubt.cause.startswith("an1"):
         return "Use method='An2'."
-    if doubt.cause == "few shifts":
-        return "Test a longer series."
+    if doubt.cause == "few shifts" or (doubt.cause == "serial" and analysis.is_short):
+        return "Shifts need more steps in time: test a longer series, or make each step a column."
     method = "" if analysis.options.method in ("An2", "An") else "method='An2' and "
     if analysis.table is None:
         return f"Load some or all rows with .compute(), and pass {method}calibration='auto'."

@@ -94,12 +94,13 @@ def _means(source: Source, method: str) -> Floats:
 def _apply_function(
     function: Callable[[pd.DataFrame], pd.DataFrame], source: MemorySource, table: Table
 ) -> Table:
-    frame = transforms.to_frame(table, [column.array for column in source.header.columns])
+    frame = transforms.to_frame(table, source.header)
     index = frame.index
     changed: object = function(frame)
     if not isinstance(changed, pd.DataFrame):
         raise TypeError(f"transform must return a DataFrame, not {type(changed).__name__}.")
-    if len(changed) == len(index) and not changed.index.equals(index):
+    in_order = changed.index.equals(index) or changed.index.equals(pd.RangeIndex(len(index)))
+    if len(changed) == len(index) and not in_order:
         raise ValueError("transform must keep the rows in their order, but it changed the index.")
     new = MemorySource(RawTable.of_frame(changed, Reading()), source.max_levels)
     source.add_notes(new.notes)

@@ -24,8 +24,8 @@ from pdmcar._statistics.resampling import Resampled, enough_exceedances, resampl
 from pdmcar._statistics.sample import Sample
 from pdmcar._types import Bools
 
-# With fewer shifts than this, no p-value can reach 0.05.
-_LEAST_SHIFTS = 20
+# With fewer steps than this, no shift p-value can be below 0.05.
+_LEAST_STEPS = 21
 
 
 class PValue(NamedTuple):
@@ -102,7 +102,12 @@ class Analysis:
             return self.options.calibration
         if not self.can_resample or not self.chi2_doubts:
             return "asymptotic"
-        return "shift" if self.timed and self.serial else "permutation"
+        return "shift" if self.timed and self.serial and not self.is_short else "permutation"
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the rows span too few steps of time for shifts to find anything."""
+        return self.table is not None and self.table.timeline.steps < _LEAST_STEPS
 
     @property
     def can_resample(self) -> bool:
@@ -128,8 +133,7 @@ class Analysis:
             return self.chi2_doubts
         if pvalue.calibration == "permutation":
             return self.serial if self.timed else []
-        few = pvalue.resampled.n_resamples < min(_LEAST_SHIFTS, self.options.n_resamples)
-        return [Doubt("few shifts")] * few
+        return [Doubt("few shifts")] * self.is_short
 
     @cached_property
     def _little(self) -> Little:

@@ -183,6 +183,22 @@ def test_suspect_labels_are_kept(label, message):
     assert_same(run_warned(LABELS.replace("blue", label), message), run(LABELS))
 
 
+def test_labels_that_look_alike():
+    accented = LABELS.replace("red", "ros\u00e9")
+    assert_same(
+        run(accented.mask((accented == "ros\u00e9") & (DAYS > 400), "rose\u0301")), run(LABELS)
+    )
+    for twin in ("red.", "ｒｅｄ", "red\u200b"):
+        assert_same(run_warned(LABELS.replace("blue", twin), "look alike"), run(LABELS))
+
+
+@pytest.mark.parametrize("change", [lambda x: x + 1e9, lambda x: x * 1e-200])
+@pytest.mark.parametrize("others", [np.nan, 0.0])
+def test_precision_of_a_column_with_few_values(change, others):
+    column = DAYS.where(DAYS.index % 13 == 5, others)
+    assert_same(run(change(column)), run(column), rel=1e-7)
+
+
 def test_one_warning_for_many_columns():
     frame = BASE.assign(a=spelled(AMOUNTS, str, "?"), b=LABELS.fillna(""))
     with pytest.warns(MCARWarning, match="(?s)'a'.*'b'") as caught:

@@ -65,6 +65,15 @@ def test_a_function_may_not_move_the_holes(airquality, function, error, message)
         airquality.mcar.test(transform=function)
 
 
+def test_a_function_sees_the_index_and_need_not_keep_it():
+    frame = frames.series(200)
+
+    def with_hour(d):
+        return d.assign(hour=d.index.hour).reset_index(drop=True)
+
+    assert_same(frame.mcar.test(transform=with_hour), with_hour(frame).mcar.test())
+
+
 def test_a_function_gets_a_copy_with_the_declared_holes(airquality):
     def spoil(frame):
         assert frame["Ozone"].isna().sum() == 37

@@ -154,6 +154,15 @@ def test_reasons_for_distrust(make, cause, choice):
     assert (auto.calibration, auto.reliable, auto.statistic) == (choice, True, result.statistic)
 
 
+def test_auto_does_not_shift_a_panel_of_few_steps():
+    wave = frames.mar()
+    panel = pd.concat(dict.fromkeys(pd.date_range("2020", periods=5), wave))
+    result = panel.mcar.test(calibration="auto", rng=0)
+    assert (result.calibration, result.reliable) == ("permutation", False)
+    assert "make each step a column" in result.notes[0]
+    assert not panel.mcar.test(calibration="shift", rng=0).reliable
+
+
 def test_permutation_of_a_time_series_is_unreliable():
     assert not frames.series().mcar.test(calibration="permutation", rng=0).reliable
 
