@@ -20,7 +20,15 @@ from pdmcar._options import CHECK, CHECK_TEST, Checking, Reading, Seed, Testing,
 
 _GROUPS = (Checking, Testing, Reading)
 _OPTIONS = [field.name for group in _GROUPS for field in dataclasses.fields(group)]
-_PANDERA_OPTIONS = ("name", "error", "title", "description", "raise_warning", "n_failure_cases")
+_PANDERA_OPTIONS = (
+    "name",
+    "error",
+    "title",
+    "description",
+    "raise_warning",
+    "n_failure_cases",
+    "ignore_na",
+)
 
 
 class MCARCheck(Check):

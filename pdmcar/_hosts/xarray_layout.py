@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,9 +14,10 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._encoding.native import declared_numbers
-from pdmcar._encoding.raw import Note, RawColumn, RawTable, chosen, declared_values, positions
-from pdmcar._encoding.timeline import Timeline, holds_times
+from pdmcar._encoding.raw import Note, RawColumn, RawTable, chosen, declared_values
+from pdmcar._encoding.timeline import Timeline
 from pdmcar._flow.source import MemorySource, Source
+from pdmcar._hosts.xarray_dims import array_dims, is_time, named_dims, shared_dims
 from pdmcar._options import Reading
 from pdmcar._types import Array
 from pdmcar._wording import listing
@@ -68,8 +68,8 @@ class Arrangement:
             reading = replace(reading, columns=list(dataset.data_vars))
         names = [everything[j] for j in chosen(everything, reading)]
         declared = dict(zip(everything, declared_values(everything, reading), strict=True))
-        dims = _named_dims(dataset, reading) or _shared_dims(dataset, names)
-        time = [dim for dim in dims if _is_time(dataset, dim)][:1]
+        dims = named_dims(dataset, reading) or shared_dims(dataset, names)
+        time = [dim for dim in dims if is_time(dataset, dim)][:1]
         dims = (*time, *(dim for dim in dims if dim not in time))
 
         used = [name for name in names if set(dims) <= set(dataset.variables[name].dims)]
@@ -88,7 +88,7 @@ class Arrangement:
         """With one further dimension, its labels are the columns' labels."""
         name = array.name if array.name is not None and array.name not in array.coords else "values"
         dataset = array.to_dataset(name=name)
-        dims = _named_dims(dataset, reading) or _array_dims(dataset, array.dims)
+        dims = named_dims(dataset, reading) or array_dims(dataset, array.dims)
         further = [dim for dim in array.dims if dim not in dims]
         if len(further) != 1:
             return cls.of_dataset(dataset, replace(reading, dim=list(dims)))
@@ -156,6 +156,9 @@ class Arrangement:
             v.data if isinstance(v.dtype, pd.CategoricalDtype) else v.values for v in self.variables
         ]
         raw = _raw_block(self.fields, self.shape, self._times(), *arrays)
+        index = self.dataset.indexes.get(self.dims[0]) if len(self.dims) == 1 else None
+        if isinstance(index, pd.MultiIndex):  # a stacked dimension may hold time
+            raw = replace(raw, timeline=Timeline.of_index(index))
         return MemorySource(raw, self.max_levels, self.notes)
 
     def _partitioned(self) -> Source:
@@ -221,43 +224,3 @@ def _fill_note(name: Hashable, variable: xr.Variable) -> list[Note]:
     return [
         Note(f"Variable {name!r} declares {values} as its fill value, read as missing.")
     ] * bool(values)
-
-
-def _named_dims(dataset: xr.Dataset, reading: Reading) -> tuple[Hashable, ...]:
-    if reading.dim is None:
-        return ()
-    dims = list(dataset.dims)
-    return tuple(dims[k] for k in positions(dims, reading.dim, "dim"))
-
-
-def _shared_dims(dataset: xr.Dataset, names: Sequence[Hashable]) -> tuple[Hashable, ...]:
-    """The dimensions of most variables. One that half of them have counts if it is long.
-
-    Otherwise it would make more columns than there are rows.
-    """
-    shapes = [dims for name in names if (dims := dataset.variables[name].dims)]
-    uses = Counter(dim for dims in shapes for dim in dims)
-    most = [dim for dim in uses if 2 * uses[dim] > len(shapes)]
-    rows = math.prod(dataset.sizes[dim] for dim in most)
-    half = [dim for dim in uses if 2 * uses[dim] == len(shapes) and dataset.sizes[dim] > rows]
-    for candidate in ([*most, *half], most):
-        if candidate and any(set(candidate) <= set(dims) for dims in shapes):
-            return tuple(dim for dim in uses if dim in candidate)
-    return Counter(shapes).most_common(1)[0][0] if shapes else ()
-
-
-def _array_dims(dataset: xr.Dataset, dims: Sequence[Hashable]) -> tuple[Hashable, ...]:
-    """All but the dimension of the columns: "variable", or else the last that is not time."""
-    others = [dim for dim in dims if not _is_time(dataset, dim)] or list(dims)
-    across = ["variable"] if "variable" in dims else others[-1:]
-    return tuple(dim for dim in dims if dim not in across or len(dims) == 1)
-
-
-def _is_time(dataset: xr.Dataset, dim: Hashable) -> bool:
-    if str(dim).lower() == "time":
-        return True
-    if dim not in dataset.indexes:
-        return False
-    attrs = dataset.variables[dim].attrs
-    undecoded = attrs.get("axis") == "T" or " since " in str(attrs.get("units"))
-    return undecoded or holds_times(dataset.indexes[dim])

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdmcar._progress import SILENT, Progress
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._progress import Progress
+from pdmcar._statistics.chain import Blocks, Turn, fill_in_turn
+from pdmcar._types import Floats, Ints
 
 _SWEEPS = 3
 _NEIGHBOURS = 5
@@ -17,44 +18,27 @@ _MOST_DIMENSIONS = 4
 _MOST_DONORS = 50_000
 
 
-def match_rows(
-    x: Floats,
-    blocks: list[tuple[Bools, Ints]],
-    rng: np.random.Generator,
-    progress: Progress = SILENT,
-) -> None:
+def match_rows(x: Floats, blocks: Blocks, rng: np.random.Generator, progress: Progress) -> None:
     """Fill standardised rows × variables in place, by chained predictive mean matching.
 
-    Each block (its holes, its variables) is copied whole from one donor, so a set of dummies or
+    Each block is copied whole from one donor, so a set of dummies or
     a total and its parts stay consistent.
     """
-    known = np.ones(x.shape[1], dtype=bool)
-    for _, members in blocks:
-        known[members] = False
-    blocks = sorted(blocks, key=lambda block: int(block[0].sum()))
-    products = x.T @ x
-    # The first sweep predicts each block only from those that are already complete.
-    for holes, members in progress.track(blocks * _SWEEPS, "Completing"):
-        known[members] = False
-        missing, observed = np.flatnonzero(holes), np.flatnonzero(~holes)
-        lacking = x[missing]
-        of_observed = products - lacking.T @ lacking
-        if len(observed) > _MOST_DONORS:
-            donors = rng.choice(observed, _MOST_DONORS, replace=False, shuffle=False)
-        else:
-            donors = observed
-        wanted, offered = _predict(of_observed, len(observed), known, members, lacking, x[donors])
-        fill = x[donors[_neighbours(wanted, offered, rng)][:, None], members]
-        x[missing[:, None], members] = lacking[:, members] = fill
-        products = of_observed + lacking.T @ lacking
-        known[members] = True
+
+    def fill(turn: Turn) -> Floats:
+        donors = np.flatnonzero(~turn.holes)
+        if len(donors) > _MOST_DONORS:
+            donors = rng.choice(donors, _MOST_DONORS, replace=False, shuffle=False)
+        chosen = donors[_neighbours(*_predict(turn, x[donors]), rng)]
+        return x[chosen[:, None], turn.members]
+
+    fill_in_turn(x, blocks, fill, _SWEEPS, progress)
 
 
-def _predict(
-    products: Floats, n: int, known: Bools, members: Ints, lacking: Floats, donors: Floats
-) -> tuple[Floats, Floats]:
+def _predict(turn: Turn, donors: Floats) -> tuple[Floats, Floats]:
     """Ridge predictions of a block for the rows that lack it and for the donors."""
-    p = int(known.sum())
+    _, members, known, lacking, products = turn
+    p, n, ridge = int(known.sum()), turn.n, turn.ridge
     if not p:
         return np.zeros((len(lacking), 1)), np.zeros((len(donors), 1))
     centre = donors.mean(axis=0)
@@ -64,8 +48,6 @@ def _predict(
     targets = vectors[:, kept] / np.sqrt(values[kept])
     crossed = products[known][:, members] @ targets
 
-    # Little shrinkage while rows far outnumber predictors, so that exact relations survive.
-    ridge = p * min(1.0, 4 * p / n) + 1e-8 * n
     inverse = np.linalg.inv(products[known][:, known] + ridge * np.eye(p))
     slopes = inverse @ crossed
     best = np.linalg.eigh(crossed.T @ slopes)[1][:, -_MOST_DIMENSIONS:]

@@ -9,46 +9,31 @@ from __future__ import annotations
 import numpy as np
 
 from pdmcar._encoding.table import chunks
-from pdmcar._progress import SILENT, Progress
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._progress import Progress
+from pdmcar._statistics.chain import Blocks, Turn, fill_in_turn
+from pdmcar._types import Bools, Floats
 
 _SWEEPS = 2
 _MOST_PERSISTENCE = 0.999
 
 
 def bridge_gaps(
-    x: Floats,
-    blocks: list[tuple[Bools, Ints]],
-    width: int,
-    rng: np.random.Generator,
-    progress: Progress = SILENT,
+    x: Floats, blocks: Blocks, width: int, rng: np.random.Generator, progress: Progress
 ) -> None:
     """Fill standardised rows × variables in place. Rows are steps of `width` parallel series.
 
-    A block (its holes, its variables) is its regression on the other variables plus residuals.
+    A block is its regression on the other variables plus residuals.
     A gap gets a stretch of residuals from elsewhere in time, bent to meet both of its ends.
     """
-    known = np.ones(x.shape[1], dtype=bool)
-    for _, members in blocks:
-        known[members] = False
-    blocks = sorted(blocks, key=lambda block: int(block[0].sum()))
-    products = x.T @ x
-    for holes, members in progress.track(blocks * _SWEEPS, "Completing"):
-        known[members] = False
-        missing = np.flatnonzero(holes)
-        lacking = x[missing]
-        of_observed = products - lacking.T @ lacking
-        p, n = int(known.sum()), len(x) - len(missing)
-        ridge = (p * min(1.0, 4 * p / n) + 1e-8 * n) * np.eye(p)
+
+    def fill(turn: Turn) -> Floats:
+        holes, members, known, lacking, products = turn
+        shrunk = products[known][:, known] + turn.ridge * np.eye(known.sum())
         slopes = np.zeros((len(known), len(members)))
-        slopes[known] = np.linalg.solve(
-            of_observed[known][:, known] + ridge, of_observed[known][:, members]
-        )
-        residuals = x[:, members] - x @ slopes
-        fill = lacking @ slopes + _residuals_in_gaps(residuals, holes, width, rng)
-        x[missing[:, None], members] = lacking[:, members] = fill
-        products = of_observed + lacking.T @ lacking
-        known[members] = True
+        slopes[known] = np.linalg.solve(shrunk, products[known][:, members])
+        return lacking @ slopes + _residuals_in_gaps(x[:, members] - x @ slopes, holes, width, rng)
+
+    fill_in_turn(x, blocks, fill, _SWEEPS, progress)
 
 
 def _residuals_in_gaps(

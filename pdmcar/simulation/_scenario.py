@@ -192,7 +192,11 @@ def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
     except NotTestableError:
         return math.nan
     analysis = Analysis(sample, test, table, sums)
-    if sample.n < limits.LEAST_ROWS or not analysis.has_pairs or analysis.statistic.df <= 0:
+    if sample.n < limits.LEAST_ROWS or len(sample.filled_columns) < 2:
+        return math.nan
+    if not sample.q:
+        return 1.0
+    if not analysis.has_pairs or analysis.statistic.df <= 0:
         return math.nan
     return analysis.pvalue().value
 

@@ -135,7 +135,11 @@ def test_shifts_run_along_time(stations):
     assert result.pvalue == np.mean(np.array(rolled) >= rolled[0] - 1e-9)
     shuffled = stations.isel(time=np.random.default_rng(0).permutation(400))
     expected = stations.mcar.test(calibration="auto", rng=0).pvalue
-    for twin in (shuffled, long(stations)):
+    for twin in (
+        shuffled,
+        long(stations),
+        stations.drop_vars("altitude").stack(o=["station", "time"]),
+    ):
         assert twin.mcar.test(calibration="auto", rng=0).pvalue == expected
 
 

@@ -99,6 +99,11 @@ def test_untestable_replications_are_counted():
     assert np.isnan(table.loc["An", "rejection_rate"])
 
 
+def test_a_replication_without_holes_is_not_rejected():
+    table = study(rate=0, n_replications=3)
+    assert (table[["rejection_rate", "n_untestable"]] == 0).all(axis=None)
+
+
 def test_the_users_own_frame():
     frame = pdmcar.example_frame()
     table = study(
