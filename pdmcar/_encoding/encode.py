@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Hashable, Mapping
-from functools import cached_property
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,19 +25,16 @@ class Part:
 
     def __init__(self, raw: RawTable) -> None:
         self.raw = raw
+        self._known: dict[int, Entries] = {}
 
-    @cached_property
-    def _entries(self) -> dict[int, Entries]:
-        return {j: Entries(c) for j, c in enumerate(self.raw.columns) if not is_native(c.array)}
-
-    def survey(self, max_levels: int) -> Survey:
-        return {j: Vocabulary.of(entries, max_levels) for j, entries in self._entries.items()}
+    def survey(self, columns: Sequence[int], max_levels: int) -> Survey:
+        return {j: Vocabulary.of(self._entries(j), max_levels) for j in columns}
 
     def encode(self, plans: Plans) -> Table:
         columns = []
         for j, raw in enumerate(self.raw.columns):
             if j in plans:
-                columns.append(_follow(plans[j], self._entries.get(j) or Entries(raw)))
+                columns.append(_follow(plans[j], self._entries(j)))
             elif is_native(raw.array):
                 columns.append(read_native(raw))
             else:
@@ -48,9 +44,14 @@ class Part:
                 )
         return Table(columns, self.raw.timeline)
 
+    def _entries(self, j: int) -> Entries:
+        if j not in self._known:
+            self._known[j] = Entries(self.raw.columns[j])
+        return self._known[j]
+
 
 def merge_surveys(a: Survey, b: Survey) -> Survey:
-    return {**a, **b, **{j: a[j].merge(b[j]) for j in a.keys() & b.keys()}}
+    return {j: a[j].merge(b[j]) for j in a}
 
 
 def make_plans(labels: list[Hashable], survey: Survey, max_levels: int) -> Plans:

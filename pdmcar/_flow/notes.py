@@ -40,12 +40,14 @@ def about_test(analysis: Analysis, pvalue: PValue, layout: Layout) -> list[str]:
         )
     if resampled and analysis.options.calibration == "auto":
         reason = _cause(analysis.chi2_doubts[-1], analysis, layout)
-        notes.append(f"The p-value is from {pvalue.calibration}s, not χ², because {reason}.")
+        notes.append(
+            f"The p-value is from {pvalue.calibration}s, not chi-squared, because {reason}."
+        )
     if resampled and not analysis.statistic.converged:
         notes.append("The statistic is a lower bound, as its iteration did not converge.")
     if resampled and resampled.blockwise:
         notes.append(
-            "The table is wide, so the resampling weighted each variable by its own block of Ω, "
+            "The table is wide, so the resampling weighted each variable by its own block of Omega, "
             "not by all of it. The p-value is valid, but is not that of the reported statistic."
         )
     if analysis.serial and not analysis.timed and pvalue.calibration != "shift":
@@ -70,8 +72,8 @@ def _cause(doubt: Doubt, analysis: Analysis, layout: Layout) -> str:
     column = repr(None if doubt.column is None else layout.labels[doubt.column])
     n, df = analysis.sample.n, analysis.statistic.df
     return {
-        "few rows": f"{n} rows are too few for the χ² limit",
-        "few values": f"{name} is observed in too few rows for the χ² limit",
+        "few rows": f"{n} rows are too few for the chi-squared limit",
+        "few values": f"{name} is observed in too few rows for the chi-squared limit",
         "many df": f"{df:,} degrees of freedom are too many for {n:,} rows",
         "skewed": f"values far from normal, above all of {name}, meet rare patterns of holes",
         "collinear": "variables with different holes are nearly collinear, or seldom seen together",

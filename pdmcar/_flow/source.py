@@ -38,9 +38,12 @@ class Source(ABC):
 
     @cached_property
     def plans(self) -> Plans:
-        if all(is_native(column.array) for column in self.header.columns):
+        text = [j for j, column in enumerate(self.header.columns) if not is_native(column.array)]
+        if not text:
             return {}
-        survey = self.fold(partial(Part.survey, max_levels=self.max_levels), merge_surveys)
+        survey = self.fold(
+            partial(Part.survey, columns=text, max_levels=self.max_levels), merge_surveys
+        )
         return make_plans(self.labels, survey, self.max_levels)
 
     @property

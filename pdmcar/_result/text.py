@@ -15,12 +15,6 @@ if TYPE_CHECKING:
     from pdmcar._result.result import MCARResult
 
 _WIDTH = 88
-_METHODS = {
-    "An2": "Aleksić's An2",
-    "An": "Aleksić's An",
-    "An1": "Aleksić's An1",
-    "little": "Little",
-}
 
 
 class Summary(str):
@@ -42,10 +36,11 @@ class Report(NamedTuple):
     def of(cls, result: MCARResult, *, full: bool) -> Report:
         findings = result._findings
         rows, columns = count(result.n_obs, "row"), count(len(findings.indicators), "column")
+        name = "Little's test" if result.method == "little" else f"{result.method} test"
         facts = [
             ("Null hypothesis", "values are missing completely at random (MCAR)"),
             ("p-value", f"{format_pvalue(result.pvalue)} ({_basis(result)})"),
-            ("Statistic", f"{result.statistic:,.2f}, df {result.df:,} ({_METHODS[result.method]})"),
+            ("Statistic", f"{result.statistic:,.2f}, df {result.df:,} ({name})"),
             ("Data", f"{rows}, {columns} with holes"),
             ("Effect size", f"{result.effect_size:.3f} (largest correlation of values with holes)"),
         ]
@@ -93,7 +88,7 @@ def _verdict(result: MCARResult) -> str:
 
 
 def _basis(result: MCARResult) -> str:
-    return count(result.n_resamples, result.calibration) if result.n_resamples else "χ²"
+    return count(result.n_resamples, result.calibration) if result.n_resamples else "chi-squared"
 
 
 def _findings(result: MCARResult, most: int, failed: bool = False) -> list[str]:
@@ -127,7 +122,7 @@ def _untrusted(findings: Findings) -> list[str]:
     labels = [findings.indicators[v] for v in np.flatnonzero(~findings.trusted).tolist()]
     scope = "on these data" if not findings.trusted.any() else f"for the holes of {listing(labels)}"
     sentence = (
-        f"The p-values of single pairs and columns come from χ², which cannot be trusted {scope}. "
+        f"The p-values of single pairs and columns come from chi-squared, which cannot be trusted {scope}. "
         f"Use them to rank, not to decide."
     )
     return [sentence] if labels else []

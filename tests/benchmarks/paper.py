@@ -52,7 +52,7 @@ def scenarios(mode):
         elif mode == "core" and rho is None:
             wanted = n == 100 or rate == 0.15
         elif mode == "core":
-            wanted = n != 200 and rate in (0.06, 0.15, 0.3)
+            wanted = n != 200 and rate in (0.09, 0.3)
         else:
             wanted = True
         if wanted:

@@ -76,6 +76,15 @@ def test_text_is_read_alike_in_every_partition():
     assert_same(result, frame.assign(c=[float(t.replace(",", ".")) for t in text]).mcar.test())
 
 
+def test_a_text_column_may_be_numeric_in_one_partition():
+    frame = frames.mar().assign(c=np.arange(400) % 5)
+    text = frame.assign(c=frame["c"].astype(str).astype(object))
+    parts = [dask.delayed(text.iloc[:200].replace("4", "many")), dask.delayed(frame.iloc[200:])]
+    with dask.config.set({"dataframe.convert-string": False}):
+        lazy = dd.from_delayed(parts, meta=text.iloc[:0], verify_meta=False)
+        assert_same(lazy.mcar.test(), pd.concat(dask.compute(*parts)).mcar.test())
+
+
 def test_check():
     healthy = dd.from_pandas(frames.normal(), 3)
     assert healthy.mcar.check() is healthy

@@ -87,6 +87,12 @@ def test_summary_says_where_pairs_cannot_be_trusted():
     )
 
 
+def test_the_packages_own_words_print_in_any_encoding():
+    for frame in (frames.mar(), frames.normal(60, 30, 30), frames.series(200)):
+        for calibration in ("asymptotic", "auto"):
+            assert frame.mcar.test(calibration=calibration, n_resamples=19).summary().isascii()
+
+
 def test_labels_stay_text_in_html():
     class Page(HTMLParser):
         tags, text = frozenset(), ""
