@@ -47,8 +47,8 @@ def about_test(analysis: Analysis, pvalue: PValue, layout: Layout) -> list[str]:
         notes.append("The statistic is a lower bound, as its iteration did not converge.")
     if resampled and resampled.blockwise:
         notes.append(
-            "The table is wide, so the resampling weighted each variable by its own block of Omega, "
-            "not by all of it. The p-value is valid, but is not that of the reported statistic."
+            "There are many pairs, so the resampling weighted each variable by its own block of "
+            "Omega. The p-value is for that sum of blocks, not for the reported statistic."
         )
     if analysis.serial and not analysis.timed and pvalue.calibration != "shift":
         notes.append(

@@ -122,8 +122,8 @@ def _untrusted(findings: Findings) -> list[str]:
     labels = [findings.indicators[v] for v in np.flatnonzero(~findings.trusted).tolist()]
     scope = "on these data" if not findings.trusted.any() else f"for the holes of {listing(labels)}"
     sentence = (
-        f"The p-values of single pairs and columns come from chi-squared, which cannot be trusted {scope}. "
-        f"Use them to rank, not to decide."
+        f"The p-values of single pairs and columns come from chi-squared, "
+        f"which cannot be trusted {scope}. Use them to rank, not to decide."
     )
     return [sentence] if labels else []
 
