@@ -106,7 +106,9 @@ def draw(results, path):
     }
     for test, (label, colour, marker) in styles.items():
         if test in rates:
-            ax.scatter(rates[test], y, 22, colour, marker, label=label, zorder=3, clip_on=False)
+            ax.scatter(
+                rates[test], y, s=22, c=colour, marker=marker, label=label, zorder=3, clip_on=False
+            )
     ax.set_xscale("function", functions=(lambda x: np.sqrt(np.abs(x)), np.square))
     ax.set(xlim=(0, 100), ylim=(-0.7, len(rates) - 0.3), xticks=[0, 1, 5, 10, 20, 50, 100])
     ax.set_yticks(
