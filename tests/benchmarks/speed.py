@@ -11,12 +11,15 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 
 import matplotlib
 import numpy as np
 import pandas as pd
+import pytest
 
 import pdmcar
+from pdmcar._flow.limits import LIMITS
 from tests import frames
 from tests.tables import load
 
@@ -81,6 +84,27 @@ def tall():
 def wide():
     for n, d in ((100_000, 50), (20_000, 200)):
         show("  its extra memory", against_cov(n, d, d, 3)[1], "MB", 1000)
+
+
+def limits():
+    """Each method at its limit on width, and its refusal of one column more."""
+
+    def refuse(frame, method):
+        with pytest.raises(pdmcar.NotTestableError, match="incomplete columns"):
+            frame.mcar.test(method)
+
+    for method, limit in LIMITS.items():
+        q, complete = limit.incomplete, 50 * (method == "An")
+        frame, wider = (frames.normal(20_000, complete + k, k) for k in (q, q + 1))
+        test = partial(frame.mcar.test, method, progress=False)
+        t = race(1, ours=test, cov=frame.cov, refusal=partial(refuse, wider, method))
+        show(
+            f"{method}, 20,000 × {complete + q:,}, {q:,} incomplete",
+            t.ours / t.cov,
+            "× DataFrame.cov()",
+            detail=f"{t.ours:.1f} s, {peak_megabytes(test):.0f} MB extra; "
+            f"one more is refused in {t.refusal:.2f} s",
+        )
 
 
 def dtypes():
@@ -228,9 +252,8 @@ def imports():
 
 def main():
     # Dask comes first, since a worker's peak memory starts from that of its parent.
-    parts = {
-        f.__name__: f for f in (dask, tall, wide, dtypes, peers, resampling, plot, study, imports)
-    }
+    order = (dask, tall, wide, dtypes, peers, resampling, plot, study, imports, limits)
+    parts = {f.__name__: f for f in order}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for name in parser.parse_args().only:
