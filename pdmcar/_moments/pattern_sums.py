@@ -15,14 +15,16 @@ from pdmcar._types import Floats, Ints
 
 _CHUNK_CELLS = 1 << 19
 MOST_CELLS = 30_000_000
+# Cross-products blur a direction of this relative variance in about its eleventh digit.
+_LEAST_EIGENVALUE = 1e-5
 
 
 @dataclass(frozen=True)
 class PatternSums:
     """For each pattern, a short matrix F with F'F = Σ (x, 1)'(x, 1) over the pattern's rows.
 
-    A rare pattern's F is its rows, and a common one's is their QR factor. That is never larger
-    than the rows themselves, where a matrix of cross-products for every pattern would be.
+    A rare pattern's F is its rows, and a common one's is square. That is never larger than the
+    rows themselves, where a matrix of cross-products for every pattern would be.
     """
 
     keys: Ints  # the pattern of each row of `factors`, in order
@@ -36,9 +38,9 @@ class PatternSums:
         parts: list[PatternSums] = []
         slabs = chunks(max(table.n_rows, 1), max(_CHUNK_CELLS // (d + 1), 8192))
         for rows in progress.track(slabs, "Summing patterns"):
-            x, holes = table.read(rows)
-            factors = np.concatenate([x, np.ones((1, x.shape[1]))]).T
-            parts.append(cls(*_compress(pack(holes), factors), table.owners, table.reference))
+            x = np.empty((d + 1, min(rows.stop, table.n_rows) - rows.start))
+            holes, x[d] = table.read(rows, x[:d])[1], 1.0
+            parts.append(cls(*_compress(pack(holes), x.T), table.owners, table.reference))
             # Merging only once the newer parts outweigh the first keeps the work linear.
             if sum(len(part.keys) for part in parts[1:]) > len(parts[0].keys):
                 parts = [cls.merge(*parts, reference=table.reference)]
@@ -68,11 +70,31 @@ class PatternSums:
 
 def _compress(keys: Ints, factors: Floats) -> tuple[Ints, Floats]:
     order, starts = sort_keys(keys)
-    factors, width = factors[order], factors.shape[1]
+    factors, width = factors.T.take(order, axis=1).T, factors.shape[1]
     lengths = np.diff(starts, append=len(keys))
-    keep = np.ones(len(keys), dtype=bool)
-    long = lengths > 2 * width
-    for start, stop in zip(starts[long], (starts + lengths)[long], strict=True):
-        factors[start : start + width] = np.linalg.qr(factors[start:stop], mode="r")
-        keep[start + width : stop] = False
-    return keys[order[keep]], factors[keep]
+    keep = np.repeat(lengths <= 2 * width, lengths)
+    long = np.flatnonzero(lengths > 2 * width)
+    if len(long):
+        heads = starts[long, None] + np.arange(width)
+        factors[heads] = _square([factors[starts[k] : starts[k] + lengths[k]] for k in long])
+        keep[heads] = True
+    kept = np.flatnonzero(keep)
+    return keys[order[kept]], factors[kept]
+
+
+def _square(factors: list[Floats]) -> Floats:
+    """For each tall F, a square one with the same F'F and the same columns of zeros.
+
+    A root of F'F is several times quicker than QR, which is kept for nearly collinear columns.
+    """
+    products = np.array([f.T @ f for f in factors])
+    diagonal = np.arange(products.shape[1])
+    norms = np.sqrt(products[:, None, diagonal, diagonal])
+    units = np.where(norms > 0, norms, 1.0)
+    products /= units * units.transpose(0, 2, 1)
+    products[:, diagonal, diagonal] = 1.0
+    values, vectors = np.linalg.eigh(products)
+    roots: Floats = np.sqrt(np.abs(values))[..., None] * vectors.transpose(0, 2, 1) * norms
+    for k in np.flatnonzero(values[:, 0] < _LEAST_EIGENVALUE):
+        roots[k] = np.linalg.qr(factors[k], mode="r")
+    return roots

@@ -13,7 +13,7 @@ from pdmcar._progress import SILENT, Progress
 from pdmcar._types import Bools, Floats, Ints
 
 # A chunk should stay in the processor's cache, yet be long enough to hide Python's overhead.
-_CHUNK_CELLS = 1 << 16
+_CHUNK_CELLS = 1 << 17
 _LEAST_CHUNK_ROWS = 2048
 
 

@@ -73,7 +73,7 @@ def against_cov(n, d, incomplete, most, rounds=3):
 
 
 def tall():
-    small, _ = against_cov(MILLION, 10, 5, 0.5, rounds=5)
+    small, _ = against_cov(MILLION, 10, 5, 0.5, rounds=9)
     against_cov(MILLION, 20, 10, 0.5)
     large, memory = against_cov(10 * MILLION, 10, 5, 0.5)
     show("  its extra memory", memory / megabytes(large), "× the frame", 0.25)

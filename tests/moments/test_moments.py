@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from pdmcar._flow.scan import Scan
 from pdmcar._moments import sums
+from pdmcar._moments.patterns import unpack
 from pdmcar._options import Reading
 from pdmcar._options import Testing as Options
 from pdmcar._statistics.analysis import Analysis
@@ -57,3 +58,17 @@ def test_patterns_of_any_width(width):
     found = dict(zip(map(tuple, patterns.holes(min(width, 100))), patterns.counts, strict=True))
     assert found == Counter(map(tuple, frame.iloc[:, :100].isna().to_numpy()))
     assert frame.mcar.patterns().to_dict() == frame.mcar.indicators().value_counts().to_dict()
+
+
+@pytest.mark.parametrize("gap", [1.0, 1e-2, 1e-7])
+def test_pattern_sums_keep_a_small_difference_between_columns(gap):
+    frame = frames.normal(3000)
+    frame["x1"] = frame["x0"] + gap * frame["x1"]
+    found = scan(frame).pattern_sums
+    assert len(found.factors) < 100
+    # x1 - x0, from the factors of values that were read against their centres
+    center = found.reference.center
+    difference = found.factors @ [-1, 1, 0, 0, 0, center[1] - center[0]]
+    expected = ((frame["x1"] - frame["x0"]) ** 2).sum()
+    assert difference @ difference == pytest.approx(expected, rel=1e-7, abs=0)
+    assert not found.factors[:, :-1][unpack(found.keys, found.owners)].any()
