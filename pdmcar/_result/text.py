@@ -14,6 +14,8 @@ from pdmcar._wording import count, listing
 if TYPE_CHECKING:
     from pdmcar._result.result import MCARResult
 
+# A mean this small beside the other is the rounding error of a zero.
+_ROUNDING = 1e-12
 _WIDTH = 88
 
 
@@ -158,7 +160,7 @@ def _two_values(a: float, b: float, kind: Kind) -> tuple[str, str]:
     """Two means in the data's units, with digits enough to tell them apart."""
     if kind == "date":
         unit = "D" if abs(a - b) > 172_800 else "s"
-        first, second = np.array([a, b]).astype("datetime64[s]").astype(f"datetime64[{unit}]")
+        first, second = np.round([a, b]).astype("datetime64[s]").astype(f"datetime64[{unit}]")
         return str(first).replace("T", " "), str(second).replace("T", " ")
     suffix = ""
     if kind == "square":
@@ -170,10 +172,11 @@ def _two_values(a: float, b: float, kind: Kind) -> tuple[str, str]:
         size, suffix = next((u for u in units if max(abs(a), abs(b)) >= 2 * u[0]), (1, " seconds"))
         a, b = a / size, b / size
     largest = max(abs(a), abs(b))
+    a, b = (0.0 if abs(mean) <= _ROUNDING * largest else mean for mean in (a, b))
     if not 1e-5 < largest < 1e15 or a == b:
         return f"{a:.4g}{suffix}", f"{b:.4g}{suffix}"
     places = int(np.clip(max(2 - np.log10(largest) // 1, 1 - np.log10(abs(a - b)) // 1), 0, 12))
-    return f"{a:,.{places}f}{suffix}", f"{b:,.{places}f}{suffix}"
+    return f"{a:z,.{places}f}{suffix}", f"{b:z,.{places}f}{suffix}"
 
 
 def _advice(result: MCARResult) -> list[str]:

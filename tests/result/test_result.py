@@ -58,6 +58,8 @@ def test_findings_use_the_datas_units():
             lambda high: np.where(high, "north", "south"),
             "c is north: 100% of the rows that lack it",
         ),
+        (lambda high: 3e-9 * high, "mean 3e-09 against 0 ("),
+        (lambda high: 7 * high - 1e-5, "mean 7.00 against 0.00 ("),
         (lambda high: high * pd.Timedelta("9D"), "mean 9.00 days against 0.00 days"),
         (
             lambda high: pd.Timestamp("2020-01-01") + high * pd.Timedelta("9D"),
@@ -66,8 +68,11 @@ def test_findings_use_the_datas_units():
     ],
 )
 def test_findings_of_each_kind(convert, sentence):
-    frame = frames.mar()[["x1", "y"]]
-    assert sentence in words(frame.assign(c=convert(frame["y"].isna().astype(int))).mcar.test())
+    # The rounding errors of the means differ from frame to frame, and must never show.
+    for seed in range(20):
+        frame = frames.mar(rng=seed)[["x1", "y"]]
+        high = frame["y"].isna().astype(int)
+        assert sentence in words(frame.assign(c=convert(high)).mcar.test())
 
 
 def test_a_large_pvalue_never_claims_mcar():
