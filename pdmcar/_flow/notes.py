@@ -75,7 +75,7 @@ def _cause(doubt: Doubt, analysis: Analysis, layout: Layout) -> str:
         "few rows": f"{n} rows are too few for the chi-squared limit",
         "few values": f"{name} is observed in too few rows for the chi-squared limit",
         "many df": f"{df:,} degrees of freedom are too many for {n:,} rows",
-        "skewed": f"values far from normal, above all of {name}, meet rare patterns of holes",
+        "skewed": f"some patterns of holes are too rare for values as far from normal as {name}",
         "collinear": "variables with different holes are nearly collinear, or seldom seen together",
         "serial": f"both the values of {name} and the holes of {column} are serially dependent",
         "an1 biased": (

@@ -137,7 +137,7 @@ def skewed():
 @pytest.mark.parametrize(
     ("make", "cause", "choice"),
     [
-        (skewed, "above all of 'x0', meet rare patterns", "permutation"),
+        (skewed, "too rare for values as far from normal as 'x0'", "permutation"),
         (lambda: frames.normal(25), "25 rows are too few", "permutation"),
         (lambda: frames.normal(100, 15, 12), "too many for 100 rows", "permutation"),
         (lambda: frames.normal(200, correlation=0.999), "nearly collinear", "permutation"),
