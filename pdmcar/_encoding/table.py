@@ -118,15 +118,18 @@ class Table:
                 scale += [1.0] * len(feature.levels)
         return Reference(np.array(center), np.array(scale))
 
+    def length(self, rows: Rows) -> int:
+        return len(range(self.n_rows)[rows]) if isinstance(rows, slice) else len(rows)
+
     def missing(self, j: int, rows: Rows = ALL) -> Bools:
         holes = self.columns[j].holes
         if holes is None:
-            return np.zeros(self._length(rows), dtype=bool)
+            return np.zeros(self.length(rows), dtype=bool)
         return holes[rows] if holes.dtype == bool else np.isnan(holes[rows])
 
     def holes(self, rows: Rows = ALL) -> Bools:
         """True at the holes: columns × rows."""
-        holes = np.empty((len(self.columns), self._length(rows)), dtype=bool)
+        holes = np.empty((len(self.columns), self.length(rows)), dtype=bool)
         for j in range(len(holes)):
             holes[j] = self.missing(j, rows)
         return holes
@@ -154,9 +157,6 @@ class Table:
 
     def _features(self) -> Iterator[tuple[int, Numbers | Labels]]:
         return ((j, f) for j, column in enumerate(self.columns) for f in column.features)
-
-    def _length(self, rows: Rows) -> int:
-        return len(range(self.n_rows)[rows]) if isinstance(rows, slice) else len(rows)
 
     @cached_property
     def _shifts(self) -> list[tuple[float, float]]:

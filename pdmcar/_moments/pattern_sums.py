@@ -38,8 +38,9 @@ class PatternSums:
         parts: list[PatternSums] = []
         slabs = chunks(max(table.n_rows, 1), max(_CHUNK_CELLS // (d + 1), 8192))
         for rows in progress.track(slabs, "Summing patterns"):
-            x = np.empty((d + 1, min(rows.stop, table.n_rows) - rows.start))
-            holes, x[d] = table.read(rows, x[:d])[1], 1.0
+            x = np.empty((d + 1, table.length(rows)))
+            x[d] = 1.0
+            _, holes = table.read(rows, out=x[:d])
             parts.append(cls(*_compress(pack(holes), x.T), table.owners, table.reference))
             # Merging only once the newer parts outweigh the first keeps the work linear.
             if sum(len(part.keys) for part in parts[1:]) > len(parts[0].keys):
@@ -70,13 +71,14 @@ class PatternSums:
 
 def _compress(keys: Ints, factors: Floats) -> tuple[Ints, Floats]:
     order, starts = sort_keys(keys)
-    factors, width = factors.T.take(order, axis=1).T, factors.shape[1]
+    factors, width = factors[order], factors.shape[1]
     lengths = np.diff(starts, append=len(keys))
-    keep = np.repeat(lengths <= 2 * width, lengths)
-    long = np.flatnonzero(lengths > 2 * width)
-    if len(long):
+    long = lengths > 2 * width
+    keep = np.repeat(~long, lengths)
+    if long.any():
         heads = starts[long, None] + np.arange(width)
-        factors[heads] = _square([factors[starts[k] : starts[k] + lengths[k]] for k in long])
+        runs = zip(starts[long], lengths[long], strict=True)
+        factors[heads] = _square([factors[start : start + length] for start, length in runs])
         keep[heads] = True
     kept = np.flatnonzero(keep)
     return keys[order[kept]], factors[kept]

@@ -43,7 +43,7 @@ class Moments:
         # Infinite values spoil the sums quietly here; the caller looks for their cause.
         with np.errstate(all="ignore"):
             for slab in progress.track(chunks(max(n, 1), SLAB_ROWS), "Reading rows"):
-                keys = np.empty((min(slab.stop, n) - slab.start, weights.shape[1]), dtype=np.int64)
+                keys = np.empty((table.length(slab), weights.shape[1]), dtype=np.int64)
                 for rows in chunks(min(slab.stop, n), size, slab.start):
                     length = rows.stop - rows.start
                     stack = buffer[: (2 * d + m + 1) * length].reshape(-1, length)
