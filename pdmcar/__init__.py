@@ -10,12 +10,13 @@ and ``Check.mcar`` in pandera. Importing `pdmcar.dask` registers it on Dask Data
 """
 
 from pdmcar import simulation
-from pdmcar._errors import MCARError, MCARWarning, NotTestableError
+from pdmcar._errors import MCARWarning, NotTestableError
 from pdmcar._example import example_frame
 from pdmcar._hosts.functions import mcar_test
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._hosts.pandera import MCARCheck
 from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
+from pdmcar._result.error import MCARError
 from pdmcar._result.result import MCARResult
 
 __version__ = "0.1.0"

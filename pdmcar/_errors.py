@@ -5,29 +5,12 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from pdmcar._result.result import MCARResult
 
 
 class NotTestableError(ValueError):
     """The data allow no test. The message says why, and what to do."""
 
     __module__ = "pdmcar"
-
-
-class MCARError(ValueError):
-    """A check found evidence against MCAR. ``result`` is the test behind it."""
-
-    __module__ = "pdmcar"
-
-    def __init__(self, message: str, result: MCARResult) -> None:
-        super().__init__(message)
-        self.result = result
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.args[0], self.result)
 
 
 class MCARWarning(UserWarning):

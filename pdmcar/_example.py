@@ -8,7 +8,7 @@ def example_frame() -> pd.DataFrame:
     """A generated survey of 500 people, the same on every call.
 
     ``income`` is missing more often for older people, so it is missing at random but not
-    completely at random. The holes in ``satisfaction`` and ``region`` are pure chance.
+    completely at random. ``satisfaction`` and ``region`` are missing by pure chance.
 
     >>> example_frame().columns.tolist()
     ['age', 'income', 'hours', 'satisfaction', 'region', 'owner', 'interviewed']

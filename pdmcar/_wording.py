@@ -1,6 +1,6 @@
 """Small pieces of English shared by notes and errors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def count(n: int, noun: str) -> str:
@@ -21,3 +21,7 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     if len(quoted) > most:
         return f"{', '.join(quoted[:most])} and {len(quoted) - most:,} more"
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def columns(labels: Sequence[object], most: int = 25) -> str:
+    return f"column{'s' * (len(labels) > 1)} {listing(labels, most)}"

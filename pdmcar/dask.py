@@ -10,11 +10,12 @@ import pandas as pd
 
 from pdmcar._encoding.encode import Part, Plans
 from pdmcar._encoding.raw import RawColumn, RawTable, chosen, column_array
+from pdmcar._encoding.reading import Reading, ReadKeywords
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._errors import missing_extra
-from pdmcar._flow.holes import incomplete_columns, indicator_matrix
+from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
 from pdmcar._hosts.pandas import FrameAccessor
-from pdmcar._options import Reading, ReadKeywords
+from pdmcar._options import Testing
 from pdmcar._types import Ints
 
 try:
@@ -47,9 +48,8 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         lazy: dd.DataFrame = frame.map_partitions(observed, meta=observed(frame._meta))
         return lazy
 
-    def test_by(self, *args: Any, **kwargs: Any) -> None:
-        """Not on Dask, since a group's rows may lie in any partition."""
-        self._source(Reading()).in_memory("test_by")
+    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pd.DataFrame:
+        self._source(reading).in_memory("test_by")
 
     def ampute(self, *args: Any, **kwargs: Any) -> None:
         """Not on Dask, since the mechanisms rank and count whole columns."""

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pdmcar._encoding.reading import Reading
 from pdmcar._encoding.timeline import Timeline
-from pdmcar._options import Reading
 from pdmcar._types import Ints
 from pdmcar._wording import listing
 

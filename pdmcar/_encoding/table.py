@@ -180,9 +180,3 @@ class Table:
 
 def _safe_scale(magnitude: float) -> float:
     return 1.0 if _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1] else magnitude
-
-
-def chunks(length: int, size: int, start: int = 0) -> list[slice]:
-    """Slices of at most ``size`` that cover ``range(start, length)``."""
-    size = max(size, 1)
-    return [slice(at, min(at + size, length)) for at in range(start, length, size)]

@@ -78,7 +78,9 @@ def adopt(table: Table, new: Table) -> Table:
             moved = count(int((holes[namesakes[0]] != now).sum()), "row")
             raise _moved(f"it changed those of column {column.label!r} in {moved}")
         else:
-            raise _moved(f"its new column {column.label!r} has holes unlike any in the data")
+            raise _moved(
+                f"its new column {column.label!r} is missing in rows unlike any in the data"
+            )
     for j, column in enumerate(table.columns):
         if j not in kept and holes[j].any():
             raise _moved(f"it dropped the incomplete column {column.label!r}")
@@ -88,8 +90,8 @@ def adopt(table: Table, new: Table) -> Table:
 
 def _moved(how: str) -> ValueError:
     return ValueError(
-        f"transform must leave the holes where they are, but {how}. Check that it fills "
-        f"nothing, and is defined for every observed value."
+        f"transform must leave the missing values where they are, but {how}. Check that it "
+        f"fills nothing, and is defined for every observed value."
     )
 
 

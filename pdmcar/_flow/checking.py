@@ -1,10 +1,11 @@
 """The verdict of a check, for method chains and pandera alike."""
 
-from pdmcar._errors import MCARError, NotTestableError, warn
-from pdmcar._flow.source import Source
+from pdmcar._encoding.source import Source
+from pdmcar._errors import NotTestableError, warn
 from pdmcar._flow.testing import start_test
 from pdmcar._options import Checking, Testing
 from pdmcar._result import text
+from pdmcar._result.error import MCARError
 
 
 def run_check(source: Source, testing: Testing, checking: Checking) -> None:

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from pdmcar._encoding.source import MemorySource
 from pdmcar._errors import NotTestableError, warn
-from pdmcar._flow.source import MemorySource
 from pdmcar._flow.testing import Test
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
-from pdmcar._statistics.pvalues import holm
+from pdmcar._tails import holm
 from pdmcar._types import Ints
 
 

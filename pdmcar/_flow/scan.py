@@ -12,13 +12,14 @@ import pandas as pd
 from pdmcar._encoding import transforms
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.raw import RawTable
+from pdmcar._encoding.reading import Reading
+from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._encoding.table import Layout, Table
-from pdmcar._flow import limits
-from pdmcar._flow.source import MemorySource, Source
+from pdmcar._methods.method import Method
 from pdmcar._moments.lags import Lags
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.sums import Moments
-from pdmcar._options import Reading, Transform
+from pdmcar._options import Transform
 from pdmcar._progress import SILENT, Progress
 from pdmcar._types import Floats
 from pdmcar._wording import listing
@@ -33,17 +34,9 @@ class Scan:
     pattern_sums: PatternSums | None
 
     @classmethod
-    def of_table(cls, table: Table, method: str, progress: Progress = SILENT) -> Scan:
-        limits.check_table(table, method)
-        moments = Moments.of_table(table, progress)
-        if not np.isfinite(moments.powers).all():
-            reject_infinity(table)
-            spoilt = np.flatnonzero(~np.isfinite(moments.powers).all(axis=0)).tolist()
-            raise ValueError(
-                f"The values of {listing(table.layout.variables[u].name for u in spoilt)} are too "
-                f"far apart to be summed. If the largest marks a hole, pass it in missing_values."
-            )
-        sums = PatternSums.of_table(table, progress) if method == "little" else None
+    def of_table(cls, table: Table, method: type[Method], progress: Progress = SILENT) -> Scan:
+        moments = _moments(method, table, progress)
+        sums = PatternSums.of_table(table, progress) if method.needs_pattern_sums else None
         return cls(table.layout, moments, Lags.of_table(table, moments), table.timeline.timed, sums)
 
     def merge(self, other: Scan) -> Scan:
@@ -55,7 +48,9 @@ class Scan:
         )
 
 
-def scan(source: Source, method: str, transform: Transform = None) -> tuple[Scan, Table | None]:
+def scan(
+    source: Source, method: type[Method], transform: Transform = None
+) -> tuple[Scan, Table | None]:
     """The source's scan, and its transformed table if that is in memory."""
     change = _transformer(source, method, transform)
     if isinstance(source, MemorySource):
@@ -64,7 +59,20 @@ def scan(source: Source, method: str, transform: Transform = None) -> tuple[Scan
     return source.fold_tables(partial(_scan_changed, change, method), Scan.merge), None
 
 
-def _scan_changed(change: Callable[[Table], Table], method: str, table: Table) -> Scan:
+def _moments(method: type[Method], table: Table, progress: Progress = SILENT) -> Moments:
+    method.limit.check_table(table, method.name)
+    moments = Moments.of_table(table, progress)
+    if not np.isfinite(moments.powers).all():
+        reject_infinity(table)
+        spoilt = np.flatnonzero(~np.isfinite(moments.powers).all(axis=0)).tolist()
+        raise ValueError(
+            f"The values of {listing(table.layout.variables[u].name for u in spoilt)} are too "
+            f"far apart to be summed. If the largest means missing, pass it in missing_values."
+        )
+    return moments
+
+
+def _scan_changed(change: Callable[[Table], Table], method: type[Method], table: Table) -> Scan:
     return Scan.of_table(change(table), method)
 
 
@@ -72,7 +80,9 @@ def _unchanged(table: Table) -> Table:
     return table
 
 
-def _transformer(source: Source, method: str, transform: Transform) -> Callable[[Table], Table]:
+def _transformer(
+    source: Source, method: type[Method], transform: Transform
+) -> Callable[[Table], Table]:
     if transform is None:
         return _unchanged
     if transform == "square":
@@ -84,8 +94,8 @@ def _transformer(source: Source, method: str, transform: Transform) -> Callable[
     return transforms.ranked if transform == "rank" else transforms.binned
 
 
-def _means(source: Source, method: str) -> Floats:
-    moments = scan(source, "An" if method == "An" else "An2")[0].moments
+def _means(source: Source, method: type[Method]) -> Floats:
+    moments = source.fold_tables(partial(_moments, method), Moments.merge)
     center, scale = moments.reference
     means: Floats = center + scale * moments.powers[1] / np.maximum(moments.powers[0], 1)
     return means

@@ -7,18 +7,19 @@ from typing import NoReturn
 
 import numpy as np
 
+from pdmcar._calibration.choice import MOVES, Calibrator, PValue
+from pdmcar._encoding.source import Source
 from pdmcar._encoding.table import Layout
 from pdmcar._errors import NotTestableError, warn
-from pdmcar._flow import limits, notes
+from pdmcar._findings.findings import Findings
+from pdmcar._findings.pairs import Pairs, column_tests
+from pdmcar._flow import notes
 from pdmcar._flow.scan import scan
-from pdmcar._flow.source import Source
+from pdmcar._methods import limits
+from pdmcar._moments.sample import Sample
 from pdmcar._options import TEST, Testing
 from pdmcar._progress import Progress
-from pdmcar._result.findings import Findings
 from pdmcar._result.result import MCARResult
-from pdmcar._statistics.analysis import Analysis, PValue
-from pdmcar._statistics.pairs import Pairs, column_tests
-from pdmcar._statistics.sample import Sample
 from pdmcar._wording import count
 
 
@@ -27,78 +28,67 @@ class Test:
 
     def __init__(self, source: Source, options: Testing) -> None:
         source.progress = Progress(options.progress)
-        if options.resamples_always:
+        if options.calibration in MOVES:
             source.in_memory(f"calibration={options.calibration!r}")
-        found, table = scan(source, options.method, options.transform)
+        found, table = scan(source, options.kind, options.transform)
         sample = Sample.of(found.moments)
         self.layout, self.options = found.layout, options
         self.notes = [note.text for note in source.notes] + notes.left_out(sample, self.layout)
         _check_size(sample, self.layout, [*self.notes, source.hint])
-        self.analysis = Analysis(
-            sample, options, table, found.pattern_sums, found.lags, found.timed, source.progress
-        )
+        self.method = method = options.kind(sample, found.pattern_sums, source.progress)
+        self.calibrator = Calibrator(method, options.calibration, table, found.lags, found.timed)
         if sample.q:
-            limits.check_sample(self.analysis.sample, options.method)
-        self.pairs = Pairs.of(self.analysis.sample)
+            method.limit.check_sample(method.sample, method.name)
+        self.pairs = Pairs.of(method.sample)
 
     def require_pairs(self) -> None:
-        analysis = self.analysis
-        if analysis.has_pairs or not analysis.whole.q:
-            return
-        if self.options.method == "An" and len(analysis.whole.variables):
-            _refuse(
-                "Method 'An' needs a complete column with usable values, and there is none. "
-                "Method 'An2' uses the incomplete columns too.",
-                self.notes,
-            )
-        _refuse(
-            "There are no usable values to compare the holes with: no column that varies is "
-            "observed both where another is missing and where it is not.",
-            self.notes,
-        )
+        if self.method.whole.q and not self.method.has_pairs:
+            _refuse(self.method.why_no_pairs(), self.notes)
 
     def result(self, least_resamples: int = 0) -> tuple[MCARResult, PValue]:
         self.require_pairs()
-        analysis, layout, method = self.analysis, self.layout, self.options.method
-        if not analysis.whole.q:
+        method, calibrator, layout = self.method, self.calibrator, self.layout
+        if not method.whole.q:
             told = (*self.notes, notes.NOTHING_MISSING)
-            nothing = (method, "asymptotic", 0, analysis.whole.n, True, told, self.findings())
+            nothing = (method.name, "asymptotic", 0, method.whole.n, True, told, self.findings())
             return MCARResult(0.0, 0, 1.0, *nothing), PValue(1.0)
-        statistic = analysis.statistic
-        if statistic.df <= 0:
-            _refuse(f"Method {method!r} has no degrees of freedom here. Try 'An2'.", self.notes)
-        pvalue = analysis.pvalue(least_resamples)
-        distrust = tuple(notes.distrust(d, analysis, layout) for d in analysis.doubts(pvalue))
+        if method.statistic.df <= 0:
+            reason = f"Method {method.name!r} has no degrees of freedom here. Try 'An2'."
+            _refuse(reason, self.notes)
+        pvalue = calibrator.pvalue(self.options.n_resamples, self.options.rng, least_resamples)
+        distrust = tuple(notes.distrust(d, calibrator, layout) for d in calibrator.doubts())
         result = MCARResult(
-            statistic.value,
-            statistic.df,
-            pvalue.value,
-            method,
-            pvalue.calibration,
-            pvalue.resampled.n_resamples if pvalue.resampled else 0,
-            analysis.whole.n,
-            not distrust,
-            (*distrust, *self.notes, *notes.about_test(analysis, pvalue, layout)),
-            self.findings(len(distrust), tested=True),
+            statistic=method.statistic.value,
+            df=method.statistic.df,
+            pvalue=pvalue.value,
+            method=method.name,
+            calibration=pvalue.calibration,
+            n_resamples=pvalue.resampled.n_resamples if pvalue.resampled else 0,
+            n_obs=method.whole.n,
+            reliable=not distrust,
+            notes=(*distrust, *self.notes, *notes.about_test(calibrator, pvalue, layout)),
+            _findings=self.findings(len(distrust), tested=True),
         )
         return result, pvalue
 
     def explained(self) -> Findings:
         """The findings of a test, without the work of its statistic."""
         self.require_pairs()
-        return self.findings(tested=self.analysis.whole.q > 0)
+        return self.findings(tested=self.method.whole.q > 0)
 
     def findings(self, n_doubts: int = 0, tested: bool = False) -> Findings:
-        analysis = self.analysis
-        sample = analysis.sample
+        method, sample = self.method, self.method.sample
+        trusted = np.ones(sample.q, dtype=bool)
+        if tested:
+            trusted = self.calibrator.trusted_columns(self.pairs.z_kurtosis)
         return Findings(
-            [self.layout.variables[u] for u in sample.variables],
-            [self.layout.labels[j] for j in sample.indicators],
-            sample.n_missing.astype(int),
-            self.pairs,
-            column_tests(analysis.omega, analysis.progress) if tested else None,
-            analysis.trusted_columns(self.pairs) if tested else np.ones(sample.q, dtype=bool),
-            n_doubts,
+            variables=[self.layout.variables[u] for u in sample.variables],
+            indicators=[self.layout.labels[j] for j in sample.indicators],
+            n_missing=sample.n_missing.astype(int),
+            pairs=self.pairs,
+            column_tests=column_tests(method.omega, method.progress) if tested else None,
+            trusted=trusted,
+            n_doubts=n_doubts,
         )
 
 

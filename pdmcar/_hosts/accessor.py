@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Generic, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import pandas as pd
 
+from pdmcar._arguments import Seed, choice
 from pdmcar._encoding.encode import reject_infinity
+from pdmcar._encoding.reading import Reading, ReadKeywords
+from pdmcar._encoding.source import Source
 from pdmcar._flow.checking import run_check
-from pdmcar._flow.holes import pattern_table, warn_of_holes
-from pdmcar._flow.source import Source
+from pdmcar._flow.patterns import pattern_table, warn_of_holes
 from pdmcar._flow.testing import run_test, start_test
 from pdmcar._options import (
     CHECK,
@@ -19,12 +21,8 @@ from pdmcar._options import (
     PLOT_KINDS,
     TEST,
     Checking,
-    Reading,
-    ReadKeywords,
-    Seed,
     Testing,
     Transform,
-    choice,
 )
 from pdmcar._result.result import MCARResult
 
@@ -32,9 +30,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Data = TypeVar("Data")
+Groups = TypeVar("Groups")
 
 
-class Accessor(ABC, Generic[Data]):
+class Accessor(ABC, Generic[Data, Groups]):
     """A host gives a `Source` of its data, and puts tables into its own types.
 
     Hosts cache their accessors, so an accessor keeps nothing but the data.
@@ -45,6 +44,9 @@ class Accessor(ABC, Generic[Data]):
 
     @abstractmethod
     def _source(self, reading: Reading) -> Source: ...
+
+    @abstractmethod
+    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> Groups: ...
 
     def test(
         self,
@@ -97,8 +99,27 @@ class Accessor(ABC, Generic[Data]):
         >>> result.pairs.loc[0, ["indicator", "variable"]].tolist()
         ['income', 'age']
         """
-        testing = Testing(method, calibration, n_resamples, rng, transform, progress)
+        testing = Testing.among(locals())
         return run_test(self._source(Reading.of(reading)), testing)
+
+    def test_by(
+        self,
+        by: Any,
+        method: str = TEST.method,
+        *,
+        calibration: str = TEST.calibration,
+        n_resamples: int = TEST.n_resamples,
+        rng: Seed = TEST.rng,
+        transform: Transform = TEST.transform,
+        progress: bool | None = TEST.progress,
+        **reading: Unpack[ReadKeywords],
+    ) -> Groups:
+        """Test each group of rows, and adjust the p-values by Holm's method.
+
+        ``by`` is what ``groupby`` takes. Its columns are not tested, and rows with a missing
+        key form a group. The other parameters are those of `test`.
+        """
+        return self._test_by(by, Testing.among(locals()), Reading.of(reading))
 
     def check(
         self,
@@ -135,15 +156,15 @@ class Accessor(ABC, Generic[Data]):
         >>> import pdmcar
         >>> clean = pdmcar.example_frame().drop(columns="income").mcar.check().dropna()
         """
-        testing = Testing(method, calibration, n_resamples, rng, transform, progress)
-        checking = Checking(alpha, min_effect, on_untestable)
+        testing = Testing.among(locals())
+        checking = Checking.among(locals())
         run_check(self._source(Reading.of(reading)), testing, checking)
         return self._data
 
     def plot(
         self, kind: str = "matrix", ax: Axes | None = None, **reading: Unpack[ReadKeywords]
     ) -> Axes:
-        """Draw the holes (``"matrix"``), their ``"patterns"`` or their ``"covariances"``.
+        """Draw the missing values (``"matrix"``), their ``"patterns"`` or their ``"covariances"``.
 
         Needs the ``plot`` extra. The keywords for reading the data are those of `test`.
         """

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdmcar._arguments import Seed
+from pdmcar._encoding.reading import ReadKeywords
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
-from pdmcar._options import TEST, ReadKeywords, Seed, Transform
+from pdmcar._options import TEST, Testing, Transform
 from pdmcar._result.result import MCARResult
 
 if TYPE_CHECKING:
@@ -36,18 +38,10 @@ def mcar_test(
     >>> pdmcar.mcar_test(pdmcar.example_frame(), "little").method
     'little'
     """
-    return accessor_of(data).test(
-        method,
-        calibration=calibration,
-        n_resamples=n_resamples,
-        rng=rng,
-        transform=transform,
-        progress=progress,
-        **reading,
-    )
+    return accessor_of(data).test(**vars(Testing.among(locals())), **reading)
 
 
-def accessor_of(data: Any) -> Accessor[Any]:
+def accessor_of(data: Any) -> Accessor[Any, Any]:
     if isinstance(data, pd.DataFrame):
         return DataFrameAccessor(data)
     if isinstance(data, xr.Dataset):

@@ -7,16 +7,18 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
+from pdmcar._arguments import Seed, Selection
 from pdmcar._encoding.raw import RawTable, chosen, positions
+from pdmcar._encoding.reading import Reading, ReadKeywords
+from pdmcar._encoding.source import MemorySource
 from pdmcar._flow.grouping import run_by_group
-from pdmcar._flow.holes import incomplete_columns, indicator_matrix, pattern_table
-from pdmcar._flow.source import MemorySource
+from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor, Data
-from pdmcar._options import TEST, Reading, ReadKeywords, Seed, Selection, Testing, Transform
-from pdmcar.simulation._ampute import AMPUTE, Amputing, new_holes
+from pdmcar._options import TEST, Testing, Transform
 
 
-class FrameAccessor(Accessor[Data]):
+class FrameAccessor(Accessor[Data, pd.DataFrame]):
     """The methods whose results are pandas objects, for pandas and for Dask."""
 
     def covariances(
@@ -29,7 +31,7 @@ class FrameAccessor(Accessor[Data]):
         """Each variable (rows) against each incomplete column's indicator (columns).
 
         ``kind`` is ``"covariance"``, ``"correlation"`` or ``"z"``. An indicator is 1 where
-        observed, so a negative entry means more holes at high values.
+        observed, so a negative entry means more missing values at high values.
         """
         return self._covariances(kind, transform, reading)
 
@@ -62,29 +64,12 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         labels = frame.columns[chosen(frame.columns.tolist(), options)][incomplete]
         return pd.DataFrame(indicator_matrix(source.table, incomplete), frame.index, labels)
 
-    def test_by(
-        self,
-        by: Any,
-        method: str = TEST.method,
-        *,
-        calibration: str = TEST.calibration,
-        n_resamples: int = TEST.n_resamples,
-        rng: Seed = TEST.rng,
-        transform: Transform = TEST.transform,
-        progress: bool | None = TEST.progress,
-        **reading: Unpack[ReadKeywords],
-    ) -> pd.DataFrame:
-        """Test each group of rows, and adjust the p-values by Holm's method.
-
-        ``by`` is what ``groupby`` takes. Its columns are not tested, and rows with a missing
-        key form a group. The other parameters are those of `test`.
-        """
-        testing = Testing(method, calibration, n_resamples, rng, transform, progress)
-        options, frame = Reading.of(reading), self._data
+    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pd.DataFrame:
+        frame = self._data
         keys = by if isinstance(by, list) else [by]
         named = [label for key in keys for label in _key_columns(frame, key)]
-        group, index = groups(_with_holes_in_keys(frame, named, options), by)
-        source = self._source(options)
+        group, index = groups(_with_holes_in_keys(frame, named, reading), by)
+        source = self._source(reading)
         return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
 
     def ampute(
@@ -98,7 +83,7 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         rho: float | None = AMPUTE.rho,
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """A copy with holes made in ``columns``; by default, in all but the controls.
+        """A copy with values of ``columns`` made missing; by default, of all but the controls.
 
         Parameters
         ----------
@@ -108,9 +93,9 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         rate
             The share of each column's cells to remove.
         controls
-            The column that steers the holes: one for each of ``columns``, or one for all.
+            The column that steers the missingness: one for each of ``columns``, or one for all.
         x
-            For ``"mar_1_to_x"``, how many times as often holes fall in the control's upper half.
+            For ``"mar_1_to_x"``, how many times as often values go in the control's upper half.
         rho
             For ``"correlated"``, how often a row copies the control's indicator.
 

@@ -14,9 +14,12 @@ from pandera.api.base.checks import CheckResult
 from pandera.api.checks import Check
 from pandera.errors import SchemaError, SchemaWarning
 
-from pdmcar._errors import MCARError, NotTestableError, warn
+from pdmcar._arguments import Seed
+from pdmcar._encoding.reading import Reading
+from pdmcar._errors import NotTestableError, warn
 from pdmcar._hosts.functions import accessor_of
-from pdmcar._options import CHECK, CHECK_TEST, Checking, Reading, Seed, Testing, Transform
+from pdmcar._options import CHECK, CHECK_TEST, Checking, Testing, Transform
+from pdmcar._result.error import MCARError
 
 _GROUPS = (Checking, Testing, Reading)
 _OPTIONS = [field.name for group in _GROUPS for field in dataclasses.fields(group)]
@@ -62,8 +65,8 @@ class MCARCheck(Check):
     ) -> None:
         own = {name: keywords.pop(name) for name in _PANDERA_OPTIONS if name in keywords}
         groups = (
-            Checking(alpha, min_effect, on_untestable),
-            Testing(method, calibration, n_resamples, rng, transform, progress),
+            Checking.among(locals()),
+            Testing.among(locals()),
             Reading.of({name: _restored(value) for name, value in keywords.items()}),
         )
         # Defaults are stored too, so that a saved schema outlives a change of defaults.
@@ -71,6 +74,16 @@ class MCARCheck(Check):
             name: _plain(value) for group in groups for name, value in vars(group).items()
         }
         super().__init__(mcar, statistics=statistics, **{"name": "mcar", **own})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the function, whose module is private."""
+        return {name: value for name, value in vars(self).items() if name != "_check_fn"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Options that are newer than the pickle get their defaults."""
+        statistics = {**(MCARCheck().statistics or {}), **state["statistics"]}
+        vars(self).update(state, _check_fn=mcar, statistics=statistics)
+        self.statistics_args = [name for name in statistics if name in _OPTIONS]
 
     def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
         if column is not None or not isinstance(

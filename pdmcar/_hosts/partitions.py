@@ -9,10 +9,10 @@ from typing import Any, NoReturn, TypeVar
 
 from dask.delayed import Delayed, delayed
 
+from pdmcar._chunks import chunks
 from pdmcar._encoding.encode import Part
 from pdmcar._encoding.raw import Note, RawTable
-from pdmcar._encoding.table import chunks
-from pdmcar._flow.source import Source
+from pdmcar._encoding.source import Source
 from pdmcar._progress import PATIENCE_SECONDS
 
 T = TypeVar("T")

@@ -11,23 +11,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
+from pdmcar._arguments import Seed, Selection
 from pdmcar._encoding.encode import Part, Plans
 from pdmcar._encoding.raw import RawTable, positions
+from pdmcar._encoding.reading import Reading, ReadKeywords
+from pdmcar._encoding.source import Source
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._flow.grouping import run_by_group
-from pdmcar._flow.holes import incomplete_columns, indicator_matrix, pattern_table
-from pdmcar._flow.source import Source
+from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.pandas import groups
 from pdmcar._hosts.xarray_layout import Arrangement, Field
-from pdmcar._options import TEST, Reading, ReadKeywords, Seed, Selection, Testing, Transform
+from pdmcar._options import TEST, Testing, Transform
 from pdmcar._types import Array
-from pdmcar.simulation._ampute import AMPUTE, Amputing, new_holes
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 
-class XarrayAccessor(Accessor[Data]):
+class XarrayAccessor(Accessor[Data, xr.Dataset]):
     """The methods whose results are xarray objects. They match those of ``df.mcar``."""
 
     @abstractmethod
@@ -77,25 +79,8 @@ class XarrayAccessor(Accessor[Data]):
         coords = {label: ("pattern", values) for label, values in observed}
         return xr.DataArray(table.counts, coords, "pattern", name="count")
 
-    def test_by(
-        self,
-        by: Any,
-        method: str = TEST.method,
-        *,
-        calibration: str = TEST.calibration,
-        n_resamples: int = TEST.n_resamples,
-        rng: Seed = TEST.rng,
-        transform: Transform = TEST.transform,
-        progress: bool | None = TEST.progress,
-        **reading: Unpack[ReadKeywords],
-    ) -> xr.Dataset:
-        """Test each group of observations.
-
-        ``by`` is the name of a dimension, coordinate or variable, a name such as "time.month",
-        a DataArray, or a list of these.
-        """
-        testing = Testing(method, calibration, n_resamples, rng, transform, progress)
-        layout = self._arrange(Reading.of(reading))
+    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
+        layout = self._arrange(reading)
         source = layout.source().in_memory("test_by")
         keys = [_key(layout.dataset, key) for key in (by if isinstance(by, list) else [by])]
         frame = pd.DataFrame({key.name: layout.by_point(key) for key in keys})
@@ -116,7 +101,7 @@ class XarrayAccessor(Accessor[Data]):
         rng: Seed = None,
         dim: Selection = None,
     ) -> Data:
-        """A copy with holes made in ``columns``. Integers that get holes become floats."""
+        """A copy with values of ``columns`` made missing. Such integers become floats."""
         options = Amputing(mechanism, rate, x, rho)
         layout = self._arrange(Reading(dim=dim))
         raw = layout.source().in_memory("ampute").header

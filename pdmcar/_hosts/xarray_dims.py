@@ -7,8 +7,8 @@ from collections.abc import Hashable, Sequence
 import xarray as xr
 
 from pdmcar._encoding.raw import positions
+from pdmcar._encoding.reading import Reading
 from pdmcar._encoding.timeline import holds_times
-from pdmcar._options import Reading
 
 
 def named_dims(dataset: xr.Dataset, reading: Reading) -> tuple[Hashable, ...]:

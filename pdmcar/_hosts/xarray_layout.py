@@ -15,10 +15,10 @@ import xarray as xr
 
 from pdmcar._encoding.native import declared_numbers
 from pdmcar._encoding.raw import Note, RawColumn, RawTable, chosen, declared_values
+from pdmcar._encoding.reading import Reading
+from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._encoding.timeline import Timeline
-from pdmcar._flow.source import MemorySource, Source
 from pdmcar._hosts.xarray_dims import array_dims, is_time, named_dims, shared_dims
-from pdmcar._options import Reading
 from pdmcar._types import Array
 from pdmcar._wording import listing
 

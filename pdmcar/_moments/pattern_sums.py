@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdmcar._encoding.table import Reference, Table, chunks
+from pdmcar._chunks import chunks
+from pdmcar._encoding.table import Reference, Table
 from pdmcar._errors import NotTestableError
 from pdmcar._moments.patterns import pack, sort_keys, unpack
 from pdmcar._moments.sums import change_of_reference
@@ -56,8 +57,8 @@ class PatternSums:
         )
         if factors.size > MOST_CELLS:
             raise NotTestableError(
-                f"Little's test keeps sums for every pattern of holes, and this table's need "
-                f"more than {MOST_CELLS:,} numbers. Use method='An2', or fewer columns."
+                f"Little's test keeps sums for every pattern of missingness, and this table's "
+                f"need more than {MOST_CELLS:,} numbers. Use method='An2', or fewer columns."
             )
         return PatternSums(keys, factors, parts[0].owners, reference)
 

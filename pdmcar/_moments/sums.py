@@ -7,7 +7,8 @@ from math import comb
 
 import numpy as np
 
-from pdmcar._encoding.table import Reference, Table, chunks
+from pdmcar._chunks import chunks
+from pdmcar._encoding.table import Reference, Table
 from pdmcar._moments.patterns import SLAB_ROWS, Patterns, bit_weights
 from pdmcar._progress import SILENT, Progress
 from pdmcar._types import Bools, Floats, Ints

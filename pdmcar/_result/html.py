@@ -37,12 +37,14 @@ def render(report: Report, per_column: pd.DataFrame) -> str:
 
 def _columns(per_column: pd.DataFrame) -> str:
     style = f"{_RULE};text-align:right"
-    rows = [_row(["Column", "Holes", "Statistic", "df", "Adjusted p"], f"{style};font-weight:600")]
+    rows = [
+        _row(["Column", "Missing", "Statistic", "df", "Adjusted p"], f"{style};font-weight:600")
+    ]
     for label, holes, statistic, df, _, adjusted in per_column.head(_MOST_COLUMNS).itertuples():
         cells = [str(label), f"{holes:,}", f"{statistic:,.2f}", f"{df:,}", format_pvalue(adjusted)]
         rows.append(_row(cells, style))
     more = f" (the first {_MOST_COLUMNS} of {len(per_column)})" * (len(per_column) > _MOST_COLUMNS)
-    return _heading(f"Each column's holes{more}") + _table(rows)
+    return _heading(f"Each column's missingness{more}") + _table(rows)
 
 
 def _row(cells: list[str], style: str) -> str:

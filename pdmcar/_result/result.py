@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pdmcar._result import html, text
-from pdmcar._result.findings import Findings
+from pdmcar._result import html, storage, text
+from pdmcar._result.outcome import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False)
-class MCARResult:
+class MCARResult(Outcome):
     """The outcome of a test whose null hypothesis is MCAR. It holds none of the data's rows.
 
     Attributes
@@ -33,32 +33,6 @@ class MCARResult:
 
     __module__ = "pdmcar"
 
-    statistic: float
-    df: int
-    pvalue: float
-    method: str
-    calibration: str
-    n_resamples: int
-    n_obs: int
-    reliable: bool
-    notes: tuple[str, ...]
-    _findings: Findings = field(compare=False)
-
-    @property
-    def effect_size(self) -> float:
-        """The largest absolute correlation of a variable with an indicator."""
-        return self._findings.pairs.effect_size
-
-    @property
-    def pairs(self) -> pd.DataFrame:
-        """Each variable against each other column's holes, strongest evidence first."""
-        return self._findings.pair_table()
-
-    @property
-    def per_column(self) -> pd.DataFrame:
-        """A test of each incomplete column's holes, strongest evidence first."""
-        return self._findings.column_table()
-
     def to_series(self) -> pd.Series[Any]:
         """The numbers and settings of the test, to put beside others in a table."""
         names = "statistic df pvalue method calibration n_resamples n_obs reliable effect_size"
@@ -69,7 +43,7 @@ class MCARResult:
         return text.Summary(text.plain(text.Report.of(self, full=True)))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the correlations of variables with holes, and mark the significant ones."""
+        """Draw the correlations of variables with missingness, and mark the significant ones."""
         from pdmcar._result.plots import covariances
 
         return covariances.draw(self._findings, ax)
@@ -79,3 +53,9 @@ class MCARResult:
 
     def _repr_html_(self) -> str:
         return html.render(text.Report.of(self, full=True), self.per_column)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.plain(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(storage.restored(state))

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pdmcar._encoding.table import Kind
-from pdmcar._result.findings import SIGNIFICANT, Findings
+from pdmcar._findings.findings import SIGNIFICANT, Findings
+from pdmcar._methods import METHODS
+from pdmcar._result.outcome import Outcome
 from pdmcar._wording import count, listing
-
-if TYPE_CHECKING:
-    from pdmcar._result.result import MCARResult
 
 # A mean this small beside the other is the rounding error of a zero.
 _ROUNDING = 1e-12
@@ -25,6 +24,9 @@ class Summary(str):
     def __repr__(self) -> str:
         return str(self)
 
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
 
 class Report(NamedTuple):
     """What is said of a result, for the text and the HTML to lay out."""
@@ -35,16 +37,19 @@ class Report(NamedTuple):
     sections: list[tuple[str, list[str]]]
 
     @classmethod
-    def of(cls, result: MCARResult, *, full: bool) -> Report:
+    def of(cls, result: Outcome, *, full: bool) -> Report:
         findings = result._findings
         rows, columns = count(result.n_obs, "row"), count(len(findings.indicators), "column")
-        name = "Little's test" if result.method == "little" else f"{result.method} test"
+        name = METHODS[result.method].title or f"{result.method} test"
         facts = [
             ("Null hypothesis", "values are missing completely at random (MCAR)"),
             ("p-value", f"{format_pvalue(result.pvalue)} ({_basis(result)})"),
             ("Statistic", f"{result.statistic:,.2f}, df {result.df:,} ({name})"),
-            ("Data", f"{rows}, {columns} with holes"),
-            ("Effect size", f"{result.effect_size:.3f} (largest correlation of values with holes)"),
+            ("Data", f"{rows}, {columns} with missing values"),
+            (
+                "Effect size",
+                f"{result.effect_size:.3f} (largest correlation of a variable with missingness)",
+            ),
         ]
         sections = [
             ("Findings", _findings(result, most=5 if full else 2)),
@@ -64,7 +69,7 @@ def plain(report: Report) -> str:
     return "\n".join(lines)
 
 
-def failure(result: MCARResult, alpha: float) -> str:
+def failure(result: Outcome, alpha: float) -> str:
     """Why a check failed, as one paragraph."""
     opening = (
         f"The values are not missing completely at random: {_p_is(result.pvalue)} is "
@@ -82,18 +87,18 @@ def _p_is(pvalue: float) -> str:
     return f"p = {format_pvalue(pvalue)}".replace("= <", "<")
 
 
-def _verdict(result: MCARResult) -> str:
+def _verdict(result: Outcome) -> str:
     if not result.df:
         return "MCAR test: nothing is missing"
     verdict = "evidence against MCAR" if result.pvalue < SIGNIFICANT else "no evidence against MCAR"
     return f"MCAR test: {verdict} at the 5% level" + ("" if result.reliable else " (UNRELIABLE)")
 
 
-def _basis(result: MCARResult) -> str:
+def _basis(result: Outcome) -> str:
     return count(result.n_resamples, result.calibration) if result.n_resamples else "chi-squared"
 
 
-def _findings(result: MCARResult, most: int, failed: bool = False) -> list[str]:
+def _findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
     """The strongest pairs, one for each two columns. A test that did not reject has none."""
     findings = result._findings
     if not (failed or result.pvalue < SIGNIFICANT):
@@ -122,7 +127,11 @@ def _findings(result: MCARResult, most: int, failed: bool = False) -> list[str]:
 
 def _untrusted(findings: Findings) -> list[str]:
     labels = [findings.indicators[v] for v in np.flatnonzero(~findings.trusted).tolist()]
-    scope = "on these data" if not findings.trusted.any() else f"for the holes of {listing(labels)}"
+    scope = (
+        "on these data"
+        if not findings.trusted.any()
+        else f"for the missingness of {listing(labels)}"
+    )
     sentence = (
         f"The p-values of single pairs and columns come from chi-squared, "
         f"which cannot be trusted {scope}. Use them to rank, not to decide."
@@ -179,7 +188,7 @@ def _two_values(a: float, b: float, kind: Kind) -> tuple[str, str]:
     return f"{a:z,.{places}f}{suffix}", f"{b:z,.{places}f}{suffix}"
 
 
-def _advice(result: MCARResult) -> list[str]:
+def _advice(result: Outcome) -> list[str]:
     if not result.df:
         return []
     advice = [] if result.reliable else ["Get a reliable p-value before you act on this one."]
@@ -187,13 +196,14 @@ def _advice(result: MCARResult) -> list[str]:
         return [
             *advice,
             "This test found no reason against dropping incomplete rows, but it cannot prove MCAR.",
-            "Holes that depend only on the missing value itself are invisible to any such test, "
-            "and a small table can hide a real dependence. Judge that from how the data arose.",
+            "Missingness that depends only on the missing value itself is invisible to any such "
+            "test, and a small table can hide a real dependence. Judge that from how the data "
+            "arose.",
         ]
     advice += [
         "Dropping or mean-filling incomplete rows can bias estimates. Consider multiple "
         "imputation, weighting or maximum likelihood, with the variables named above in the model.",
-        "No test can say whether the holes also depend on the missing values themselves, so "
+        "No test can say whether the missingness also depends on the missing values themselves, so "
         "check how far your conclusions would move if they did.",
     ]
     if result.effect_size < 0.05:

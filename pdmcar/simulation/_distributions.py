@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from pdmcar._arguments import Seed, choice, generator, whole_number
 from pdmcar._encoding.raw import RawTable
+from pdmcar._encoding.reading import Reading
+from pdmcar._encoding.source import MemorySource
 from pdmcar._errors import warn
-from pdmcar._flow.source import MemorySource
-from pdmcar._options import Reading, Seed, choice, generator, whole_number
 from pdmcar._types import Floats, Ints
 from pdmcar._wording import count
 
@@ -98,6 +99,6 @@ def complete_rows(frame: pd.DataFrame) -> tuple[MemorySource, Ints]:
     if len(rows) < 3:
         raise ValueError(
             f"distribution has {count(len(rows), 'complete row')}, too few to draw from. "
-            f"Leave out the columns with the most holes."
+            f"Leave out the columns with the most missing values."
         )
     return source, rows

@@ -10,19 +10,20 @@ from typing import Final
 import numpy as np
 import pandas as pd
 
+from pdmcar._amputation import mechanisms
+from pdmcar._amputation.ampute import AMPUTE, MECHANISMS
+from pdmcar._arguments import choice, fraction, whole_number
+from pdmcar._calibration.choice import Calibrator
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.table import Column, Labels, Numbers, Table
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._errors import NotTestableError
-from pdmcar._flow import limits
+from pdmcar._methods import limits
 from pdmcar._moments.pattern_sums import PatternSums
+from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
-from pdmcar._options import Testing, choice, fraction, whole_number
-from pdmcar._statistics.analysis import Analysis
-from pdmcar._statistics.sample import Sample
+from pdmcar._options import Testing
 from pdmcar._types import Array, Bools, Floats, Ints
-from pdmcar.simulation import _mechanisms
-from pdmcar.simulation._ampute import AMPUTE, MECHANISMS
 from pdmcar.simulation._distributions import DISTRIBUTIONS, complete_rows, require_columns
 
 STUDY_MECHANISMS: Final = (*MECHANISMS, "masked_mar_1_to_x", "masked_mar_rank")
@@ -152,16 +153,16 @@ class Scenario:
         holes = []
         for j in self._steering():
             if j is None:
-                holes.append(_mechanisms.mcar(self.n, self.rate, rng))
+                holes.append(mechanisms.mcar(self.n, self.rate, rng))
             elif self.mechanism == "mnar_censoring":
-                holes.append(_mechanisms.mnar_censoring(_values(features[j]), self.rate, rng))
+                holes.append(mechanisms.mnar_censoring(_values(features[j]), self.rate, rng))
             elif self.mechanism.endswith("rank"):
-                holes.append(_mechanisms.mar_rank(_values(features[j]), self.rate, rng))
+                holes.append(mechanisms.mar_rank(_values(features[j]), self.rate, rng))
             else:
-                holes.append(_mechanisms.mar_1_to_x(_values(features[j]), self.rate, AMPUTE.x, rng))
+                holes.append(mechanisms.mar_1_to_x(_values(features[j]), self.rate, AMPUTE.x, rng))
         # The followers copy the last leaders: Y3 copies Y2; Y4 and Y5 copy Y2 and Y3; and so on.
         models = holes[2 * len(holes) - self.n_incomplete :]
-        return holes + [_mechanisms.correlated(m, self.rate, self.rho or 0.0, rng) for m in models]
+        return holes + [mechanisms.correlated(m, self.rate, self.rho or 0.0, rng) for m in models]
 
     def _is_numeric(self, j: int) -> bool:
         return not isinstance(self.distribution, Population) or self.distribution.is_numeric(j)
@@ -172,7 +173,7 @@ class Scenario:
         if self.mechanism == "correlated" and self.rho is None:
             raise ValueError("Mechanism 'correlated' needs rho, a number between 0 and 1.")
         if self.rho is not None and self.n_incomplete < 2:
-            raise ValueError("rho correlates the holes of two columns: raise n_incomplete.")
+            raise ValueError("rho correlates two columns' missingness: raise n_incomplete.")
         if self.mechanism.startswith("masked") and self._n_leaders < 2:
             raise ValueError(
                 f"In {self.mechanism!r} one incomplete column controls another: raise n_incomplete."
@@ -180,25 +181,25 @@ class Scenario:
         for j in self._steering():
             if isinstance(self.distribution, Population) and not (j is None or self._is_numeric(j)):
                 raise ValueError(
-                    f"Mechanism {self.mechanism!r} steers holes by the values of column "
+                    f"Mechanism {self.mechanism!r} steers missingness by the values of column "
                     f"{self.distribution.columns[j].label!r}, which is not numeric. Leave it out."
                 )
 
 
 def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
     try:
-        limits.check_sample(sample, test.method)
-        sums = PatternSums.of_table(table) if test.method == "little" else None
+        test.kind.limit.check_sample(sample, test.method)
+        sums = PatternSums.of_table(table) if test.kind.needs_pattern_sums else None
     except NotTestableError:
         return math.nan
-    analysis = Analysis(sample, test, table, sums)
+    method = test.kind(sample, sums)
     if sample.n < limits.LEAST_ROWS or len(sample.filled_columns) < 2:
         return math.nan
     if not sample.q:
         return 1.0
-    if not analysis.has_pairs or analysis.statistic.df <= 0:
+    if not method.has_pairs or method.statistic.df <= 0:
         return math.nan
-    return analysis.pvalue().value
+    return Calibrator(method, test.calibration, table).pvalue(test.n_resamples, test.rng).value
 
 
 def _values(features: Features) -> Array:

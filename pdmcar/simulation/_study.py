@@ -10,17 +10,10 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.table import chunks
+from pdmcar._arguments import Seed, fraction, generator, whole_number
+from pdmcar._chunks import chunks
 from pdmcar._errors import MCARWarning, warn
-from pdmcar._options import (
-    RESAMPLED_METHODS,
-    TEST,
-    Seed,
-    Testing,
-    fraction,
-    generator,
-    whole_number,
-)
+from pdmcar._options import TEST, Testing
 from pdmcar._progress import Progress
 from pdmcar._types import Floats
 from pdmcar.simulation._scenario import Scenario
@@ -62,9 +55,9 @@ def study(
     distribution
         One of `sample`'s, or a DataFrame whose complete rows are drawn with replacement.
     n_complete, n_incomplete, n, rate
-        The columns without and with holes, the rows, and each incomplete column's share of holes.
+        The columns without and with missing values, the rows, and the share that is missing.
     rho
-        If given, half the incomplete columns copy the others' holes by the paper's Algorithm 1.
+        If given, half the incomplete columns copy the others' missingness by Algorithm 1.
     calibration
         As in ``test``, for An2 and An.
     workers
@@ -130,11 +123,9 @@ def _listed(name: str, value: Any) -> list[Any]:
 def _tests(methods: Sequence[str], calibration: str) -> list[Testing]:
     """An1 and Little have only χ², which they keep beside methods that are resampled."""
     tests = [Testing(method) for method in methods]
-    mixed = any(test.method in RESAMPLED_METHODS for test in tests)
+    mixed = any(test.kind.resamples for test in tests)
     return [
-        test
-        if mixed and test.method not in RESAMPLED_METHODS
-        else Testing(test.method, calibration)
+        test if mixed and not test.kind.resamples else Testing(test.method, calibration)
         for test in tests
     ]
 

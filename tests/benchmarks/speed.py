@@ -19,7 +19,7 @@ import pandas as pd
 import pytest
 
 import pdmcar
-from pdmcar._flow.limits import LIMITS
+from pdmcar._methods import METHODS
 from tests import frames
 from tests.tables import load
 
@@ -93,8 +93,8 @@ def limits():
         with pytest.raises(pdmcar.NotTestableError, match="incomplete columns"):
             frame.mcar.test(method)
 
-    for method, limit in LIMITS.items():
-        q, complete = limit.incomplete, 50 * (method == "An")
+    for method, kind in METHODS.items():
+        q, complete = kind.limit.incomplete, 50 * (method == "An")
         frame, wider = (frames.normal(20_000, complete + k, k) for k in (q, q + 1))
         test = partial(frame.mcar.test, method, progress=False)
         t = race(1, ours=test, cov=frame.cov, refusal=partial(refuse, wider, method))

@@ -52,7 +52,7 @@ def test_transforms_in_checks(calibration, transform):
     ("function", "error", "message"),
     [
         (lambda d: d.fillna(0), ValueError, "changed those of column 'Ozone' in 37 rows"),
-        (lambda d: d.where(d > 5), ValueError, "leave the holes"),
+        (lambda d: d.where(d > 5), ValueError, "leave the missing values"),
         (lambda d: d.dropna(), ValueError, "keep every row"),
         (lambda d: d.sort_values("Wind"), ValueError, "in their order"),
         (lambda d: d.drop(columns="Ozone"), ValueError, "dropped the incomplete column 'Ozone'"),

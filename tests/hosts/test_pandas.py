@@ -1,6 +1,5 @@
 """The accessor's methods other than `test`, and the options that all hosts share."""
 
-import inspect
 import pickle
 import subprocess
 import sys
@@ -65,46 +64,6 @@ def test_mcar_test_takes_arrays(airquality):
         pdmcar.mcar_test(x[0])
     with pytest.raises(TypeError, match="not Series"):
         pdmcar.mcar_test(airquality["Ozone"])
-
-
-@pytest.mark.parametrize(
-    ("options", "error", "message"),
-    [
-        ({"method": "An3"}, ValueError, "method must be one of 'An2'"),
-        ({"calibration": "bootstrap"}, ValueError, "calibration must be one of"),
-        ({"n_resamples": 0}, ValueError, "n_resamples must be at least 1"),
-        ({"n_resamples": 9.5}, TypeError, "n_resamples must be a whole number"),
-        ({"rng": "seed"}, TypeError, "rng must be"),
-        ({"transform": "log"}, ValueError, "transform must be one of"),
-        ({"progress": "yes"}, TypeError, "progress must be"),
-        ({"max_levels": 0}, ValueError, "max_levels must be at least 1"),
-        ({"alpha": 1}, ValueError, "alpha must be strictly between"),
-        ({"alpha": "5%"}, TypeError, "alpha must be a number"),
-        ({"min_effect": np.nan}, ValueError, "min_effect must be between"),
-        ({"on_untestable": "skip"}, ValueError, "on_untestable must be one of"),
-        ({"colums": "x"}, TypeError, "'colums'"),
-        ({"columns": len}, TypeError, "a label or a list"),
-    ],
-)
-def test_every_host_rejects_a_bad_option_alike(options, error, message):
-    frame = frames.normal()
-    for call in (frame.mcar.check, frame.to_xarray().mcar.check, pdmcar.MCARCheck):
-        with pytest.raises(error, match=message):
-            call(**options)
-
-
-def test_every_host_has_the_same_defaults():
-    def defaults(function):
-        parameters = inspect.signature(function).parameters.values()
-        return {p.name: p.default for p in parameters if p.default is not p.empty}
-
-    assert defaults(pdmcar.MCARCheck.__init__) == defaults(pdmcar.DataFrameAccessor.check)
-    for function in (
-        pdmcar.mcar_test,
-        pdmcar.DataFrameAccessor.test_by,
-        pdmcar.DatasetAccessor.test_by,
-    ):
-        assert defaults(function) == defaults(pdmcar.DataFrameAccessor.test)
 
 
 def test_check_returns_the_frame_or_raises():

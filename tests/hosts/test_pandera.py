@@ -153,6 +153,15 @@ def test_schemas_stored_by_0_1_still_open(form):
     assert awkward.checks == [pa.Check.mcar(**AWKWARD)]
 
 
+def test_a_schema_pickled_by_0_1_still_opens():
+    opened = pickle.loads((STORED / "0.1.pickle").read_bytes())
+    assert opened.checks == [pa.Check.mcar(**EVERY_OPTION)]
+    for twin in (opened, pa.DataFrameSchema.from_yaml(opened.to_yaml())):
+        assert len(twin.validate(HEALTHY)) == len(HEALTHY)
+        with pytest.raises(SchemaError, match="permutations"):
+            twin.validate(BAD)
+
+
 def test_a_dataset_schema_survives_yaml():
     stored = px.DatasetSchema(checks=pa.Check.mcar(dim="index")).to_yaml()
     with pytest.raises(SchemaError, match=FINDING):

@@ -9,18 +9,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pdmcar._encoding.reading import Reading
 from pdmcar._flow.scan import Scan
+from pdmcar._methods import METHODS
 from pdmcar._moments import sums
 from pdmcar._moments.patterns import unpack
-from pdmcar._options import Reading
-from pdmcar._options import Testing as Options
-from pdmcar._statistics.analysis import Analysis
-from pdmcar._statistics.sample import Sample
+from pdmcar._moments.sample import Sample
 from tests import frames
 
 
 def scan(frame):
-    return Scan.of_table(frame.mcar._source(Reading()).table, "little")
+    return Scan.of_table(frame.mcar._source(Reading()).table, METHODS["little"])
 
 
 @given(st.lists(st.integers(0, 200), max_size=5), st.sampled_from(["An2", "An1", "little"]))
@@ -35,7 +34,7 @@ def test_merged_parts_equal_the_whole(cuts, method):
     edges = [0, *sorted(cuts), 200]
     merged = reduce(Scan.merge, (scan(frame.iloc[a:b]) for a, b in pairwise(edges)))
     sample = Sample.of(merged.moments)
-    statistic = Analysis(sample, Options(method), None, merged.pattern_sums).statistic
+    statistic = METHODS[method](sample, merged.pattern_sums).statistic
     expected = frame.mcar.test(method)
     assert (statistic.value, statistic.df) == (pytest.approx(expected.statistic, 1e-7), expected.df)
     whole = Sample.of(scan(frame).moments)

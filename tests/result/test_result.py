@@ -87,7 +87,7 @@ def test_summary_says_where_pairs_cannot_be_trusted():
     frame = frames.mar(2000)
     assert "cannot be trusted" not in words(frame.mcar.test())
     frame = frame.assign(x1=np.exp(frame["x1"]), rare=frame["x0"].mask(frame.index < 3) ** 2)
-    assert "cannot be trusted for the holes of 'rare'" in words(
+    assert "cannot be trusted for the missingness of 'rare'" in words(
         frame.mcar.test(calibration="auto", rng=0)
     )
 

@@ -6,7 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdmcar._result.findings import SIGNIFICANT, Findings
+from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._result.plots import canvas
 from pdmcar._types import Floats, Ints
 
@@ -37,7 +37,9 @@ def draw(findings: Findings, ax: Axes | None) -> Axes:
         correlation, cmap=colours, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
     )
     bar = ax.figure.colorbar(image, ax=ax, aspect=25, shrink=min(1.0, 45 / len(u)), pad=0.02)
-    bar.set_label("Correlation with being observed\n(below 0: more holes at high values)", size=9)
+    bar.set_label(
+        "Correlation with being observed\n(below 0: missing more often at high values)", size=9
+    )
     canvas.bare(ax)
     canvas.label(ax, "y", rows)
     canvas.label(ax, "x", columns)
@@ -55,7 +57,7 @@ def draw(findings: Findings, ax: Axes | None) -> Axes:
             f"\nOnly the strongest {len(u)} × {len(v)} of {' × '.join(map(str, strength.shape))}."
         )
     ax.set_title(title, fontsize=9, loc="left")
-    ax.set(xlabel="Column with holes", ylabel="Variable")
+    ax.set(xlabel="Incomplete column", ylabel="Variable")
     return ax
 
 

@@ -51,7 +51,11 @@ def draw(table: Table, ax: Axes | None) -> Axes:
 
     keys = {"observed": canvas.OBSERVED, "missing": canvas.HOLE}
     if stripes < n:
-        keys = {"no holes": canvas.OBSERVED, "a few": canvas.FEW_HOLES, "all missing": canvas.HOLE}
+        keys = {
+            "none missing": canvas.OBSERVED,
+            "a few": canvas.FEW_HOLES,
+            "all missing": canvas.HOLE,
+        }
     handles = [Patch(color=colour, label=text) for text, colour in keys.items()]
     ax.legend(
         handles=handles, ncols=3, frameon=False, loc="lower left", bbox_to_anchor=(0, 1),

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from pdmcar._result.holes import PatternTable
+from pdmcar._result.patterns import PatternTable
 from pdmcar._result.plots import canvas
 from pdmcar._wording import count
 

@@ -1,0 +1,1 @@
+"""Making values missing on purpose, for the hosts and for studies."""

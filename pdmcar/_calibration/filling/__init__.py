@@ -1,0 +1,1 @@
+"""Completing the rows, so that they can be moved."""

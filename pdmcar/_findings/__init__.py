@@ -1,0 +1,1 @@
+"""Which columns' missingness depends on what."""

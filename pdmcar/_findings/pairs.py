@@ -1,0 +1,63 @@
+"""Which holes depend on what: An2's pairs, and its test of each column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdmcar._methods.omega.matrix import Omega
+from pdmcar._moments.sample import Sample
+from pdmcar._progress import SILENT, Progress
+from pdmcar._types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Matrices of variables × indicators, NaN where a pair is void. R is 1 where observed."""
+
+    covariance: Floats
+    correlation: Floats
+    z: Floats
+    mean_when_observed: Floats
+    mean_when_missing: Floats
+    z_kurtosis: Floats  # how far z is from normal under MCAR
+
+    @classmethod
+    def of(cls, sample: Sample) -> Pairs:
+        """T_uv = Σ W_u R_v / (n - 1), and z = T_uv √(n / Ω_uv,uv)."""
+        n, observed = sample.n, sample.n_observed[:, None]
+        squares = np.where(sample.indicator_squares > 0, sample.indicator_squares, np.nan)
+        lacking = np.where(sample.indicator_squares > 0, sample.n_lacking, np.nan)
+        standard = -sample.scores / np.sqrt(squares)
+        sums = 0.0 - sample.scores * sample.sd_in_units[:, None]
+        mean = sample.mean_in_units[:, None]
+        return cls(
+            np.where(sample.own[:, None] == np.arange(sample.q), np.nan, sums / (n - 1)),
+            np.clip(standard / np.sqrt(observed - 1), -1.0, 1.0),
+            standard * np.sqrt(n / (n - 1)),
+            mean + sums / (observed - lacking),
+            mean - sums / lacking,
+            sample.non_normality[:, None] * (1 / squares - 3 / observed),
+        )
+
+    @property
+    def effect_size(self) -> float:
+        return float(np.fmax.reduce(np.abs(self.correlation), axis=None, initial=0.0))
+
+
+def column_tests(omega: Omega, progress: Progress = SILENT) -> tuple[Floats, Ints]:
+    """An2's quadratic form on the pairs (·, v) alone, and its df, for each indicator v."""
+    indicators, block = omega.indicators, omega.correlation.block
+    sample = indicators.sample
+    scores, varies = omega.weights.T @ sample.scores, indicators.varies[block]
+    forms = np.zeros(sample.q)
+    for v in progress.track(range(sample.q), "Testing columns"):
+        used = varies[:, v]
+        t, gram = scores[used, v], indicators.column_gram(v)
+        if omega.is_identity:
+            forms[v] = t @ t / gram[0, 0] if len(t) else 0.0
+        elif len(t):
+            covariance = omega.c[used][:, used] * gram[block[used]][:, block[used]]
+            forms[v] = t @ np.linalg.solve(covariance, t)
+    return np.maximum(forms, 0.0) * sample.n / (sample.n - 1), varies.sum(axis=0)

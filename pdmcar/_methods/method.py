@@ -1,0 +1,80 @@
+"""What every method states, and what the flow may ask of it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from pdmcar._encoding.table import Layout
+from pdmcar._methods.doubts import Doubt
+from pdmcar._methods.limits import Limit
+from pdmcar._methods.omega.correlation import Correlation
+from pdmcar._methods.omega.indicators import BlockIndicators
+from pdmcar._methods.omega.matrix import Omega
+from pdmcar._moments.pattern_sums import PatternSums
+from pdmcar._moments.sample import Sample
+from pdmcar._progress import SILENT, Progress
+
+
+class Statistic(NamedTuple):
+    value: float
+    df: int
+    converged: bool = True
+
+
+class Method(ABC):
+    """One method on one sample. Each member is computed when it is first asked for."""
+
+    name: ClassVar[str]
+    title: ClassVar[str] = ""  # how a result names it, if not as "<name> test"
+    limit: ClassVar[Limit]
+    needs_pattern_sums: ClassVar[bool] = False
+    # Moving rows gives new scores, so it can calibrate only a function of the scores.
+    resamples: ClassVar[bool] = False
+
+    def __init__(
+        self, whole: Sample, pattern_sums: PatternSums | None = None, progress: Progress = SILENT
+    ) -> None:
+        self.whole, self.pattern_sums, self.progress = whole, pattern_sums, progress
+
+    @cached_property
+    def statistic(self) -> Statistic:
+        return self.compute()
+
+    @abstractmethod
+    def compute(self) -> Statistic:
+        """The statistic, and the degrees of freedom of its χ² limit under MCAR."""
+
+    def doubts(self) -> list[Doubt]:
+        """Why that limit may not hold on this sample, even if its rows are independent."""
+        return []
+
+    def notes(self, layout: Layout) -> list[str]:
+        """What a reader should know of how the method used the table."""
+        return []
+
+    def why_no_pairs(self) -> str:
+        return (
+            "There are no usable values to compare the missingness with: no column that varies "
+            "is observed both where another is missing and where it is not."
+        )
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The variables that the method's pairs cover."""
+        return self.whole
+
+    @property
+    def has_pairs(self) -> bool:
+        return bool(self.sample.indicator_squares.any())
+
+    @cached_property
+    def paired(self) -> Sample:
+        """Without the variables that have no pair, which must not sway the repair of C."""
+        return self.sample.only(self.sample.indicator_squares.sum(axis=1) > 0)
+
+    @cached_property
+    def omega(self) -> Omega:
+        indicators = BlockIndicators(self.paired, self.progress)
+        return Omega(indicators, Correlation.of_sample(self.paired))

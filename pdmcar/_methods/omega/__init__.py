@@ -1,0 +1,1 @@
+"""Theorem 2's matrix Ω, from its two factors: the variables' and the indicators'."""

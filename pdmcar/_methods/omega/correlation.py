@@ -1,0 +1,94 @@
+"""The estimate of C, the covariance of the variables, on the scale of correlations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from pdmcar._moments.sample import Sample
+from pdmcar._types import Floats, Ints
+
+# An eigenvalue of a correlation matrix below this is an exact linear relation. Rounding error
+# stays well under it, even for float32 data or an origin of 1e9.
+EXACT = 1e-10
+
+
+def pairwise_correlations(sample: Sample) -> Floats:
+    """Each pair of variables over the rows that have both; 0 where that is undefined."""
+    moments, u = sample.moments, sample.variables
+    columns = moments.owners[u]
+    lacking = moments.both_missing.diagonal()[columns] - moments.both_missing[columns][:, columns]
+    n = np.maximum(sample.n_observed[:, None] - lacking, 1)
+    sums = moments.powers[1, u, None] - moments.sums_missing[u][:, columns]
+    squares = moments.powers[2, u, None] - moments.squares_missing[u][:, columns] - sums**2 / n
+    # These are differences of totals, so a constant leaves the totals' rounding error.
+    spread = np.sqrt(np.where(squares > 1e-12 * moments.powers[2, u, None], squares, np.inf))
+    correlation: Floats = (moments.products[u][:, u] - sums * sums.T / n) / (spread * spread.T)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation.clip(-1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """C in a basis without the exact relations among variables that share their holes."""
+
+    basis: Floats  # variables × directions, orthonormal
+    block: Ints  # each direction's block, ascending
+    matrix: Floats  # directions × directions, positive definite
+    smallest_eigenvalue: float  # before any repair
+    noise: float  # the size of eigenvalue that pairwise estimates cannot tell from 0
+
+    @classmethod
+    def of_sample(cls, sample: Sample) -> Correlation:
+        """Pairwise correlations, repaired where they contradict each other."""
+        noise = float(np.mean(1 / sample.n_observed) - 1 / sample.n)
+        return cls.repaired(pairwise_correlations(sample), sample, noise)
+
+    @classmethod
+    def repaired(cls, correlation: Floats, sample: Sample, noise: float) -> Correlation:
+        basis, block = _block_basis(correlation, sample)
+        matrix = basis.T @ correlation @ basis
+        if len(sample.blocks) == 1:
+            # All variables have the same rows, so nothing is pairwise about the estimate.
+            return cls(basis, block, matrix, float(matrix.diagonal().min()), 0.0)
+        values, vectors = np.linalg.eigh(matrix)
+        floor = max(noise, EXACT)
+        if values[0] < floor:
+            root = basis @ vectors * np.sqrt(np.maximum(np.abs(values), floor))
+            root = basis.T @ (root / np.linalg.norm(root, axis=1, keepdims=True))
+            matrix = root @ root.T
+        return cls(basis, block, matrix, float(values[0]), noise)
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """The directions of each block."""
+        edges = np.searchsorted(self.block, np.arange(self.block[-1] + 2)).tolist()
+        return [slice(*edge) for edge in pairwise(edges)]
+
+    @cached_property
+    def whitened(self) -> tuple[Floats, Floats]:
+        """Weights (variables × directions) that make each block's C the identity; the new C."""
+        weights = np.diag(self.matrix.diagonal() ** -0.5)
+        for part in self.slices:
+            if part.stop - part.start > 1:
+                values, vectors = np.linalg.eigh(self.matrix[part, part])
+                weights[part, part] = vectors / np.sqrt(np.maximum(values, EXACT / 100))
+        return self.basis @ weights, weights.T @ self.matrix @ weights
+
+
+def _block_basis(correlation: Floats, sample: Sample) -> tuple[Floats, Ints]:
+    basis = np.zeros(correlation.shape)
+    block: list[int] = []
+    for b, (_, members) in enumerate(sample.blocks):
+        if len(members) == 1:
+            basis[members[0], len(block)] = 1.0
+            block.append(b)
+            continue
+        values, vectors = np.linalg.eigh(correlation[members][:, members])
+        vectors = vectors[:, values > EXACT]
+        basis[members, len(block) : len(block) + vectors.shape[1]] = vectors
+        block += [b] * vectors.shape[1]
+    return basis[:, : len(block)], np.array(block)

@@ -1,0 +1,97 @@
+"""The part of Ω that depends on the holes alone: the centred indicators g of each block."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pdmcar._chunks import chunks
+from pdmcar._encoding.table import ALL
+from pdmcar._moments.sample import Sample
+from pdmcar._progress import SILENT, Progress
+from pdmcar._types import Bools, Floats, Ints
+
+# The matrices judged here are scaled from exact integers. Two columns whose holes differ in one
+# row of a billion still give an eigenvalue above this.
+_RANK_TOLERANCE = 1e-11
+CHUNK_CELLS = 1 << 20
+
+
+class BlockIndicators:
+    """g_bv = R_b (M_v - a_bv) for each block b of variables with the same holes."""
+
+    def __init__(self, sample: Sample, progress: Progress = SILENT) -> None:
+        self.sample, self._progress = sample, progress
+        self.own: Ints = np.array([v for v, _ in sample.blocks])
+        first = [members[0] for _, members in sample.blocks]
+        self.n_observed = sample.n_observed[first]
+        self.n_lacking = sample.n_lacking[first]
+        self.share: Floats = self.n_lacking / self.n_observed[:, None]  # a_bv
+        self.varies: Bools = sample.indicator_squares[first] > 0
+
+    @cached_property
+    def triples(self) -> Ints:
+        """Σ M_b M_v M_s: blocks × (q + 1) × (q + 1), summed over the few rows that lack b."""
+        holes, counts = self.sample.holes, self.sample.counts
+        width = holes.shape[1]
+        dtype = np.int32 if self.sample.n < 2**31 else np.int64
+        exact = np.float32 if self.sample.n < 2**24 else np.float64  # for sums of counts
+        triples = np.zeros((len(self.own), width, width), dtype=dtype)
+        for b in self._progress.track(range(len(self.own)), "Counting holes"):
+            lacking = np.flatnonzero(self.sample.holes_by_indicator[self.own[b]])
+            for part in chunks(len(lacking), max(CHUNK_CELLS // 16 // width, 512)):
+                rows = holes.take(lacking[part], axis=0).astype(exact)
+                weighted = rows * counts[lacking[part], None].astype(exact)
+                triples[b] += (weighted.T @ rows).astype(dtype)
+        return triples
+
+    @cached_property
+    def whitened(self) -> tuple[Floats, Bools]:
+        """Weights (blocks × q × q) that make Σ g_b g_b' the identity, and which of them count.
+
+        The number that count is the rank of Cov(the other indicators | R_b = 1).
+        """
+        q, triples = self.sample.q, self.triples
+        weights = np.empty((len(self.own), q, q))
+        kept = np.empty((len(self.own), q), dtype=bool)
+        batches = chunks(len(self.own), CHUNK_CELLS // q**2)
+        for part in self._progress.track(batches, "Factorising"):
+            n, lacking = self.n_observed[part, None, None], self.n_lacking[part]
+            both = self.sample.both_missing[:q, :q] - triples[part, :q, :q]
+            gram = (n * both - lacking[:, :, None] * lacking[:, None, :]) / n
+            scale = np.where(self.varies[part], gram.diagonal(axis1=1, axis2=2), np.inf) ** -0.5
+            values, vectors = np.linalg.eigh(gram * scale[:, :, None] * scale[:, None, :])
+            kept[part] = values > _RANK_TOLERANCE
+            length = np.where(kept[part], values, np.inf) ** -0.5
+            weights[part] = vectors * scale[:, :, None] * length[:, None, :]
+        return weights, kept
+
+    def design(self, patterns: slice, blocks: slice = ALL) -> Floats:
+        """The whitened g of each pattern: blocks × patterns × q."""
+        holes = self.sample.holes[patterns]
+        centred = holes[:, :-1] - self.share[blocks, None, :]
+        centred *= ~holes.T[self.own[blocks], :, None]
+        design: Floats = centred @ self.whitened[0][blocks]
+        return design
+
+    def squared_leverages(self) -> Floats:
+        """Σ_i h_i² of each block, with h_i the leverage of row i in its g."""
+        counts, q = self.sample.counts, self.sample.q
+        total = np.zeros(len(self.own))
+        batches = chunks(len(total), CHUNK_CELLS // (q * len(counts)))
+        for blocks in self._progress.track(batches, "Judging reliability"):
+            for patterns in chunks(len(counts), max(CHUNK_CELLS // 16 // q, 512)):
+                design = self.design(patterns, blocks)
+                total[blocks] += np.einsum("bkv,bkv->bk", design, design) ** 2 @ counts[patterns]
+        return total
+
+    def column_gram(self, v: int) -> Floats:
+        """Σ g_bv g_cv between all blocks b and c, for one indicator v."""
+        both, own = self.sample.both_missing, self.own
+        missing = both.diagonal()[own]
+        together = self.sample.n - missing - missing[:, None] + both[own][:, own]
+        lacking = both[v, v] - both[v, own] - both[v, own, None] + self.triples[:, v, own]
+        a = self.share[:, v]
+        gram: Floats = lacking * (1 - a - a[:, None]) + together * a * a[:, None]
+        return gram

@@ -1,1 +1,0 @@
-"""The tests and their calibration, on NumPy and SciPy alone."""

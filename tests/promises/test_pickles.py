@@ -1,0 +1,65 @@
+"""What a release pickled opens in every later one. Add files for a new format; never edit these.
+
+Each `*-results.json` has the figures that its release read from the results beside it.
+"""
+
+import json
+import pickle
+import pickletools
+from pathlib import Path
+
+import pandas as pd
+import pandera.pandas as pa
+import pytest
+
+import pdmcar
+
+STORED = Path(__file__).parent / "stored"
+FORMATS = sorted(path.name.partition("-")[0] for path in STORED.glob("*-results.pickle"))
+
+
+def opened(version):
+    return pickle.loads((STORED / f"{version}-results.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_stored_results_open_whole(version):
+    results = opened(version)
+    for name, figures in json.loads((STORED / f"{version}-results.json").read_text()).items():
+        for result in (results[name], pickle.loads(pickle.dumps(results[name]))):
+            assert type(result) is pdmcar.MCARResult
+            series = result.to_series()
+            assert series.to_dict() == {key: figures[key] for key in series.index}
+            assert list(result.notes) == figures["notes"]
+            for key, table in {
+                "pairs": result.pairs.head(3),
+                "per_column": result.per_column,
+            }.items():
+                pd.testing.assert_frame_equal(
+                    table.reset_index(drop=True), pd.DataFrame(figures[key]), check_dtype=False
+                )
+            assert result.summary().startswith("MCAR test")
+            assert "p-value" in result._repr_html_()
+            assert result.plot().figure
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_stored_error_and_summary_open(version):
+    stored = opened(version)
+    assert isinstance(stored["error"], pdmcar.MCARError)
+    assert "income is missing more often where age is high" in repr(stored["error"].result)
+    assert stored["summary"].startswith("MCAR test: evidence against MCAR")
+
+
+def test_new_pickles_name_no_private_module():
+    result = pdmcar.example_frame().mcar.test()
+    schema = pa.DataFrameSchema(checks=pa.Check.mcar())
+    stored = pickle.dumps([result, result.summary(), pdmcar.MCARError("no", result), schema])
+    texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
+    assert {text for text in texts if text.startswith("pdmcar")} == {"pdmcar"}
+
+
+def test_a_later_format_is_refused():
+    result = pdmcar.example_frame().mcar.test()
+    with pytest.raises(ValueError, match=r"format 9\.0.*Upgrade"):
+        result.__setstate__(result.__getstate__() | {"format": (9, 0)})

@@ -1,0 +1,56 @@
+"""Programs written against a release keep working. `stored/` has each release's signatures."""
+
+import functools
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+
+import pdmcar
+import pdmcar.dask
+
+RELEASED = json.loads((Path(__file__).parent / "stored" / "0.1-api.json").read_text())
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_name_takes_its_released_arguments(name):
+    found = functools.reduce(getattr, name.split("."), pdmcar)
+    if RELEASED[name] is None:
+        return
+    signature = inspect.signature(found.__init__ if inspect.isclass(found) else found)
+    now = {p.name: p for p in signature.parameters.values() if p.name != "self"}
+    if RELEASED[name][:1] == [["args", "VAR_POSITIONAL"]]:
+        return  # it took anything, and only raised
+    for place, (argument, kind, *default) in enumerate(RELEASED[name]):
+        assert now[argument].kind.name == kind
+        if kind == "POSITIONAL_OR_KEYWORD":
+            assert list(now).index(argument) == place
+        if default and repr(now[argument].default) != default[0]:
+            assert (name.split(".")[-1], argument) in CHANGED_DEFAULTS
+    new = now.keys() - {argument for argument, *_ in RELEASED[name]}
+    assert all(now[argument].default is not inspect.Parameter.empty for argument in new)
+
+
+# The corrected p-value of a bare test, which the changelog explains.
+CHANGED_DEFAULTS = {
+    (function, argument)
+    for function in ("test", "test_by", "mcar_test")
+    for argument in ("calibration", "rng")
+}
+
+
+def test_tables_keep_their_columns():
+    frame = pdmcar.example_frame()
+    result = frame.mcar.test()
+    assert " ".join(result.pairs) == (
+        "variable indicator covariance correlation mean_when_observed mean_when_missing z pvalue "
+        "pvalue_adjusted"
+    )
+    assert " ".join(result.per_column) == "n_missing statistic df pvalue pvalue_adjusted"
+    assert " ".join(result.to_series().index) == (
+        "statistic df pvalue method calibration n_resamples n_obs reliable effect_size"
+    )
+    assert " ".join(frame.mcar.test_by("owner")) == (
+        "statistic df pvalue pvalue_adjusted n_obs reliable note"
+    )
