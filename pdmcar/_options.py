@@ -10,7 +10,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Final, Self, TypeAlias
 
-from pdmcar._arguments import Seed, choice, fraction, generator, settle, whole_number
+from pdmcar._arguments import (
+    Seed,
+    Selection,
+    choice,
+    fraction,
+    generator,
+    selection,
+    settle,
+    whole_number,
+)
 from pdmcar._calibration.choice import CALIBRATIONS, require_calibration
 from pdmcar._methods import METHODS
 from pdmcar._methods.method import Method
@@ -20,7 +29,8 @@ if TYPE_CHECKING:
 
 TRANSFORMS: Final = ("rank", "square", "bins")
 COVARIANCE_KINDS: Final = ("covariance", "correlation", "z")
-PLOT_KINDS: Final = ("matrix", "patterns", "covariances")
+PLOT_KINDS: Final = ("matrix", "patterns", "covariances", "dependence", "overlap")
+ROLES: Final = ("given", "cluster", "time")
 
 Transform: TypeAlias = "str | Callable[[pd.DataFrame], pd.DataFrame] | None"
 
@@ -38,10 +48,13 @@ class Testing(Options):
     """Which test is run, and how its p-value is found."""
 
     method: str = "An2"
-    calibration: str = "asymptotic"
+    calibration: str = "auto"
     n_resamples: int = 1999
-    rng: Seed = None
+    rng: Seed = 0
     transform: Transform = None
+    given: Selection = None
+    cluster: Selection = None
+    time: Selection = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
@@ -50,11 +63,19 @@ class Testing(Options):
         settle(self, "n_resamples", whole_number("n_resamples", self.n_resamples, least=1))
         if self.transform is not None and not callable(self.transform):
             settle(self, "transform", choice("transform", self.transform, TRANSFORMS))
-        require_calibration(self.kind, self.calibration)
-        if self.rng is not None:
+        for role in ROLES:
+            settle(self, role, selection(role, getattr(self, role)))
+        require_calibration(self.kind, self.calibration, list(self.roles))
+        if not isinstance(self.rng, int) or self.rng:
             generator(self.rng)
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """The labels that `given`, `cluster` and `time` name, where they name any."""
+        named = {role: getattr(self, role) for role in ROLES}
+        return {role: labels for role, labels in named.items() if labels not in (None, [], ())}
 
     @property
     def kind(self) -> type[Method]:
@@ -83,5 +104,3 @@ class Checking(Options):
 
 TEST: Final = Testing()
 CHECK: Final = Checking()
-# A fixed seed makes a check's verdict repeatable.
-CHECK_TEST: Final = Testing(calibration="auto", rng=0)

@@ -1,6 +1,7 @@
 """Small pieces of English shared by notes and errors."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Real
 
 
 def count(n: int, noun: str) -> str:
@@ -17,10 +18,18 @@ def shorten(text: str, width: int = 40) -> str:
 
 def listing(items: Iterable[object], most: int = 5) -> str:
     """Quote the first few items and count the rest."""
-    quoted = [shorten(repr(item), 60) for item in items]
-    if len(quoted) > most:
-        return f"{', '.join(quoted[:most])} and {len(quoted) - most:,} more"
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+    return words([shorten(repr(item), 60) for item in items], most=most)
+
+
+def words(texts: Sequence[str], last: str = "and", most: int = 5) -> str:
+    if len(texts) > most:
+        return f"{', '.join(texts[:most])} {last} {len(texts) - most:,} more"
+    return f" {last} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def name(label: object) -> str:
+    """A label in a sentence, where a bare number would read as a value."""
+    return f"column {label}" if isinstance(label, Real) else str(label)
 
 
 def columns(labels: Sequence[object], most: int = 25) -> str:

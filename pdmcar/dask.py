@@ -11,6 +11,7 @@ import pandas as pd
 from pdmcar._encoding.encode import Part, Plans
 from pdmcar._encoding.raw import RawColumn, RawTable, chosen, column_array
 from pdmcar._encoding.reading import Reading, ReadKeywords
+from pdmcar._encoding.source import MemorySource
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._errors import missing_extra
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
@@ -36,7 +37,11 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         header = RawTable.of_frame(self._data._meta, reading)
         partitions = [(part,) for part in self._chosen(reading).to_delayed()]
         to_raw = partial(_raw_partition, header.columns)
-        return PartitionedSource(header, to_raw, partitions, reading.max_levels)
+
+        def gather() -> MemorySource:
+            return MemorySource(to_raw(self._chosen(reading).compute()), reading.max_levels)
+
+        return PartitionedSource(header, to_raw, partitions, reading.max_levels, gather=gather)
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> dd.DataFrame:
         """A lazy frame of the indicators. Finding the incomplete columns takes one pass."""
@@ -67,7 +72,7 @@ def _raw_partition(header: Sequence[RawColumn], frame: pd.DataFrame) -> RawTable
         column._replace(array=column_array(series))
         for column, (_, series) in zip(header, frame.items(), strict=True)
     ]
-    return RawTable(columns, Timeline.of_index(frame.index))
+    return RawTable(columns, Timeline.of_index(frame.index), frame.index)
 
 
 def _observed(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from pdmcar._calibration.form import Form
 from pdmcar._calibration.moves.move import Move
 from pdmcar._methods.method import Method
 
-_TIE = 1e-9
+TIE = 1e-9
 _LEAST_EXCEEDANCES = 20
 
 
@@ -20,7 +21,7 @@ class Resampled(NamedTuple):
     pvalue: float
     n_resamples: int
     unsurpassed: bool  # no resample reached the data's own statistic
-    blockwise: bool  # the dependence between blocks was left out of the weights
+    blockwise: bool = False  # the dependence between blocks was left out of the weights
 
 
 def enough_exceedances(n_resamples: int) -> int:
@@ -36,17 +37,22 @@ def resample(
     form = Form(method.omega.indicators, arrays.x)
     arrays.likeness = form.likeness()
     count = move.limit(n_resamples)
-    observed = float(form(method.paired.scores[None])[0])
-    statistics = (t for scores in move.scores(arrays, count, rng) for t in form(scores).tolist())
+    batches, centre = move.scores(arrays, count, rng), np.zeros(1)
+    if move.table.timeline.clusters is not None:
+        # Clusters are exchanged only with their like, so their scores need not average 0.
+        first = next(batches)
+        batches, centre = itertools.chain([first], batches), first.mean(axis=0)
+    observed = float(form(method.paired.scores[None] - centre)[0])
+    statistics = (t for scores in batches for t in form(scores - centre).tolist())
     steps = method.progress.track(statistics, "Resampling", count)
-    return Resampled(*_besag_clifford(observed, steps, stop_at), form.blockwise)
+    return Resampled(*besag_clifford(observed, steps, stop_at), form.blockwise)
 
 
-def _besag_clifford(
+def besag_clifford(
     observed: float, statistics: Iterator[float], stop_at: int
 ) -> tuple[float, int, bool]:
     """Besag and Clifford's (1991) sequential p-value, which is valid at every level."""
-    threshold = observed - _TIE * max(observed, 1.0)
+    threshold = observed - TIE * max(observed, 1.0)
     reached = drawn = 0
     for drawn, value in enumerate(statistics, 1):
         reached += value >= threshold

@@ -11,13 +11,16 @@ import pandas as pd
 
 from pdmcar._encoding.native import declared_numbers, is_native, read_native, read_times
 from pdmcar._encoding.plan import Plan, plan_column
-from pdmcar._encoding.raw import RawTable
+from pdmcar._encoding.raw import Note, RawTable
 from pdmcar._encoding.spelling import parse_numbers
 from pdmcar._encoding.table import Column, Labels, Numbers, Table
 from pdmcar._encoding.vocabulary import Entries, Vocabulary, parse_dates
 
 Survey = Mapping[int, Vocabulary]
 Plans = Mapping[int, Plan]
+
+_MOST_COMMON = 20
+_LEAST_COMMON = 8
 
 
 class Part:
@@ -43,6 +46,21 @@ class Part:
                     f"{raw.array.dtype}. Give the column one dtype, with astype or dtype=."
                 )
         return Table(columns, self.raw.timeline)
+
+    def with_commonest(self, j: int, plan: Plan) -> Plan:
+        if plan.reading != "holes":
+            return plan
+        entries = self._entries(j)
+        counts = np.where(entries.of_form(*plan.present), entries.counts, 0)
+        common = np.argsort(-counts, kind="stable")[:_MOST_COMMON]
+        levels = sorted({entries.name(k) for k in common if counts[k] >= _LEAST_COMMON})
+        if not levels:
+            return plan
+        label = entries.raw.label
+        text = f"Column {label!r} has too many labels for all to count, so the commonest do."
+        notes = [note for note in plan.notes if note.kind != "many labels"]
+        notes.append(Note(text, about_values=True, kind="commonest", label=label))
+        return plan._replace(reading="labels", levels=levels, notes=notes)
 
     def _entries(self, j: int) -> Entries:
         if j not in self._known:
@@ -81,8 +99,8 @@ def _follow(plan: Plan, entries: Entries) -> Column:
         return Column(label, entries.spread(~present, True))
     if plan.reading == "labels":
         code = {level: k for k, level in enumerate(plan.levels)}
-        by_value = np.where(present, [code.get(name, -1) for name in entries.names], -1)
-        codes = entries.spread(by_value.astype(np.min_scalar_type(-len(code) - 1)), -1)
+        by_value = np.where(present, [code.get(name, len(code)) for name in entries.names], -1)
+        codes = entries.spread(by_value.astype(np.min_scalar_type(-len(code) - 2)), -1)
         return Column(label, codes < 0, (Labels(label, codes, plan.levels),))
 
     values = [entries.values[k] for k in np.flatnonzero(present).tolist()]

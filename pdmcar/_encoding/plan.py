@@ -136,7 +136,9 @@ def _plan_labels(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
 
 def _holes_only(label: Hashable, cause: str, remedy: str = "") -> Plan:
     text = f"Column {label!r} {cause}, so only its missingness counts, not its values."
-    return Plan("holes", (*_VALUES, Form.TOKEN), [Note(text + remedy, about_values=True)])
+    return Plan(
+        "holes", (*_VALUES, Form.TOKEN), [Note(text + remedy, False, True, "many labels", label)]
+    )
 
 
 def _suspect_labels(label: Hashable, levels: Sequence[str]) -> list[Note]:

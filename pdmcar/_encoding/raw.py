@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -20,7 +20,9 @@ class Note(NamedTuple):
 
     text: str
     warn: bool = False
-    about_values: bool = False  # beside the point where only the holes are wanted
+    about_values: bool = False  # beside the point where only the missing values are wanted
+    kind: str = ""  # notes of one kind are told once, with all their columns
+    label: Hashable = None
 
 
 class RawColumn(NamedTuple):
@@ -34,6 +36,9 @@ class RawTable:
     columns: Sequence[RawColumn]
     timeline: Timeline
     index: pd.Index | None = None  # the frame's own, which a user's transform may need
+    others: Sequence[RawColumn] = ()  # those that `columns` and `exclude` left out
+    # The columns that `given`, `cluster` and `time` name. They are not among `columns`.
+    roles: Mapping[str, Sequence[RawColumn]] = field(default_factory=dict)
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> RawTable:
@@ -42,20 +47,25 @@ class RawTable:
         labels = frame.columns.tolist()
         declared = declared_values(labels, reading)
         arrays = [column_array(series) for _, series in frame.items()]
-        columns = [RawColumn(labels[j], arrays[j], declared[j]) for j in chosen(labels, reading)]
-        return cls(columns, Timeline.of_index(frame.index), frame.index)
+        columns = dict(enumerate(map(RawColumn, labels, arrays, declared)))
+        tested = [columns.pop(j) for j in chosen(labels, reading)]
+        return cls(tested, Timeline.of_index(frame.index), frame.index, list(columns.values()))
 
     @property
     def n_rows(self) -> int:
         return self.timeline.size
 
     def take(self, rows: Ints) -> RawTable:
-        columns = [column._replace(array=column.array[rows]) for column in self.columns]
+        def taken(columns: Sequence[RawColumn]) -> list[RawColumn]:
+            return [column._replace(array=column.array[rows]) for column in columns]
+
+        roles = {role: taken(columns) for role, columns in self.roles.items()}
         index = None if self.index is None else self.index[rows]
-        return RawTable(columns, self.timeline.take(rows), index)
+        return RawTable(taken(self.columns), self.timeline.take(rows), index, roles=roles)
 
     def without(self, labels: Sequence[Hashable]) -> RawTable:
-        return replace(self, columns=[c for c in self.columns if c.label not in labels])
+        unwanted = set(labels)
+        return replace(self, columns=[c for c in self.columns if c.label not in unwanted])
 
 
 def column_array(series: pd.Series[Any]) -> Any:

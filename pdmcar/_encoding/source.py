@@ -32,6 +32,10 @@ class Source(ABC):
     def in_memory(self, purpose: str) -> MemorySource:
         """This source if all its rows are at hand, or else an error about `purpose`."""
 
+    def gathered(self) -> MemorySource:
+        """All the rows in memory. Ask only when they are few."""
+        return self.in_memory("Gathering")
+
     @property
     def labels(self) -> list[Hashable]:
         return [column.label for column in self.header.columns]
@@ -80,9 +84,16 @@ class MemorySource(Source):
     def in_memory(self, purpose: str) -> MemorySource:
         return self
 
+    def read_commonest(self) -> None:
+        """Let the commonest labels count in the columns that have too many."""
+        self.plans = {j: self._part.with_commonest(j, plan) for j, plan in self.plans.items()}
+        vars(self).pop("table", None)
+
     def with_rows(self, raw: RawTable) -> MemorySource:
         """A source of other rows, read by the same options."""
-        return MemorySource(raw, self.max_levels, self._notes)
+        source = MemorySource(raw, self.max_levels, self._notes)
+        source.progress, source.hint = self.progress, self.hint
+        return source
 
 
 def _summarise_encoded(summarise: Callable[[Table], T], plans: Plans, part: Part) -> T:

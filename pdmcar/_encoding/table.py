@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,9 @@ import numpy as np
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
 
-Kind = Literal["number", "date", "duration", "level", "rank", "square", "quartile"]
+Kind = Literal[
+    "number", "date", "duration", "level", "rank", "square", "quartile", "curve", "product"
+]
 
 ALL = slice(None)
 # Fourth powers of values outside this range would overflow or vanish.
@@ -27,6 +30,7 @@ class Variable(NamedTuple):
     kind: Kind
     subject: Hashable
     level: str = ""
+    factors: tuple[int, ...] = ()  # the variables that a curve or a product is made of
 
 
 class Layout(NamedTuple):
@@ -34,6 +38,10 @@ class Layout(NamedTuple):
 
     labels: Sequence[Hashable]
     variables: Sequence[Variable]
+
+    @property
+    def is_number(self) -> Bools:
+        return np.array([v.kind not in ("level", "quartile") for v in self.variables], dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -45,20 +53,30 @@ class Numbers:
     kind: Kind = "number"
     origin: float = 0.0
     unit: float = 1.0
+    level: str | None = None  # if the values stand for one level of a column of labels
+
+    def numbers(self) -> Iterator[Numbers]:
+        yield self
 
     def variables(self, column: int) -> list[Variable]:
+        if self.level is not None:
+            return [Variable(f"{self.name}={self.level}", column, self.kind, self.name, self.level)]
         name = f"{self.name}^2" if self.kind == "square" else self.name
         return [Variable(name, column, self.kind, self.name)]
 
 
 @dataclass(frozen=True)
 class Labels:
-    """One variable for each level. A negative code is a hole."""
+    """One variable for each level. A negative code is missing, and one past the last is another."""
 
     name: Hashable
     codes: Ints
     levels: Sequence[str]
     kind: Kind = "level"
+
+    def numbers(self) -> Iterator[Numbers]:
+        for code, level in enumerate(self.levels):
+            yield Numbers(self.name, self.codes == code, self.kind, level=level)
 
     def variables(self, column: int) -> list[Variable]:
         return [
@@ -78,6 +96,7 @@ class Column:
     label: Hashable
     holes: Array | None
     features: tuple[Numbers | Labels, ...] = ()
+    auxiliary: bool = False  # made from other columns, so its own missingness is not tested
 
 
 class Reference(NamedTuple):
@@ -105,6 +124,13 @@ class Table:
     def owners(self) -> Ints:
         """The column of each variable."""
         return np.array([v.column for v in self.layout.variables], dtype=np.intp)
+
+    def values(self, u: int) -> tuple[Numbers, Bools]:
+        """One variable, and where it is missing."""
+        j = int(self.owners[u])
+        k = u - int(np.searchsorted(self.owners, j))
+        numbers = (x for feature in self.columns[j].features for x in feature.numbers())
+        return next(itertools.islice(numbers, k, None)), self.missing(j)
 
     @cached_property
     def reference(self) -> Reference:

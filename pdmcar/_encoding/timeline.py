@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,9 @@ class Timeline:
     width: int = 1
     order: Ints | None = None
     timed: bool = True
+    grid: tuple[int, ...] = ()  # the shape of a map, whose cells are the rows
+    clusters: Ints | None = None  # each row's cluster; `order` then brings each together
+    visits: bool = False  # whether the rows of a cluster are repeated measures
 
     @classmethod
     def of_index(cls, index: pd.Index) -> Timeline:
@@ -60,6 +64,24 @@ class Timeline:
                 return cls(*shape, order)
         return cls(len(step), 1, np.lexsort((step, series)))
 
+    @classmethod
+    def of_clusters(cls, clusters: Ints, times: Array | None, before: Timeline) -> Timeline:
+        """Within a cluster the rows follow `times`, or else the order that they had."""
+        order = (
+            before.rows(np.arange(len(clusters))) if times is None else times.argsort(kind="stable")
+        )
+        order = order[clusters[order].argsort(kind="stable")]
+        return cls(len(order), 1, order, timed=False, clusters=clusters, visits=times is not None)
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether neighbouring rows are neighbours in time or in space."""
+        return self.timed or bool(self.grid)
+
+    @cached_property
+    def _positions(self) -> Ints | None:
+        return None if self.order is None else np.argsort(self.order)
+
     @property
     def size(self) -> int:
         return self.steps * self.width
@@ -74,7 +96,7 @@ class Timeline:
         """The timeline of a table made of these rows."""
         if not self.timed:
             return Timeline(len(rows), timed=False)
-        position = rows if self.order is None else np.argsort(self.order)[rows]
+        position = rows if self._positions is None else self._positions[rows]
         return self.of_times(*np.divmod(position, self.width))
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pdmcar._encoding.ranks import exact_ranks, quick_ranks
 from pdmcar._encoding.raw import RawTable
 from pdmcar._encoding.table import Column, Labels, Numbers, Table
 from pdmcar._types import Bools, Floats
@@ -21,6 +22,22 @@ def ranked(table: Table) -> Table:
     return _map_numbers(
         table, lambda x, holes, u: [Numbers(x.name, _percentiles(x, holes), "rank")]
     )
+
+
+def with_ranks(table: Table, chosen: Bools) -> Table:
+    """The table with quick ranks for the chosen variables, under their own names."""
+
+    def rank(x: Numbers, holes: Bools, u: int) -> Numbers:
+        return Numbers(x.name, quick_ranks(x.values, holes), x.kind) if chosen[u] else x
+
+    columns, first = [], 0
+    for j, column in enumerate(table.columns):
+        features: list[Numbers | Labels] = []
+        for x in column.features:
+            features.append(rank(x, table.missing(j), first) if isinstance(x, Numbers) else x)
+            first += len(x.variables(j))
+        columns.append(replace(column, features=tuple(features)))
+    return replace(table, columns=columns)
 
 
 def binned(table: Table) -> Table:
@@ -109,7 +126,4 @@ def _map_numbers(
 
 
 def _percentiles(x: Numbers, holes: Bools) -> Floats:
-    _, value, ties = np.unique(x.values[~holes], return_inverse=True, return_counts=True)
-    percentiles = np.zeros(len(holes))
-    percentiles[~holes] = (100 * (np.cumsum(ties) - ties / 2) / max(len(value), 1))[value]
-    return percentiles
+    return (100 * exact_ranks(x.values, holes)).round(11)

@@ -52,6 +52,9 @@ class Entries:
                 declared |= {_name(number), str(float(number))}
             self._forms[[name in declared for name in self.names]] = _DECLARED
 
+    def name(self, k: int) -> str:
+        return self.names[k]
+
     def forms(self) -> list[Form]:
         return [_FORMS[k] for k in np.unique(self._forms[self.counts > 0]) if k != _DECLARED]
 

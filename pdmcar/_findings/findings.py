@@ -4,16 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pdmcar._calibration.search.evidence import Evidence
 from pdmcar._encoding.table import Variable
+from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
+from pdmcar._findings.predictors import Cause
+from pdmcar._findings.profiles import Profile
 from pdmcar._tails import chi2_tail, holm
 from pdmcar._types import Bools, Floats, Ints
 
 SIGNIFICANT = 0.05
+
+
+class Story(NamedTuple):
+    """Columns that go missing together, and the row of the findings that explains them best."""
+
+    row: int
+    indicators: list[int]
+    profile: Profile | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +39,14 @@ class Findings:
     n_missing: Ints
     pairs: Pairs
     column_tests: tuple[Floats, Ints] | None
-    trusted: Bools  # by indicator: whether χ² holds for its own test and for its pairs
+    trusted: Bools  # by indicator: whether the p-values of its own test and of its pairs hold
     n_doubts: int  # how many of the result's first notes say why it is unreliable
+    evidence: Evidence | None = None  # of the search; without it the p-values are χ²'s
+    heavy: Sequence[int] = ()  # the variables that have long tails
+    causes: list[Cause] | None = None
+    stories: list[Story] | None = None
+    cost: Cost | None = None
+    idle: str = ""  # why nothing was tested, if not that nothing is missing
 
     def matrix(self, kind: str) -> pd.DataFrame:
         return pd.DataFrame(
@@ -35,16 +55,81 @@ class Findings:
             columns=label_index(self.indicators, "indicator"),
         )
 
+    @property
+    def strength(self) -> Floats:
+        return np.abs(self.pairs.z) if self.evidence is None else self.evidence.strength
+
+    @property
+    def searched_correlation(self) -> Floats:
+        """With being missing."""
+        return -self.pairs.correlation if self.evidence is None else self.evidence.correlation
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """|r| of each pair; for values with a long tail that of their ranks, if it is larger."""
+        sizes, heavy = np.abs(self.pairs.correlation), list(self.heavy)
+        sizes[heavy] = np.fmax(sizes[heavy], np.abs(self.searched_correlation[heavy]))
+        return sizes.clip(max=1.0)
+
+    def rises(self, u: int, v: int) -> bool:
+        """Whether more is missing at high values."""
+        return bool(
+            max(-self.pairs.correlation[u, v], self.searched_correlation[u, v], key=abs) > 0
+        )
+
+    def effect_found(self, level: float) -> float:
+        """The largest size among the significant pairs, or else that of the strongest."""
+        found = self.adjusted_pvalues() < level
+        if not found.any() and (ranking := self.ranking())[0].size:
+            return float(np.nan_to_num(self.sizes[ranking[0][0], ranking[1][0]]))
+        return float(np.fmax.reduce(self.sizes[found], initial=0.0))
+
     def ranking(self) -> tuple[Ints, Ints]:
         """The variable and the indicator of each pair, strongest evidence first."""
         u, v = np.nonzero(~np.isnan(self.pairs.z))
         # The two levels of a binary column tie but for rounding, which should not order them.
-        order = np.argsort(-np.abs(self.pairs.z[u, v]).round(9), kind="stable")
+        order = np.argsort(-self.strength[u, v].round(8), kind="stable")
         return u[order], v[order]
 
+    def pair_pvalues(self) -> Floats:
+        if self.evidence is None:
+            return chi2_tail(self.pairs.z**2, 1)
+        return self._where_paired(self.evidence.pvalue)
+
     def adjusted_pvalues(self) -> Floats:
-        """Holm-adjusted p-values, variables × indicators."""
-        return holm(chi2_tail(self.pairs.z**2, 1).ravel()).reshape(self.pairs.z.shape)
+        """Variables × indicators."""
+        if self.evidence is None:
+            return holm(self.pair_pvalues().ravel()).reshape(self.pairs.z.shape)
+        return self._where_paired(self.evidence.adjusted)
+
+    def column_pvalues(self) -> tuple[Floats, Floats]:
+        """Each indicator's own, and adjusted."""
+        if self.evidence is not None:
+            return self.evidence.column_pvalue, self.evidence.column_adjusted
+        statistic, df = self._column_tests
+        pvalue = chi2_tail(statistic, df)
+        return pvalue, np.nan_to_num(holm(np.where(df > 0, pvalue, np.nan)), nan=1.0)
+
+    def chosen(self) -> list[Cause]:
+        """A result of format 0.1 has no causes, so each column's strongest pair stands in."""
+        if self.causes is not None:
+            return self.causes
+        u, v = self.ranking()
+        keep = self.adjusted_pvalues()[u, v] < SIGNIFICANT
+        first = dict(reversed(list(zip(v[keep].tolist(), u[keep].tolist(), strict=True))))
+        order = sorted(first, key=lambda k: -self.strength[first[k], k])
+        return [Cause(k, [first[k]], [float(self.sizes[first[k], k] ** 2)]) for k in order]
+
+    def told(self) -> list[Story]:
+        if self.stories is not None:
+            return self.stories
+        stories = [Story(cause.rows[0], [cause.indicator]) for cause in self.chosen()]
+        u, v = self.ranking()
+        return stories or [Story(int(u[0]), [int(v[0])])]
+
+    def subjects(self, u: int) -> list[Hashable]:
+        """The columns that a row is made of."""
+        return [self.variables[k].subject for k in self.variables[u].factors or (u,)]
 
     def pair_table(self) -> pd.DataFrame:
         u, v = self.ranking()
@@ -55,15 +140,13 @@ class Findings:
                 "variable": names[u],
                 "indicator": pd.Index(list(self.indicators), tupleize_cols=False)[v],
                 **{name: getattr(self.pairs, name)[u, v] for name in numbers},
-                "pvalue": chi2_tail(self.pairs.z[u, v] ** 2, 1),
+                "pvalue": self.pair_pvalues()[u, v],
                 "pvalue_adjusted": self.adjusted_pvalues()[u, v],
             }
         )
 
     def column_table(self) -> pd.DataFrame:
-        statistic, df = self.column_tests or (np.zeros(0), np.zeros(0, dtype=int))
-        pvalue = chi2_tail(statistic, df)
-        adjusted = np.nan_to_num(holm(np.where(df > 0, pvalue, np.nan)), nan=1.0)
+        (statistic, df), (pvalue, adjusted) = self._column_tests, self.column_pvalues()
         table = pd.DataFrame(
             {
                 "n_missing": self.n_missing,
@@ -74,7 +157,28 @@ class Findings:
             },
             index=label_index(self.indicators, "indicator"),
         )
-        return table.iloc[np.lexsort((df - statistic, pvalue))]
+        ties = df - statistic if self.evidence is None else -self.evidence.column_strength
+        return table.iloc[np.lexsort((ties, pvalue))]
+
+    def predictor_table(self) -> pd.DataFrame:
+        records = [
+            (self.indicators[v], subject, r_squared)
+            for v, rows, explained in self.chosen()
+            for u, r_squared in zip(rows, explained, strict=True)
+            for subject in self.subjects(u)
+        ]
+        table = pd.DataFrame(records, columns=["indicator", "variable", "r_squared"])
+        table = table.drop_duplicates(["indicator", "variable"], ignore_index=True)
+        return table.astype({"r_squared": float})
+
+    @property
+    def _column_tests(self) -> tuple[Floats, Ints]:
+        q = len(self.indicators)
+        return self.column_tests or (np.zeros(q), np.zeros(q, dtype=int))
+
+    def _where_paired(self, pvalues: Floats) -> Floats:
+        """A pair that strata leave without any variance tells nothing."""
+        return np.where(np.isnan(self.pairs.z), np.nan, np.nan_to_num(pvalues, nan=1.0))
 
 
 def label_index(labels: Sequence[Hashable], name: str) -> pd.Index:

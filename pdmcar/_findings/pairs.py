@@ -1,4 +1,4 @@
-"""Which holes depend on what: An2's pairs, and its test of each column."""
+"""Whose missingness depends on what: An2's pairs, and its test of each column."""
 
 from __future__ import annotations
 
@@ -39,6 +39,18 @@ class Pairs:
             mean + sums / (observed - lacking),
             mean - sums / lacking,
             sample.non_normality[:, None] * (1 / squares - 3 / observed),
+        )
+
+    def first(self, q: int) -> Pairs:
+        """Of the first q indicators."""
+        return Pairs(**{name: value[:, :q] for name, value in vars(self).items()})
+
+    def with_shapes(self, correlation: Floats, n: int) -> Pairs:
+        """With rows for curves and products, which have no means in the data's units."""
+        none = np.broadcast_to(np.nan, correlation.shape)
+        rows = {"correlation": correlation, "z": correlation * np.sqrt(n)}
+        return Pairs(
+            **{k: np.vstack([value, rows.get(k, none)]) for k, value in vars(self).items()}
         )
 
     @property

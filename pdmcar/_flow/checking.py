@@ -1,11 +1,13 @@
 """The verdict of a check, for method chains and pandera alike."""
 
+from pdmcar._calibration.pvalue import PValue
 from pdmcar._encoding.source import Source
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._flow.testing import start_test
 from pdmcar._options import Checking, Testing
 from pdmcar._result import text
 from pdmcar._result.error import MCARError
+from pdmcar._result.result import MCARResult
 
 
 def run_check(source: Source, testing: Testing, checking: Checking) -> None:
@@ -21,10 +23,17 @@ def run_check(source: Source, testing: Testing, checking: Checking) -> None:
 
 def _judge(source: Source, testing: Testing, checking: Checking) -> None:
     test = start_test(source, testing)
-    test.require_pairs()
-    if test.pairs.effect_size < checking.min_effect:
-        return
-    result, pvalue = test.result(checking.least_resamples)
+    result, pvalue = test.result(checking)
+    if (
+        not checking.min_effect
+        or result._findings.effect_found(checking.alpha) >= checking.min_effect
+    ):
+        _verdict(result, pvalue, checking)
+    if result.cluster and not result.reliable:
+        raise NotTestableError(result.notes[0])
+
+
+def _verdict(result: MCARResult, pvalue: PValue, checking: Checking) -> None:
     if result.pvalue < checking.alpha:
         raise MCARError(text.failure(result, checking.alpha), result)
     if pvalue.resampled and pvalue.resampled.unsurpassed:

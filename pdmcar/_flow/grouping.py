@@ -23,14 +23,14 @@ def run_by_group(
     records: list[tuple[object, ...]] = []
     reread = []
     for rows in Progress(options.progress).track(members, "Groups"):
-        part = source.with_rows(source.header.take(rows))
+        test = Test(source.with_rows(source.header.take(rows)), options)
         try:
-            result = Test(part, options).result()[0]
+            result = test.read().result(brief=True)[0]
             numbers = result.statistic, result.df, result.pvalue, result.n_obs, result.reliable
             records.append((*numbers, " ".join(result.notes)))
         except NotTestableError as error:
             records.append((np.nan, np.nan, np.nan, len(rows), False, str(error)))
-        reread += [note.text for note in part.notes if note.warn]
+        reread += [note.text for note in test.source.notes if note.warn]
     distinct = list(dict.fromkeys(reread))
     warn(distinct[:10] + ["The 'note' column has the rest."] * (len(distinct) > 10))
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from pdmcar._calibration.choice import Calibrator, PValue
+from pdmcar._calibration.choice import Calibrator
+from pdmcar._calibration.pvalue import PValue
 from pdmcar._encoding.table import Layout
 from pdmcar._methods.doubts import Doubt
 from pdmcar._moments.sample import Sample
@@ -11,7 +12,7 @@ from pdmcar._wording import columns, count
 NOTHING_MISSING = "Nothing is missing, so there is nothing to test."
 
 
-def left_out(sample: Sample, layout: Layout) -> list[str]:
+def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[str]:
     notes = []
     if empty_rows := sample.moments.n_rows - sample.n:
         notes.append(f"Left out for having no value at all: {count(empty_rows, 'row')}.")
@@ -22,7 +23,8 @@ def left_out(sample: Sample, layout: Layout) -> list[str]:
     constant = filled.intersection(owners.tolist()) - set(owners[sample.variables].tolist())
     if constant:
         names = columns([layout.labels[j] for j in sorted(constant)])
-        notes.append(f"Constant, so the values were left out and only missingness counts: {names}.")
+        why = "Constant once the given columns are known" if adjusted else "Constant"
+        notes.append(f"{why}, so the values were left out and only missingness counts: {names}.")
     return notes
 
 
@@ -30,30 +32,37 @@ def about_test(calibrator: Calibrator, pvalue: PValue, layout: Layout) -> list[s
     """What a reader should know of a p-value, other than reasons to distrust it."""
     method, resampled = calibrator.method, pvalue.resampled
     notes = method.notes(layout)
-    if resampled and calibrator.calibration == "auto":
-        reason = calibrator.chi2_doubts[-1].worded(layout)
+    searched = calibrator.calibration == "auto" and pvalue.calibration != "asymptotic"
+    if searched and calibrator.has_chi2:
+        doubts = calibrator.chi2_doubts
+        reason = doubts[-1].worded(layout) if doubts else "a pair or a column stands far out"
         notes.append(
             f"The p-value is from {pvalue.calibration}s, not chi-squared, because {reason}."
         )
-    if resampled and not method.statistic.converged:
+    is_own = pvalue.calibration != "asymptotic" and not method.searches_shapes
+    if is_own and not method.statistic.converged:
         notes.append("The statistic is a lower bound, as its iteration did not converge.")
     if resampled and resampled.blockwise:
         notes.append(
             "There are many pairs, so the resampling weighted each variable by its own block of "
             "Omega. The p-value is for that sum of blocks, not for the reported statistic."
         )
-    if calibrator.serial and not calibrator.timed and pvalue.calibration != "shift":
-        notes.append(
-            f"In row order, {calibrator.serial[0].worded(layout)}. That is harmless if "
-            f"the table is merely sorted. If the rows are a time series, this p-value is too "
-            f"small: index them by time and pass calibration='auto', or pass calibration='shift'."
-        )
     return notes
+
+
+def in_row_order(calibrator: Calibrator, layout: Layout) -> list[str]:
+    """For partitions, whose rows cannot be searched for clusters or time."""
+    return [
+        f"In row order, {doubt.worded(layout)}. That is harmless if the table is merely sorted. "
+        f"If the rows are a time series or come in groups, this p-value is too small: load them, "
+        f"and pass time= or cluster=."
+        for doubt in calibrator.serial
+    ]
 
 
 def distrust(doubt: Doubt, calibrator: Calibrator, layout: Layout) -> str:
     method = "" if calibrator.method.resamples else "method='An2' and "
     remedy = f"Pass {method}calibration='auto'."
-    if calibrator.table is None:
+    if calibrator.table is None and calibrator.dependence:
         remedy = f"Load some or all rows with .compute(), and pass {method}calibration='auto'."
     return f"The p-value is unreliable because {doubt.worded(layout)}. {doubt.remedy or remedy}"

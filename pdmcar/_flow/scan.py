@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,45 +18,79 @@ from pdmcar._encoding.table import Layout, Table
 from pdmcar._methods.method import Method
 from pdmcar._moments.lags import Lags
 from pdmcar._moments.pattern_sums import PatternSums
+from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
-from pdmcar._options import Transform
+from pdmcar._options import Testing, Transform
 from pdmcar._progress import SILENT, Progress
 from pdmcar._types import Floats
 from pdmcar._wording import listing
+
+MOST_GATHERED_ROWS = 20_000
+_MOST_GATHERED_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
 class Scan:
     layout: Layout
     moments: Moments
-    lags: Lags
-    timed: bool
+    lags: Lags | None
+    ordered: bool  # in time or in space
     pattern_sums: PatternSums | None
+    ranked: Moments | None = None  # with ranks within each partition, if all had long tails
 
     @classmethod
     def of_table(cls, table: Table, method: type[Method], progress: Progress = SILENT) -> Scan:
-        moments = _moments(method, table, progress)
+        moments, ordered = _moments(method, table, progress), table.timeline.is_ordered
         sums = PatternSums.of_table(table, progress) if method.needs_pattern_sums else None
-        return cls(table.layout, moments, Lags.of_table(table, moments), table.timeline.timed, sums)
+        lags = Lags.of_table(table, moments) if ordered else None
+        return cls(table.layout, moments, lags, ordered, sums)
+
+    @classmethod
+    def of_partition(cls, table: Table, method: type[Method], ranks: bool) -> Scan:
+        found = cls.of_table(table, method)
+        if not table.n_rows:
+            return replace(found, ranked=found.moments)
+        found = replace(found, lags=found.lags or Lags.of_table(table, found.moments))
+        if not (ranks and _has_long_tails(found.moments)):
+            return found
+        return replace(found, ranked=_ranked_moments(table))
 
     def merge(self, other: Scan) -> Scan:
         moments, sums = self.moments.merge(other.moments), None
         if self.pattern_sums and other.pattern_sums:
             sums = self.pattern_sums.merge(other.pattern_sums, reference=moments.reference)
-        return Scan(
-            self.layout, moments, self.lags.merge(other.lags), self.timed or other.timed, sums
-        )
+        lags = self.lags.merge(other.lags) if self.lags and other.lags else self.lags or other.lags
+        ranked = self.ranked.merge(other.ranked) if self.ranked and other.ranked else None
+        return Scan(self.layout, moments, lags, self.ordered or other.ordered, sums, ranked)
 
 
-def scan(
-    source: Source, method: type[Method], transform: Transform = None
-) -> tuple[Scan, Table | None]:
-    """The source's scan, and its transformed table if that is in memory."""
-    change = _transformer(source, method, transform)
-    if isinstance(source, MemorySource):
-        table = change(source.table)
-        return Scan.of_table(table, method, source.progress), table
-    return source.fold_tables(partial(_scan_changed, change, method), Scan.merge), None
+def scan_partitions(source: Source, options: Testing, searches: bool) -> Scan:
+    """One pass, and a second if long tails show only in the whole."""
+    change = transformer(source, options.kind, options.transform)
+    ranks = searches and options.kind.resamples
+    found = source.fold_tables(partial(_scan_changed, change, options.kind, ranks), Scan.merge)
+    if ranks and not (found.ranked or is_small(found)) and _has_long_tails(found.moments):
+        ranked = source.fold_tables(partial(_ranked_changed, change), Moments.merge)
+        return replace(found, ranked=ranked)
+    return found
+
+
+def is_small(found: Scan) -> bool:
+    """Whether the rows are no more than a sample of fixed size would be."""
+    n, m = found.moments.n_rows, len(found.layout.labels)
+    return n <= MOST_GATHERED_ROWS and n * m <= _MOST_GATHERED_CELLS
+
+
+def _has_long_tails(moments: Moments) -> bool:
+    return bool(Sample.of(moments).heavy_tailed.any())
+
+
+def _ranked_moments(table: Table) -> Moments:
+    return Moments.of_table(transforms.with_ranks(table, table.layout.is_number))
+
+
+def _ranked_changed(change: Callable[[Table], Table], table: Table) -> Moments:
+    return _ranked_moments(change(table))
 
 
 def _moments(method: type[Method], table: Table, progress: Progress = SILENT) -> Moments:
@@ -72,15 +106,17 @@ def _moments(method: type[Method], table: Table, progress: Progress = SILENT) ->
     return moments
 
 
-def _scan_changed(change: Callable[[Table], Table], method: type[Method], table: Table) -> Scan:
-    return Scan.of_table(change(table), method)
+def _scan_changed(
+    change: Callable[[Table], Table], method: type[Method], ranks: bool, table: Table
+) -> Scan:
+    return Scan.of_partition(change(table), method, ranks)
 
 
 def _unchanged(table: Table) -> Table:
     return table
 
 
-def _transformer(
+def transformer(
     source: Source, method: type[Method], transform: Transform
 ) -> Callable[[Table], Table]:
     if transform is None:

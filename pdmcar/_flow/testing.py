@@ -3,92 +3,237 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 
-from pdmcar._calibration.choice import MOVES, Calibrator, PValue
-from pdmcar._encoding.source import Source
-from pdmcar._encoding.table import Layout
+from pdmcar._calibration.choice import MOVES, Calibrator
+from pdmcar._calibration.pvalue import Calibration, PValue
+from pdmcar._calibration.search.features import Features
+from pdmcar._calibration.search.scores import Scores
+from pdmcar._calibration.undeclared import undeclared_doubts
+from pdmcar._encoding.design import Design, designed
+from pdmcar._encoding.source import MemorySource, Source
+from pdmcar._encoding.structure import shown_structure
+from pdmcar._encoding.table import Layout, Table
 from pdmcar._errors import NotTestableError, warn
-from pdmcar._findings.findings import Findings
+from pdmcar._findings.findings import SIGNIFICANT, Findings
+from pdmcar._findings.impact import Cost, Means
 from pdmcar._findings.pairs import Pairs, column_tests
+from pdmcar._findings.stories import with_stories
 from pdmcar._flow import notes
-from pdmcar._flow.scan import scan
+from pdmcar._flow.scan import Scan, is_small, scan_partitions, transformer
 from pdmcar._methods import limits
+from pdmcar._methods.doubts import Doubt
 from pdmcar._moments.sample import Sample
-from pdmcar._options import TEST, Testing
+from pdmcar._options import Checking, Testing
 from pdmcar._progress import Progress
 from pdmcar._result.result import MCARResult
-from pdmcar._wording import count
+from pdmcar._tails import chi2_tail
+from pdmcar._wording import columns, count, name, words
+
+# A rejection stands, whatever clusters or time there are, if one of this many pairs overwhelms.
+_STRONGEST = 5
 
 
 class Test:
     """A test of a source, read and found testable, but with its p-value still to come."""
 
     def __init__(self, source: Source, options: Testing) -> None:
+        self.source, self.options, self.design = source, options, Design()
+        self.table: Table | None = None  # before any adjustment
+        self._may_gather = False
         source.progress = Progress(options.progress)
+
+    def read(self, searches: bool = True) -> Test:
+        """`searches` is false if no p-value will be asked for."""
+        source, options = self.source, self.options
+        limits.check_columns(len(source.labels))
         if options.calibration in MOVES:
             source.in_memory(f"calibration={options.calibration!r}")
-        found, table = scan(source, options.kind, options.transform)
-        sample = Sample.of(found.moments)
-        self.layout, self.options = found.layout, options
-        self.notes = [note.text for note in source.notes] + notes.left_out(sample, self.layout)
+        if options.kind.searches_shapes:
+            source.in_memory(f"method={options.method!r}")
+        if not isinstance(source, MemorySource):
+            searches &= options.calibration == "auto" and options.kind.resamples
+            found = scan_partitions(source, options, searches)
+            self._may_gather = searches and is_small(found)
+            return self.adopt(found)
+        self.source, self.design = source, design = designed(source)
+        if options.kind.searches_shapes:
+            source.read_commonest()
+        change = transformer(source, options.kind, options.transform)
+        self.table = table = design.extended(change(source.table))
+        if design.adjustment:
+            options.kind.limit.check_table(table, options.method)
+            table = design.adjustment.adjusted(table)
+        return self.adopt(Scan.of_table(table, options.kind, source.progress), table)
+
+    def adopt(self, found: Scan, adjusted: Table | None = None) -> Test:
+        source, options, design, table = self.source, self.options, self.design, self.table
+        self.layout, self._moments = found.layout, found.moments
+        self._explained = design.explained(table) if table else []
+        made = [j for j, column in enumerate(table.columns) if column.auxiliary] if table else []
+        sample = Sample.of(found.moments, made + self._explained)
+        self.q = sample.q - int(np.isin(made, sample.indicators).sum())
+        self.notes = [note.text for note in source.notes]
+        self.notes += notes.left_out(sample, self.layout, design.adjustment is not None)
         _check_size(sample, self.layout, [*self.notes, source.hint])
         self.method = method = options.kind(sample, found.pattern_sums, source.progress)
-        self.calibrator = Calibrator(method, options.calibration, table, found.lags, found.timed)
+        features = table and Features(
+            table, method.sample, method.searches_shapes, design.adjustment
+        )
+        self.calibrator = Calibrator(
+            method, options.calibration, features, adjusted, found.lags, found.ordered, found.ranked
+        )
         if sample.q:
             method.limit.check_sample(method.sample, method.name)
-        self.pairs = Pairs.of(method.sample)
+        return self
 
-    def require_pairs(self) -> None:
-        if self.method.whole.q and not self.method.has_pairs:
-            _refuse(self.method.why_no_pairs(), self.notes)
+    def result(
+        self, checking: Checking | None = None, profiled: bool = False, brief: bool = False
+    ) -> tuple[MCARResult, PValue]:
+        """`profiled` asks for stories whatever the verdict, and `brief` for none."""
+        method, calibrator, layout, options = (
+            self.method,
+            self.calibrator,
+            self.layout,
+            self.options,
+        )
+        if self._explained:
+            known = words([name(label) for label in self.design.given + self.design.time])
+            whose = columns([layout.labels[j] for j in self._explained])
+            self.notes.append(f"The missingness of {whose} is explained entirely by {known}.")
+        if not method.whole.tested.any():
+            return self._idle(), PValue(1.0)
+        if not method.has_pairs:
+            _refuse(method.why_no_pairs(), self.notes)
+        if not method.searches_shapes and method.statistic.df <= 0:
+            _refuse(
+                f"Method {method.name!r} has no degrees of freedom here. Try 'An2'.", self.notes
+            )
+        calibration = Calibration(calibrator, options.n_resamples, options.rng)
+        if checking:
+            calibration.least_resamples = checking.least_resamples
+            calibration.sizes_matter = checking.min_effect > 0
+        pvalue, level = calibration.pvalue(), checking.alpha if checking else SIGNIFICANT
+        # Few rows tell more in memory, unless χ² holds and finds nothing.
+        is_plain = pvalue.calibration == "asymptotic" and pvalue.value > max(level, SIGNIFICANT)
+        if self._may_gather and not is_plain:
+            return Test(self.source.gathered(), options).read().result(checking, profiled, brief)
 
-    def result(self, least_resamples: int = 0) -> tuple[MCARResult, PValue]:
-        self.require_pairs()
-        method, calibrator, layout = self.method, self.calibrator, self.layout
-        if not method.whole.q:
-            told = (*self.notes, notes.NOTHING_MISSING)
-            nothing = (method.name, "asymptotic", 0, method.whole.n, True, told, self.findings())
-            return MCARResult(0.0, 0, 1.0, *nothing), PValue(1.0)
-        if method.statistic.df <= 0:
-            reason = f"Method {method.name!r} has no degrees of freedom here. Try 'An2'."
-            _refuse(reason, self.notes)
-        pvalue = calibrator.pvalue(self.options.n_resamples, self.options.rng, least_resamples)
-        distrust = tuple(notes.distrust(d, calibrator, layout) for d in calibrator.doubts())
-        result = MCARResult(
-            statistic=method.statistic.value,
-            df=method.statistic.df,
+        findings = self.findings(pvalue, brief)
+        doubts, told = calibrator.doubts(pvalue.calibration), [*self.notes]
+        told += notes.about_test(calibrator, pvalue, layout)
+        if pvalue.value <= level:
+            doubts = doubts + self._undeclared(findings, level)
+            if self.table is None and not calibrator.ordered:
+                told += notes.in_row_order(calibrator, layout)
+        if not brief and (profiled or pvalue.value < max(level, SIGNIFICANT)):
+            sample = method.sample
+            scores = pvalue.scores or Scores.of_sample(
+                sample, np.zeros(len(sample.own), dtype=bool)
+            )
+            level = max(level, SIGNIFICANT)
+            findings = with_stories(findings, sample, scores, pvalue.inflation, self.table, level)
+        distrust = [notes.distrust(doubt, calibrator, layout) for doubt in doubts]
+        value, df, _ = method.reported(pvalue.strength)
+        findings = replace(findings, n_doubts=len(distrust))
+        return self._result(value, df, pvalue, distrust + told, findings), pvalue
+
+    def findings(self, pvalue: PValue | None = None, brief: bool = False) -> Findings:
+        """Without a p-value, the pairs alone."""
+        method, sample, q = self.method, self.method.sample, self.q
+        variables = [self.layout.variables[u] for u in sample.variables]
+        pairs, trusted, tests = Pairs.of(sample), np.ones(sample.q, dtype=bool), None
+        evidence = pvalue.evidence if pvalue else None
+        if evidence and method.searches_shapes:
+            assert self.calibrator.features is not None
+            pairs = pairs.with_shapes(-evidence.correlation[len(variables) :], sample.n)
+            variables += self.calibrator.features.shape_variables
+            tests = np.maximum(2 * evidence.column_strength, 0.0), np.where(sample.tested, 2, 0)
+        elif pvalue and not brief:
+            tests = column_tests(method.omega, method.progress)
+            if evidence is None:
+                trusted = self.calibrator.trusted_columns(pairs.z_kurtosis)
+            elif pvalue.calibration == "asymptotic":
+                holds = self.calibrator.trusted_columns(pairs.z_kurtosis)
+                evidence = evidence.with_chi2(chi2_tail(*tests), holds)
+        return Findings(
+            variables=variables,
+            indicators=[self.layout.labels[j] for j in sample.indicators[:q]],
+            n_missing=sample.n_missing[:q].astype(int),
+            pairs=pairs.first(q),
+            column_tests=tests and (tests[0][:q], tests[1][:q]),
+            trusted=trusted[:q],
+            n_doubts=0,
+            evidence=evidence and evidence.first(q),
+            heavy=np.flatnonzero(sample.heavy_tailed).tolist(),
+            causes=[],
+            cost=self._cost() if pvalue and not brief else None,
+        )
+
+    def _cost(self) -> Cost | None:
+        if self.options.transform is None and self.design.adjustment is None:
+            return Means.of_moments(self.layout.variables, self._moments).cost()
+        if isinstance(self.source, MemorySource):
+            return Means.of_table(slice(None), self.source.table).cost()
+        return None
+
+    def _undeclared(self, findings: Findings, level: float) -> list[Doubt]:
+        table, sample, move = self.calibrator.table, self.method.sample, self.calibrator.move
+        allowed_for = self.calibrator.dependence or (move and not move.independent)
+        if table is None or allowed_for or not isinstance(self.source, MemorySource):
+            return []
+        strength = np.nan_to_num(findings.strength, nan=-np.inf)
+        best = strength.argmax(axis=0), strength.argmax(axis=1)
+        cells = {(int(u), v) for v, u in enumerate(best[0])} | set(enumerate(best[1].tolist()))
+        strongest = [
+            (
+                int(sample.variables[(*findings.variables[u].factors, u)[0]]),
+                int(sample.indicators[v]),
+            )
+            for u, v in sorted(cells, key=lambda cell: (-strength[cell], cell))[:_STRONGEST]
+            if strength[u, v] > -np.inf and not np.isnan(findings.pairs.z[u, v])
+        ]
+        threshold = level / 2 / max(np.count_nonzero(strength > -np.inf), 1)
+        shown = shown_structure(self.source)
+        return undeclared_doubts(table, strongest, shown, threshold) if strongest else []
+
+    def _idle(self) -> MCARResult:
+        """The result when no column's missingness is left to test."""
+        sample, idle, told = self.method.whole, "", [*self.notes]
+        if self._explained:
+            known = words([name(label) for label in self.design.given + self.design.time])
+            idle = f"the missingness is explained entirely by {known}"
+        elif any(note.kind == "code" for note in self.source.notes):
+            idle = "no value is marked as missing, but some may be: see the notes"
+        elif self._moments.complete[0] < sample.moments.n_rows or self.design.lost_rows:
+            idle = "only whole rows or columns are missing, which cannot be tested"
+        else:
+            told.append(notes.NOTHING_MISSING)
+        findings = replace(self.findings(), idle=idle, cost=self._cost())
+        return self._result(0.0, 0, PValue(1.0), told, findings)
+
+    def _result(
+        self, statistic: float, df: int, pvalue: PValue, told: Sequence[str], findings: Findings
+    ) -> MCARResult:
+        return MCARResult(
+            statistic=statistic,
+            df=df,
             pvalue=pvalue.value,
-            method=method.name,
+            method=self.method.name,
             calibration=pvalue.calibration,
             n_resamples=pvalue.resampled.n_resamples if pvalue.resampled else 0,
-            n_obs=method.whole.n,
-            reliable=not distrust,
-            notes=(*distrust, *self.notes, *notes.about_test(calibrator, pvalue, layout)),
-            _findings=self.findings(len(distrust), tested=True),
-        )
-        return result, pvalue
-
-    def explained(self) -> Findings:
-        """The findings of a test, without the work of its statistic."""
-        self.require_pairs()
-        return self.findings(tested=self.method.whole.q > 0)
-
-    def findings(self, n_doubts: int = 0, tested: bool = False) -> Findings:
-        method, sample = self.method, self.method.sample
-        trusted = np.ones(sample.q, dtype=bool)
-        if tested:
-            trusted = self.calibrator.trusted_columns(self.pairs.z_kurtosis)
-        return Findings(
-            variables=[self.layout.variables[u] for u in sample.variables],
-            indicators=[self.layout.labels[j] for j in sample.indicators],
-            n_missing=sample.n_missing.astype(int),
-            pairs=self.pairs,
-            column_tests=column_tests(method.omega, method.progress) if tested else None,
-            trusted=trusted,
-            n_doubts=n_doubts,
+            n_obs=self.method.whole.n,
+            reliable=not findings.n_doubts,
+            notes=tuple(told),
+            _findings=findings,
+            pvalue_is_bound=pvalue.is_bound,
+            given=self.design.given,
+            cluster=self.design.cluster,
+            time=next(iter(self.design.time), None),
+            _basis=pvalue.basis,
         )
 
 
@@ -96,22 +241,23 @@ def run_test(source: Source, options: Testing) -> MCARResult:
     return start_test(source, options).result()[0]
 
 
-def start_test(source: Source, options: Testing = TEST) -> Test:
+def start_test(source: Source, options: Testing, searches: bool = True) -> Test:
     """A `Test`, with one warning for all that was reread, whether or not it can be run."""
+    test = Test(source, options)
     try:
-        return Test(source, options)
+        return test.read(searches)
     finally:
-        if source.has_been_read:
-            warn(note.text for note in source.notes if note.warn)
+        if test.source.has_been_read:
+            warn(note.text for note in test.source.notes if note.warn)
 
 
 def _check_size(sample: Sample, layout: Layout, told: Sequence[str]) -> None:
-    columns = len(sample.filled_columns) if sample.n else len(layout.labels)
-    if columns < 2:
+    filled = len(sample.filled_columns) if sample.n else len(layout.labels)
+    if filled < 2:
         names = " ".join(str(label) for label in layout.labels)
         sep = next((sep for sep in ";\t|" if sep in names), None)
         hint = f" Its name holds {sep!r}: read the file with sep={sep!r}." if sep else ""
-        _refuse(f"A test needs two columns with values, and the data have {columns}.{hint}", told)
+        _refuse(f"A test needs two columns with values, and the data have {filled}.{hint}", told)
     if sample.n < limits.LEAST_ROWS:
         _refuse(f"A test needs three rows with values, not {count(sample.n, 'row')}.", told)
 

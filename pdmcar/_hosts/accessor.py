@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import pandas as pd
 
-from pdmcar._arguments import Seed, choice
+from pdmcar._arguments import Seed, Selection, choice, selection
 from pdmcar._encoding.encode import reject_infinity
+from pdmcar._encoding.raw import RawColumn, positions
 from pdmcar._encoding.reading import Reading, ReadKeywords
 from pdmcar._encoding.source import Source
+from pdmcar._errors import warn
+from pdmcar._findings.impact import Means
 from pdmcar._flow.checking import run_check
 from pdmcar._flow.patterns import pattern_table, warn_of_holes
 from pdmcar._flow.testing import run_test, start_test
 from pdmcar._options import (
     CHECK,
-    CHECK_TEST,
     COVARIANCE_KINDS,
     PLOT_KINDS,
     TEST,
@@ -45,6 +49,20 @@ class Accessor(ABC, Generic[Data, Groups]):
     @abstractmethod
     def _source(self, reading: Reading) -> Source: ...
 
+    def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
+        """The columns that `given`, `cluster` or `time` names, be they tested or not."""
+        raise NotImplementedError("This host has no rows in memory.")
+
+    def _cast(self, testing: Testing, reading: Reading) -> Source:
+        """The source, with the columns that the options name set apart."""
+        source = self._source(reading)
+        if not testing.roles:
+            return source
+        memory = source.in_memory(f"{next(iter(testing.roles))}=")
+        roles = {role: self._named(labels, role, reading) for role, labels in testing.roles.items()}
+        rest = memory.header.without([column.label for named in roles.values() for column in named])
+        return memory.with_rows(replace(rest, roles=roles))
+
     @abstractmethod
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> Groups: ...
 
@@ -56,6 +74,9 @@ class Accessor(ABC, Generic[Data, Groups]):
         n_resamples: int = TEST.n_resamples,
         rng: Seed = TEST.rng,
         transform: Transform = TEST.transform,
+        given: Selection = TEST.given,
+        cluster: Selection = TEST.cluster,
+        time: Selection = TEST.time,
         progress: bool | None = TEST.progress,
         **reading: Unpack[ReadKeywords],
     ) -> MCARResult:
@@ -64,16 +85,23 @@ class Accessor(ABC, Generic[Data, Groups]):
         Parameters
         ----------
         method
-            ``"An2"``, ``"An"``, ``"An1"`` or ``"little"``, in any letter case.
+            ``"An2"``, ``"omnibus"``, ``"An"``, ``"An1"`` or ``"little"``, in any letter case.
         calibration
-            Where the p-value comes from: ``"asymptotic"`` (χ²), ``"permutation"``, ``"shift"``
-            (for time series), or ``"auto"``, which takes χ² only where it is reliable.
+            ``"auto"`` takes χ² where it is reliable and nothing stands far out, and otherwise
+            searches the table, each column and each pair. ``"asymptotic"`` (χ²),
+            ``"permutation"`` and ``"shift"`` judge the method's own statistic alone.
         n_resamples
             The most permutations or shifts. A large p-value stops early.
         rng
-            A seed or a NumPy generator for the resampling.
+            A seed or a NumPy generator for the resampling. ``None`` draws afresh.
         transform
             ``"rank"``, ``"square"``, ``"bins"``, or a function from frame to frame.
+        given
+            Columns that missingness may depend on. The test is then of all the others.
+        cluster
+            The column or columns that say which rows belong together, such as a person's id.
+        time
+            The column that orders the rows in time. With ``cluster``, the visit.
         progress
             Whether to show progress. By default it shows once the work passes two seconds.
         columns, exclude
@@ -100,7 +128,7 @@ class Accessor(ABC, Generic[Data, Groups]):
         ['income', 'age']
         """
         testing = Testing.among(locals())
-        return run_test(self._source(Reading.of(reading)), testing)
+        return run_test(self._cast(testing, Reading.of(reading)), testing)
 
     def test_by(
         self,
@@ -111,6 +139,9 @@ class Accessor(ABC, Generic[Data, Groups]):
         n_resamples: int = TEST.n_resamples,
         rng: Seed = TEST.rng,
         transform: Transform = TEST.transform,
+        given: Selection = TEST.given,
+        cluster: Selection = TEST.cluster,
+        time: Selection = TEST.time,
         progress: bool | None = TEST.progress,
         **reading: Unpack[ReadKeywords],
     ) -> Groups:
@@ -127,12 +158,15 @@ class Accessor(ABC, Generic[Data, Groups]):
         *,
         min_effect: float = CHECK.min_effect,
         on_untestable: str = CHECK.on_untestable,
-        method: str = CHECK_TEST.method,
-        calibration: str = CHECK_TEST.calibration,
-        n_resamples: int = CHECK_TEST.n_resamples,
-        rng: Seed = CHECK_TEST.rng,
-        transform: Transform = CHECK_TEST.transform,
-        progress: bool | None = CHECK_TEST.progress,
+        method: str = TEST.method,
+        calibration: str = TEST.calibration,
+        n_resamples: int = TEST.n_resamples,
+        rng: Seed = TEST.rng,
+        transform: Transform = TEST.transform,
+        given: Selection = TEST.given,
+        cluster: Selection = TEST.cluster,
+        time: Selection = TEST.time,
+        progress: bool | None = TEST.progress,
         **reading: Unpack[ReadKeywords],
     ) -> Data:
         """Return the data themselves, unless there is evidence against MCAR.
@@ -140,7 +174,8 @@ class Accessor(ABC, Generic[Data, Groups]):
         Parameters
         ----------
         alpha, min_effect
-            The check fails when ``pvalue < alpha`` and ``effect_size >= min_effect``.
+            The check fails when ``pvalue < alpha`` and the dependence that was found has a
+            correlation of at least ``min_effect``.
         on_untestable
             ``"raise"``, ``"warn"`` or ``"pass"``, for data that allow no test.
 
@@ -158,30 +193,57 @@ class Accessor(ABC, Generic[Data, Groups]):
         """
         testing = Testing.among(locals())
         checking = Checking.among(locals())
-        run_check(self._source(Reading.of(reading)), testing, checking)
+        run_check(self._cast(testing, Reading.of(reading)), testing, checking)
         return self._data
 
     def plot(
-        self, kind: str = "matrix", ax: Axes | None = None, **reading: Unpack[ReadKeywords]
+        self,
+        kind: str = "matrix",
+        ax: Axes | None = None,
+        *,
+        method: str = TEST.method,
+        given: Selection = TEST.given,
+        cluster: Selection = TEST.cluster,
+        time: Selection = TEST.time,
+        **reading: Unpack[ReadKeywords],
     ) -> Axes:
-        """Draw the missing values (``"matrix"``), their ``"patterns"`` or their ``"covariances"``.
+        """Draw the missing values, or what a test finds in them. Needs the ``plot`` extra.
 
-        Needs the ``plot`` extra. The keywords for reading the data are those of `test`.
+        ``kind`` is ``"matrix"``, ``"patterns"`` or ``"overlap"``, which show the missing values
+        alone, or ``"covariances"`` or ``"dependence"``, which take the options of `test`.
         """
         kind = choice("kind", kind, PLOT_KINDS)
-        from pdmcar._result.plots import covariances, matrix, patterns
+        from pdmcar._result.plots import covariances, dependence, matrix, overlap, patterns
 
-        source = self._source(Reading.of(reading))
-        if kind == "patterns":
-            return patterns.draw(pattern_table(source), ax)
+        testing = Testing(method, given=given, cluster=cluster, time=time)
+        if kind not in ("covariances", "dependence") and testing != TEST:
+            raise ValueError(
+                f"The {kind!r} plot runs no test. Only 'covariances' and 'dependence' take "
+                f"method, given, cluster and time."
+            )
+        source = self._cast(testing, Reading.of(reading))
         if kind == "covariances":
-            return covariances.draw(start_test(source).explained(), ax)
+            return covariances.draw(run_test(source, testing)._findings, ax)
+        if kind == "dependence":
+            source.in_memory("The 'dependence' plot")
+            return dependence.draw(start_test(source, testing).result(profiled=True)[0], ax)
+        if kind != "matrix":
+            return (patterns if kind == "patterns" else overlap).draw(pattern_table(source), ax)
         table = source.in_memory("The 'matrix' plot").table
         reject_infinity(table)
         warn_of_holes(source)
         return matrix.draw(table, ax)
 
-    def _covariances(self, kind: str, transform: Transform, reading: ReadKeywords) -> pd.DataFrame:
+    def _covariances(self, kind: str, testing: Testing, reading: ReadKeywords) -> pd.DataFrame:
         kind = choice("kind", kind, COVARIANCE_KINDS)
-        test = start_test(self._source(Reading.of(reading)), Testing(transform=transform))
-        return test.findings().matrix(kind)
+        source = self._cast(testing, Reading.of(reading))
+        return start_test(source, testing, searches=False).findings().matrix(kind)
+
+    def _impact(self, subset: Selection, reading: ReadKeywords) -> pd.DataFrame:
+        source = self._source(Reading.of(reading))
+        columns: list[int] | slice = slice(None)
+        if subset is not None:
+            columns = positions(source.labels, selection("subset", subset), "subset")
+        means = source.fold_tables(partial(Means.of_table, columns), Means.merge)
+        warn(note.text for note in source.notes if note.warn)
+        return means.to_frame()

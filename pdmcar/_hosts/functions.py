@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdmcar._arguments import Seed
+from pdmcar._arguments import Seed, Selection
 from pdmcar._encoding.reading import ReadKeywords
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.pandas import DataFrameAccessor
@@ -29,6 +29,9 @@ def mcar_test(
     n_resamples: int = TEST.n_resamples,
     rng: Seed = TEST.rng,
     transform: Transform = TEST.transform,
+    given: Selection = TEST.given,
+    cluster: Selection = TEST.cluster,
+    time: Selection = TEST.time,
     progress: bool | None = TEST.progress,
     **reading: Unpack[ReadKeywords],
 ) -> MCARResult:

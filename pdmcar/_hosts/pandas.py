@@ -9,9 +9,10 @@ import pandas as pd
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection
-from pdmcar._encoding.raw import RawTable, chosen, positions
+from pdmcar._encoding.raw import RawColumn, RawTable, chosen, positions
 from pdmcar._encoding.reading import Reading, ReadKeywords
 from pdmcar._encoding.source import MemorySource
+from pdmcar._encoding.structure import index_levels
 from pdmcar._flow.grouping import run_by_group
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor, Data
@@ -26,14 +27,27 @@ class FrameAccessor(Accessor[Data, pd.DataFrame]):
         kind: str = "covariance",
         *,
         transform: Transform = TEST.transform,
+        given: Selection = TEST.given,
         **reading: Unpack[ReadKeywords],
     ) -> pd.DataFrame:
         """Each variable (rows) against each incomplete column's indicator (columns).
 
         ``kind`` is ``"covariance"``, ``"correlation"`` or ``"z"``. An indicator is 1 where
-        observed, so a negative entry means more missing values at high values.
+        observed, so a negative entry means more missing values at high values. With ``given``
+        the variables are what is left after adjusting for those columns.
         """
-        return self._covariances(kind, transform, reading)
+        return self._covariances(kind, Testing(transform=transform, given=given), reading)
+
+    def impact(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> pd.DataFrame:
+        """What ``dropna(subset=subset)`` would do to each variable's mean, largest shift first.
+
+        ``shift`` is in standard deviations of the available values.
+
+        >>> import pdmcar
+        >>> pdmcar.example_frame().mcar.impact().index[0]
+        'age'
+        """
+        return self._impact(subset, reading)
 
     def patterns(self, **reading: Unpack[ReadKeywords]) -> pd.Series[int]:
         """The rows of each pattern of indicators, most frequent first."""
@@ -48,6 +62,15 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
 
     def _source(self, reading: Reading) -> MemorySource:
         return MemorySource(RawTable.of_frame(self._data, reading), reading.max_levels)
+
+    def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
+        frame = self._data
+        everything = Reading(missing_values=reading.missing_values)
+        columns = list(RawTable.of_frame(frame, everything).columns)
+        columns += [
+            level for level in index_levels(frame.index) if level.label not in frame.columns
+        ]
+        return [columns[j] for j in positions([c.label for c in columns], labels, argument)]
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> pd.DataFrame:
         """The incomplete columns as int8: 1 where observed, 0 where missing.
@@ -69,7 +92,7 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         keys = by if isinstance(by, list) else [by]
         named = [label for key in keys for label in _key_columns(frame, key)]
         group, index = groups(_with_holes_in_keys(frame, named, reading), by)
-        source = self._source(reading)
+        source = self._cast(testing, reading).in_memory("test_by")
         return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
 
     def ampute(

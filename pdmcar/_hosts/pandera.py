@@ -14,11 +14,11 @@ from pandera.api.base.checks import CheckResult
 from pandera.api.checks import Check
 from pandera.errors import SchemaError, SchemaWarning
 
-from pdmcar._arguments import Seed
+from pdmcar._arguments import Seed, Selection
 from pdmcar._encoding.reading import Reading
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._hosts.functions import accessor_of
-from pdmcar._options import CHECK, CHECK_TEST, Checking, Testing, Transform
+from pdmcar._options import CHECK, TEST, Checking, Testing, Transform
 from pdmcar._result.error import MCARError
 
 _GROUPS = (Checking, Testing, Reading)
@@ -55,12 +55,15 @@ class MCARCheck(Check):
         *,
         min_effect: float = CHECK.min_effect,
         on_untestable: str = CHECK.on_untestable,
-        method: str = CHECK_TEST.method,
-        calibration: str = CHECK_TEST.calibration,
-        n_resamples: int = CHECK_TEST.n_resamples,
-        rng: Seed = CHECK_TEST.rng,
-        transform: Transform = CHECK_TEST.transform,
-        progress: bool | None = CHECK_TEST.progress,
+        method: str = TEST.method,
+        calibration: str = TEST.calibration,
+        n_resamples: int = TEST.n_resamples,
+        rng: Seed = TEST.rng,
+        transform: Transform = TEST.transform,
+        given: Selection = TEST.given,
+        cluster: Selection = TEST.cluster,
+        time: Selection = TEST.time,
+        progress: bool | None = TEST.progress,
         **keywords: Any,
     ) -> None:
         own = {name: keywords.pop(name) for name in _PANDERA_OPTIONS if name in keywords}

@@ -12,7 +12,7 @@ from dask.delayed import Delayed, delayed
 from pdmcar._chunks import chunks
 from pdmcar._encoding.encode import Part
 from pdmcar._encoding.raw import Note, RawTable
-from pdmcar._encoding.source import Source
+from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._progress import PATIENCE_SECONDS
 
 T = TypeVar("T")
@@ -30,9 +30,11 @@ class PartitionedSource(Source):
         partitions: Sequence[Sequence[Any]],
         max_levels: int,
         notes: Sequence[Note] = (),
+        *,
+        gather: Callable[[], Source],
     ) -> None:
         super().__init__(header, max_levels, notes)
-        self._to_raw, self._partitions = to_raw, partitions
+        self._to_raw, self._partitions, self._gather = to_raw, partitions, gather
 
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
         leaf = delayed(partial(_summarise, self._to_raw, summarise), name="mcar-summarise")
@@ -43,6 +45,11 @@ class PartitionedSource(Source):
         with self._progress_bar():
             result: T = level[0].compute()
         return result
+
+    def gathered(self) -> MemorySource:
+        source = self._gather().in_memory("Gathering")
+        source.progress, source.hint = self.progress, self.hint
+        return source
 
     def in_memory(self, purpose: str) -> NoReturn:
         raise ValueError(

@@ -14,7 +14,7 @@ import xarray as xr
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection
 from pdmcar._encoding.encode import Part, Plans
-from pdmcar._encoding.raw import RawTable, positions
+from pdmcar._encoding.raw import RawColumn, RawTable, positions
 from pdmcar._encoding.reading import Reading, ReadKeywords
 from pdmcar._encoding.source import Source
 from pdmcar._encoding.timeline import Timeline
@@ -41,6 +41,13 @@ class XarrayAccessor(Accessor[Data, xr.Dataset]):
     def _source(self, reading: Reading) -> Source:
         return self._arrange(reading).source()
 
+    def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
+        layout = self._arrange(reading)
+        columns = {column.label: column for column in layout.source().header.columns}
+        names = list(dict.fromkeys([*columns, *layout.dataset.variables, *layout.dataset.dims]))
+        named = [names[j] for j in positions(names, labels, argument)]
+        return [columns.get(name) or layout.broadcast(name, reading) for name in named]
+
     def indicators(self, **reading: Unpack[ReadKeywords]) -> Data:
         """The incomplete variables in their own shapes, as int8: 1 where observed."""
         layout: Arrangement = self._arrange(Reading.of(reading))
@@ -65,12 +72,21 @@ class XarrayAccessor(Accessor[Data, xr.Dataset]):
         kind: str = "covariance",
         *,
         transform: Transform = TEST.transform,
+        given: Selection = TEST.given,
         **reading: Unpack[ReadKeywords],
     ) -> xr.DataArray:
         """Covariances, correlations or z over the dimensions "variable" and "indicator"."""
-        frame = self._covariances(kind, transform, reading)
+        frame = self._covariances(kind, Testing(transform=transform, given=given), reading)
         coords = {"variable": frame.index.to_numpy(), "indicator": frame.columns.to_numpy()}
         return xr.DataArray(frame.to_numpy(), coords, tuple(coords), name=kind.lower())
+
+    def impact(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> xr.Dataset:
+        """What dropping the observations that lack ``subset`` does to each "variable"'s mean."""
+        if subset is not None:
+            subset = _expanded(self._arrange(Reading.of(reading)), Reading(columns=subset).columns)
+        frame = self._impact(subset, reading)
+        columns = {name: ("variable", frame[name].to_numpy()) for name in frame}
+        return xr.Dataset(columns, {"variable": frame.index.to_numpy(dtype=object)})
 
     def patterns(self, **reading: Unpack[ReadKeywords]) -> xr.DataArray:
         """Observations per "pattern", most frequent first, with a coordinate for each indicator."""
@@ -81,7 +97,7 @@ class XarrayAccessor(Accessor[Data, xr.Dataset]):
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
         layout = self._arrange(reading)
-        source = layout.source().in_memory("test_by")
+        source = self._cast(testing, reading).in_memory("test_by")
         keys = [_key(layout.dataset, key) for key in (by if isinstance(by, list) else [by])]
         frame = pd.DataFrame({key.name: layout.by_point(key) for key in keys})
         group, index = groups(frame, list(frame.columns))

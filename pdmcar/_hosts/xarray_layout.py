@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -135,6 +135,16 @@ class Arrangement:
         sizes = dict(zip(self.dims, self.shape, strict=True))
         return np.asarray(variable.to_base_variable().set_dims(sizes).transpose(*self.dims)).ravel()
 
+    def broadcast(self, name: Hashable, reading: Reading) -> RawColumn:
+        """A variable, coordinate or dimension over some of `dims`, as a column."""
+        declared = reading.missing_values or []
+        if isinstance(declared, Mapping):
+            declared = declared.get(name, [])
+        values = self.by_point(self.dataset[name])
+        return RawColumn(
+            name, values.astype(object) if values.dtype.kind in "SUT" else values, declared
+        )
+
     def shaped(self, field: Field, columns: Array) -> xr.Variable:
         """A field's rows × columns back in the shape of its variable."""
         shape = [self.dataset.sizes[dim] for dim in field.dims]
@@ -179,7 +189,9 @@ class Arrangement:
             partitions.append((shape, when, *(block[k] for block in blocks)))
         header = _raw_block(self.fields, (0,), None, *(np.empty(0, v.dtype) for v in variables))
         to_raw = partial(_raw_block, self.fields)
-        return PartitionedSource(header, to_raw, partitions, self.max_levels, self.notes)
+        return PartitionedSource(
+            header, to_raw, partitions, self.max_levels, self.notes, gather=self._in_memory
+        )
 
 
 def _raw_block(fields: Sequence[Field], shape: Sequence[int], times: Any, *arrays: Any) -> RawTable:
@@ -187,7 +199,9 @@ def _raw_block(fields: Sequence[Field], shape: Sequence[int], times: Any, *array
     columns = [c for field, a in zip(fields, arrays, strict=True) for c in field.columns(a, n)]
     if times is None or not n:
         # Without time, calibration="shift" runs along the first dimension.
-        return RawTable(columns, Timeline(math.prod(shape[:1]), width, timed=False))
+        grid = tuple(size for size in shape if size > 1)
+        timeline = Timeline(math.prod(shape[:1]), width, timed=False, grid=grid * (len(grid) > 1))
+        return RawTable(columns, timeline)
     order = None
     if not pd.Index(times).is_monotonic_increasing:
         order = (pd.Index(times).argsort()[:, None] * width + np.arange(width)).ravel()

@@ -15,7 +15,7 @@ class An(An2):
     """An2 on the complete variables alone, where Ω is the Kronecker product Cov X ⊗ Cov R."""
 
     name = "An"
-    limit = Limit(incomplete=1000, variables=2500, pairs=1_000_000)
+    limit = Limit(incomplete=1000, variables=2500, pairs=1_000_000, wider="omnibus")
 
     @cached_property
     def sample(self) -> Sample:

@@ -10,7 +10,7 @@ class An2(Method):
     """n T' Ω⁺ T over every pair of a variable and another column's indicator; df = rank Ω."""
 
     name = "An2"
-    limit = Limit(incomplete=500, variables=2500, pairs=500_000, wider="An")
+    limit = Limit(incomplete=500, variables=2500, pairs=500_000, wider="omnibus")
     resamples = True
 
     def compute(self) -> Statistic:

@@ -32,6 +32,8 @@ class Method(ABC):
     needs_pattern_sums: ClassVar[bool] = False
     # Moving rows gives new scores, so it can calibrate only a function of the scores.
     resamples: ClassVar[bool] = False
+    # Such a method is the search itself, and has no χ² limit.
+    searches_shapes: ClassVar[bool] = False
 
     def __init__(
         self, whole: Sample, pattern_sums: PatternSums | None = None, progress: Progress = SILENT
@@ -45,6 +47,10 @@ class Method(ABC):
     @abstractmethod
     def compute(self) -> Statistic:
         """The statistic, and the degrees of freedom of its χ² limit under MCAR."""
+
+    def reported(self, strength: float) -> Statistic:
+        """The result's statistic, given -log of the least rough p-value of the search."""
+        return self.statistic
 
     def doubts(self) -> list[Doubt]:
         """Why that limit may not hold on this sample, even if its rows are independent."""

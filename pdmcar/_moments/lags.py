@@ -33,12 +33,12 @@ class Lags:
     @classmethod
     def of_table(cls, table: Table, moments: Moments) -> Lags:
         timeline, n_lags = table.timeline, _MOST_LAGS
-        if not timeline.timed:
+        if not timeline.is_ordered:
             timeline, n_lags = Timeline(min(table.n_rows, _GLANCE_ROWS)), 1
         offsets = np.arange(n_lags + 1) * timeline.width
         # Lags beyond a quarter of a series are mostly noise.
         offsets[timeline.steps // 4 + 1 :] = timeline.size
-        if timeline.timed:
+        if timeline.is_ordered:
             # Parallel series that rise, and fail, at the same moments do the same harm.
             beside = np.arange(1, _MOST_NEIGHBOURS + 1)
             offsets = np.append(offsets, np.where(beside < timeline.width, beside, timeline.size))

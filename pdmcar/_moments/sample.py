@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pdmcar._moments.sums import Moments
 from pdmcar._types import Bools, Floats, Ints
+
+# Past this `non_normality`, a variable's ranks tell more than its values.
+_HEAVY = 1.5
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,10 @@ class Sample:
     holes: Bools  # M of each distinct pattern: patterns × (q + 1)
     counts: Floats  # the rows of each pattern
     both_missing: Floats  # Σ M_v M_s: (q + 1) × (q + 1)
+    tested: Bools  # by indicator; the others only say where their variables are missing
 
     @classmethod
-    def of(cls, moments: Moments) -> Sample:
+    def of(cls, moments: Moments, untested: Sequence[int] = ()) -> Sample:
         m = len(moments.both_missing)
         holes, counts = moments.patterns.holes(m), moments.patterns.counts
         filled = ~holes.all(axis=1)
@@ -50,19 +55,23 @@ class Sample:
         padded_both = np.zeros((q + 1, q + 1))
         padded_both[:q, :q] = both[indicators][:, indicators]
         return cls(
-            moments, n, np.flatnonzero(n_missing < n), indicators, variables,
-            position[moments.owners[variables]], padded_holes, counts[filled].astype(float),
-            padded_both,
-        )  # fmt: skip
+            moments=moments,
+            n=n,
+            filled_columns=np.flatnonzero(n_missing < n),
+            indicators=indicators,
+            variables=variables,
+            own=position[moments.owners[variables]],
+            holes=padded_holes,
+            counts=counts[filled].astype(float),
+            both_missing=padded_both,
+            tested=np.isin(indicators, untested, invert=True) if untested else np.ones(q, bool),
+        )
 
     def only(self, keep: Bools) -> Sample:
         """The sample with fewer variables, and all of its indicators."""
         if keep.all():
             return self
-        return Sample(
-            self.moments, self.n, self.filled_columns, self.indicators, self.variables[keep],
-            self.own[keep], self.holes, self.counts, self.both_missing,
-        )  # fmt: skip
+        return replace(self, variables=self.variables[keep], own=self.own[keep])
 
     @property
     def q(self) -> int:
@@ -95,7 +104,7 @@ class Sample:
     def indicator_squares(self) -> Floats:
         """Σ g_uv². It is 0 where v is constant on the rows that have u: such a pair is void."""
         observed = self.n_observed[:, None]
-        return self.n_lacking * (observed - self.n_lacking) / observed
+        return self.n_lacking * (observed - self.n_lacking) / observed * self.tested
 
     @cached_property
     def mean(self) -> Floats:
@@ -126,15 +135,33 @@ class Sample:
         return np.where(self.indicator_squares > 0, centred, 0.0)
 
     @cached_property
+    def skewness(self) -> Floats:
+        mean, (m2, m3) = self.mean, self.moments.powers[2:4, self.variables] / self.n_observed
+        skewness: Floats = (m3 - 3 * mean * m2 + 2 * mean**3) / (m2 - mean**2) ** 1.5
+        return skewness
+
+    @cached_property
+    def excess_kurtosis(self) -> Floats:
+        mean, (m2, m3, m4) = self.mean, self.moments.powers[2:, self.variables] / self.n_observed
+        fourth = m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4
+        excess: Floats = fourth / (m2 - mean**2) ** 2 - 3
+        return excess
+
+    @cached_property
     def non_normality(self) -> Floats:
         """|Excess kurtosis| or squared skewness, whichever is larger: 0 for normal values."""
-        mean = self.mean
-        m2, m3, m4 = self.moments.powers[2:, self.variables] / self.n_observed
-        variance = m2 - mean**2
-        skewness = (m3 - 3 * mean * m2 + 2 * mean**3) / variance**1.5
-        kurtosis = (m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4) / variance**2
-        larger: Floats = np.maximum(np.abs(kurtosis - 3), skewness**2)
-        return larger
+        return np.maximum(np.abs(self.excess_kurtosis), self.skewness**2)
+
+    @cached_property
+    def two_valued(self) -> Bools:
+        """Only then is the kurtosis as small as the squared skewness plus 1."""
+        return self.excess_kurtosis + 2 < self.skewness**2 * (1 + 1e-7) + 1e-6
+
+    @cached_property
+    def heavy_tailed(self) -> Bools:
+        far = np.maximum(self.excess_kurtosis, self.skewness**2) > _HEAVY
+        heavy: Bools = far & ~self.two_valued
+        return heavy
 
     @cached_property
     def blocks(self) -> list[tuple[int, Ints]]:

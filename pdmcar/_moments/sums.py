@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -31,13 +31,14 @@ class Moments:
     squares_missing: Floats  # Σ x_u² M_j
     both_missing: Floats  # Σ M_j M_k
     patterns: Patterns
+    complete: Floats  # the rows that lack nothing, then Σ x_u over them
 
     @classmethod
     def of_table(cls, table: Table, progress: Progress = SILENT) -> Moments:
         n, d, m = table.n_rows, len(table.owners), len(table.columns)
         powers, products = np.zeros((5, d)), np.zeros((d, d))
         with_holes = np.zeros((2 * d + m, m))
-        weights, patterns = bit_weights(m), []
+        weights, patterns, complete = bit_weights(m), [], np.zeros(d + 1)
         size = min(max(_CHUNK_CELLS // (d + 1), _LEAST_CHUNK_ROWS), max(n, 1))
         buffer = np.empty((2 * d + m + 1) * size)
 
@@ -63,14 +64,25 @@ class Moments:
                     powers[4] += _row_products(squares, squares)
                     at = rows.start - slab.start
                     keys[at : at + length] = (weights[hit].T @ stack[2 * d : end]).T
+                    whole = np.logical_not(holes.any(axis=0), out=stack[end], casting="unsafe")
+                    complete[0] += whole.sum()
+                    complete[1:] += x @ whole
                 patterns.append(Patterns.of_keys(keys))
 
         sums, squares, both = with_holes[:d], with_holes[d : 2 * d], with_holes[2 * d :]
         powers[0] = n - both.diagonal()[table.owners]
         return cls(
-            n, table.owners, table.reference, powers, products, sums, squares, both,
-            Patterns.merge(*patterns),
-        )  # fmt: skip
+            n_rows=n,
+            owners=table.owners,
+            reference=table.reference,
+            powers=powers,
+            products=products,
+            sums_missing=sums,
+            squares_missing=squares,
+            both_missing=both,
+            patterns=Patterns.merge(*patterns),
+            complete=complete,
+        )
 
     def merge(self, other: Moments) -> Moments:
         """The moments of both sets of rows, against the reference of the fuller one."""
@@ -89,6 +101,7 @@ class Moments:
             a.squares_missing + b.squares_missing,
             a.both_missing + b.both_missing,
             a.patterns.merge(b.patterns),
+            a.complete + b.complete,
         )
 
     def _against(self, reference: Reference) -> Moments:
@@ -100,6 +113,7 @@ class Moments:
         powers = np.array(
             [sum(comb(k, i) * scaled[i] * b ** (k - i) for i in range(k + 1)) for k in range(5)]
         )
+        complete = np.r_[self.complete[0], a * self.complete[1:] + b * self.complete[0]]
         a, b = a[:, None], b[:, None]
         only_j_missing = self.both_missing.diagonal() - self.both_missing[own]
         sums = a * self.sums_missing
@@ -112,10 +126,15 @@ class Moments:
             + shifted_by_other.T
             + b * both_observed * b.T
         )
-        return Moments(
-            self.n_rows, own, reference, powers, products, sums + b * only_j_missing, squares,
-            self.both_missing, self.patterns,
-        )  # fmt: skip
+        return replace(
+            self,
+            reference=reference,
+            powers=powers,
+            products=products,
+            sums_missing=sums + b * only_j_missing,
+            squares_missing=squares,
+            complete=complete,
+        )
 
 
 def change_of_reference(old: Reference, new: Reference, varies: Bools) -> tuple[Floats, Floats]:

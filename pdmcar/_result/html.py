@@ -10,7 +10,8 @@ from html import escape
 
 import pandas as pd
 
-from pdmcar._result.text import Report, format_pvalue
+from pdmcar._result.sentences import format_pvalue
+from pdmcar._result.text import Report
 
 _MOST_COLUMNS = 10
 _RULE = "border-bottom:1px solid rgba(128,128,128,.35)"

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pdmcar._findings.findings import Findings
+from pdmcar._findings.findings import SIGNIFICANT, Findings
+from pdmcar._wording import count, name, words
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,6 +23,37 @@ class Outcome:
     reliable: bool
     notes: tuple[str, ...]
     _findings: Findings = field(compare=False)
+    pvalue_is_bound: bool = False
+    given: tuple[Hashable, ...] = ()
+    cluster: tuple[Hashable, ...] = ()
+    time: Hashable = None
+    _basis: str = ""
+
+    @property
+    def basis(self) -> str:
+        """What the p-value was computed from, such as "chi-squared" or "1,999 permutations"."""
+        stored = count(self.n_resamples, self.calibration) if self.n_resamples else "chi-squared"
+        return self._basis or stored
+
+    @property
+    def null_hypothesis(self) -> str:
+        known = [*self.given, *([self.time] if self.cluster and self.time is not None else [])]
+        if not known:
+            return "values are missing completely at random (MCAR)"
+        return f"missingness depends on nothing but {words([name(label) for label in known])}"
+
+    @property
+    def effect_found(self) -> float:
+        """The largest absolute correlation among the significant pairs, or the strongest one's."""
+        return self._findings.effect_found(SIGNIFICANT)
+
+    @property
+    def predictors(self) -> pd.DataFrame:
+        """For each column whose missingness depends on something, the few columns that explain it.
+
+        They are chosen one after another, and ``r_squared`` is what they explain so far.
+        """
+        return self._findings.predictor_table()
 
     @property
     def effect_size(self) -> float:

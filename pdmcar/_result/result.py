@@ -23,8 +23,12 @@ class MCARResult(Outcome):
     statistic, df, pvalue
         The test statistic, its degrees of freedom, and the p-value.
     method, calibration, n_resamples, n_obs
-        What was really used. ``n_resamples`` is 0 for a χ² p-value, and ``n_obs`` does not
+        What was really used. ``n_resamples`` is 0 if none were drawn, and ``n_obs`` does not
         count rows with no value at all.
+    pvalue_is_bound
+        Whether the true p-value may be far smaller.
+    given, cluster, time
+        The columns that the test allowed for.
     reliable
         Whether this p-value can be trusted on these data.
     notes

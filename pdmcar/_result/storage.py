@@ -7,14 +7,27 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from pdmcar._calibration.search.evidence import Evidence
 from pdmcar._encoding.table import Variable
-from pdmcar._findings.findings import Findings
+from pdmcar._findings.findings import Findings, Story
+from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
+from pdmcar._findings.predictors import Cause
+from pdmcar._findings.profiles import Profile
 from pdmcar._result.outcome import Outcome
 
 FORMAT = (0, 2)
 # Stored results depend on these tags and on the fields' names. A new field needs a default.
-_RECORDS: dict[str, Any] = {"findings": Findings, "pairs": Pairs, "variable": Variable}
+_RECORDS: dict[str, Any] = {
+    "cause": Cause,
+    "cost": Cost,
+    "evidence": Evidence,
+    "findings": Findings,
+    "pairs": Pairs,
+    "profile": Profile,
+    "story": Story,
+    "variable": Variable,
+}
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
 
 

@@ -14,6 +14,7 @@ from pdmcar._amputation import mechanisms
 from pdmcar._amputation.ampute import AMPUTE, MECHANISMS
 from pdmcar._arguments import choice, fraction, whole_number
 from pdmcar._calibration.choice import Calibrator
+from pdmcar._calibration.pvalue import Calibration
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.table import Column, Labels, Numbers, Table
 from pdmcar._encoding.timeline import Timeline
@@ -197,9 +198,10 @@ def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
         return math.nan
     if not sample.q:
         return 1.0
-    if not method.has_pairs or method.statistic.df <= 0:
+    if not method.has_pairs or (not method.searches_shapes and method.statistic.df <= 0):
         return math.nan
-    return Calibrator(method, test.calibration, table).pvalue(test.n_resamples, test.rng).value
+    calibrator = Calibrator.of_table(method, test.calibration, table)
+    return Calibration(calibrator, test.n_resamples, test.rng).pvalue().value
 
 
 def _values(features: Features) -> Array:

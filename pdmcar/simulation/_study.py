@@ -13,7 +13,7 @@ import pandas as pd
 from pdmcar._arguments import Seed, fraction, generator, whole_number
 from pdmcar._chunks import chunks
 from pdmcar._errors import MCARWarning, warn
-from pdmcar._options import TEST, Testing
+from pdmcar._options import Testing
 from pdmcar._progress import Progress
 from pdmcar._types import Floats
 from pdmcar.simulation._scenario import Scenario
@@ -39,7 +39,7 @@ def study(
     methods: OneOrMany[str] = ("An2", "An", "little"),
     n_replications: int = 2000,
     alpha: float = 0.05,
-    calibration: str = TEST.calibration,
+    calibration: str = "asymptotic",
     rng: Seed = None,
     workers: int = 1,
     progress: bool | None = None,
@@ -59,7 +59,7 @@ def study(
     rho
         If given, half the incomplete columns copy the others' missingness by Algorithm 1.
     calibration
-        As in ``test``, for An2 and An.
+        As in ``test``, for An2 and An. The default is the paper's χ², which omnibus lacks.
     workers
         The number of processes. It does not change the numbers.
 
@@ -124,10 +124,16 @@ def _tests(methods: Sequence[str], calibration: str) -> list[Testing]:
     """An1 and Little have only χ², which they keep beside methods that are resampled."""
     tests = [Testing(method) for method in methods]
     mixed = any(test.kind.resamples for test in tests)
-    return [
-        test if mixed and not test.kind.resamples else Testing(test.method, calibration)
-        for test in tests
-    ]
+    calibration = Testing(calibration=calibration).calibration
+
+    def calibrated(test: Testing) -> Testing:
+        if test.kind.searches_shapes and calibration == "asymptotic":
+            return test
+        return Testing(
+            test.method, "asymptotic" if mixed and not test.kind.resamples else calibration
+        )
+
+    return [calibrated(test) for test in tests]
 
 
 def _distribution_names(distributions: Sequence[str | pd.DataFrame]) -> list[str]:

@@ -39,7 +39,7 @@ def test_a_test_takes_the_declared_options(function):
 
 @pytest.mark.parametrize("function", CHECKS)
 def test_a_check_takes_the_declared_options(function):
-    assert signature(function) == declaration(options.CHECK) | declaration(options.CHECK_TEST)
+    assert signature(function) == declaration(options.CHECK) | declaration(options.TEST)
 
 
 def test_the_typed_keywords_are_the_declared_ones():

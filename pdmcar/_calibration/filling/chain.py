@@ -32,6 +32,14 @@ class Turn(NamedTuple):
         p = int(self.known.sum())
         return p * min(1.0, 4 * p / self.n) + 1e-8 * self.n
 
+    def slopes(self) -> Floats:
+        """The ridge regression of the block on the known variables: variables × members."""
+        known = self.known
+        shrunk = self.products[known][:, known] + self.ridge * np.eye(known.sum())
+        slopes = np.zeros((len(known), len(self.members)))
+        slopes[known] = np.linalg.solve(shrunk, self.products[known][:, self.members])
+        return slopes
+
 
 def fill_in_turn(
     x: Floats, blocks: Blocks, fill: Callable[[Turn], Floats], sweeps: int, progress: Progress

@@ -27,11 +27,9 @@ def bridge_gaps(
     """
 
     def fill(turn: Turn) -> Floats:
-        holes, members, known, lacking, products = turn
-        shrunk = products[known][:, known] + turn.ridge * np.eye(known.sum())
-        slopes = np.zeros((len(known), len(members)))
-        slopes[known] = np.linalg.solve(shrunk, products[known][:, members])
-        return lacking @ slopes + _residuals_in_gaps(x[:, members] - x @ slopes, holes, width, rng)
+        slopes = turn.slopes()
+        residuals = x[:, turn.members] - x @ slopes
+        return turn.lacking @ slopes + _residuals_in_gaps(residuals, turn.holes, width, rng)
 
     fill_in_turn(x, blocks, fill, _SWEEPS, progress)
 

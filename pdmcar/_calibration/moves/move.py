@@ -26,6 +26,8 @@ class Move(ABC):
     """
 
     calibration: ClassVar[str]  # as `MCARResult.calibration` reports it
+    noun: ClassVar[str]  # one resample, in a sentence
+    independent: ClassVar[bool] = False  # whether every order of the rows is as likely
     keeps_empty_rows: ClassVar[bool] = False
 
     def __init__(self, table: Table) -> None:

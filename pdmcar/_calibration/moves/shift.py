@@ -17,11 +17,14 @@ from pdmcar._types import Floats, Ints
 
 # With fewer steps than this, no shift p-value can be below 0.05.
 LEAST_STEPS = 21
-LONGER = "Shifts need more steps in time: test a longer series, or make each step a column."
+LONGER = (
+    "Shifts need more steps in time. For repeated measures pass cluster= and time=. Otherwise "
+    "test a longer series, or make each step a column."
+)
 
 
 class Shift(Move):
-    calibration = "shift"
+    calibration = noun = "shift"
     keeps_empty_rows = True
 
     @property

@@ -77,6 +77,21 @@ def label(ax: Axes, axis: Literal["x", "y"], texts: Sequence[str]) -> None:
     ax.tick_params(axis=axis, length=0)
 
 
+def heading(ax: Axes, y: float, text: str) -> None:
+    """Bold text at the left of the axes, at a height in the data."""
+    ax.text(
+        0.01,
+        y,
+        text,
+        transform=ax.get_yaxis_transform(),
+        va="center",
+        fontweight="bold",
+        fontfamily=_families("".join(sorted(set(text)))),
+        parse_math=False,
+        usetex=False,
+    )
+
+
 def bare(ax: Axes) -> None:
     ax.grid(visible=False)
     for spine in ax.spines.values():

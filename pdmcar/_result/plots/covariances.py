@@ -1,4 +1,4 @@
-"""Whose holes go with which variable."""
+"""Whose missingness goes with which variable."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._result.plots import canvas
 from pdmcar._types import Floats, Ints
 
-_MOST_CELLS = 150
+# More than this many rows or columns would not be legible on a screen.
+_MOST_CELLS = 30
 # The scale never shrinks below this, or mere noise would look dramatic.
 _LEAST_RANGE = 0.2
 
 
 def draw(findings: Findings, ax: Axes | None) -> Axes:
-    if not findings.indicators:
-        return canvas.say(ax, "Nothing is missing")
-    strength = np.nan_to_num(np.abs(findings.pairs.z))
+    if not (findings.indicators and findings.variables):
+        return canvas.say(ax, findings.idle.capitalize() or "Nothing is missing")
+    strength = np.nan_to_num(findings.strength, nan=-np.inf)
     u, v = _strongest(strength.max(axis=1)), _strongest(strength.max(axis=0))
     correlation = findings.pairs.correlation[u][:, v]
     rows = canvas.names([findings.variables[k].name for k in u])
@@ -49,7 +50,7 @@ def draw(findings: Findings, ax: Axes | None) -> Axes:
     trusted = findings.trusted[v][x]
     face, edge = np.where(trusted, "black", "white"), np.where(trusted, "white", "black")
     ax.scatter(x, y, s=size**2, facecolors=face.tolist(), edgecolors=edge.tolist(), lw=size / 8)
-    title = "Dot: Holm-adjusted p < 0.05. Grey: no pair."
+    title = "Dot: adjusted p < 0.05. Grey: no pair."
     if not trusted.all():
         title += "\nWhite dot: that χ² p-value cannot be trusted."
     if correlation.size < strength.size:

@@ -1,0 +1,97 @@
+"""The search without resampling: tails of the permutation distribution from its cumulants.
+
+Each approximation errs towards a larger p-value, and the cost does not grow with the rows.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmcar._calibration.search.evidence import Evidence, Shares, by_test, log_tail
+from pdmcar._calibration.search.scores import Scores, shrunk_squares
+from pdmcar._chunks import chunks
+from pdmcar._tails import chi2_tail
+from pdmcar._types import Floats
+
+# Only pairs this near to normal are summed.
+_MOST_SUMMED_GAMMA = 0.4
+_SMALLEST = 1e-300
+
+
+class Found(NamedTuple):
+    pvalue: float
+    strength: float  # -log of the least rough p-value
+    evidence: Evidence
+
+
+def closed_search(scores: Scores) -> Found:
+    shares, tests = Shares(scores), []
+    within, best = np.full((2, scores.z.shape[1]), -np.inf)
+    for family, counts in zip(scores.plan.families, shares.counts, strict=True):
+        part = family.features
+        tail = _log_tails(scores.z[part], scores.gamma[part], family.df)
+        strength = -tail - min(shares.log_factor[family.name], 700.0)
+        tests.append((strength, np.exp(tail), _sidak(strength)))
+        best = np.maximum(best, strength.max(axis=0))
+        factor = np.maximum(counts, 1) / shares.share[family.name]
+        within = np.maximum(within, -tail.min(axis=0) - np.log(factor))
+
+    columns, table = _sums(scores)
+    columns = np.where(shares.summed, -np.log(np.maximum(columns, _SMALLEST)), -np.inf)
+    best = np.maximum(best, columns - shares.log_factor["columns"])
+    within = np.maximum(within, columns + np.log(shares.share["columns"]))
+    strength = max(float(best.max()), -np.log(max(table, _SMALLEST)) - shares.log_factor["table"])
+    tested = (scores.sd > 0).any(axis=0)
+    by_column = best, np.where(tested, _sidak(within), 1.0), np.where(tested, _sidak(best), 1.0)
+    evidence = Evidence.of_families(scores, tests, by_column)
+    return Found(float(_sidak(np.array(strength))), float(strength), evidence)
+
+
+def pair_tails(z: Floats, gamma: Floats, df: int = 1) -> Floats:
+    """log p. Half a step of the Poisson count is taken off, for continuity."""
+    squares = shrunk_squares(np.maximum(np.abs(z) - gamma / 2, 0.0), gamma)
+    return log_tail(by_test(squares, df), df)
+
+
+def _log_tails(z: Floats, gamma: Floats, df: int) -> Floats:
+    tails = np.empty((len(z) // df, z.shape[1]))
+    for v in chunks(z.shape[1], (1 << 18) // len(z)):
+        tails[:, v] = pair_tails(z[:, v], gamma[:, v], df)
+    return tails
+
+
+def _sidak(strength: Floats) -> Floats:
+    pvalue: Floats = -np.expm1(-np.exp(np.minimum(-strength, 50.0)))
+    return pvalue
+
+
+def _sums(scores: Scores) -> tuple[Floats, float]:
+    """The p-values of each column's sum of squares, and of the table's."""
+    part = scores.plan.families[0].features
+    used = ((scores.gamma[part] < _MOST_SUMMED_GAMMA) & (scores.sd[part] > 0)).astype(float)
+    squares = (shrunk_squares(scores.z[part], scores.gamma[part]) * used).sum(axis=0)
+    covariance, count = scores.covariance, used.sum(axis=0)
+    crossed, largest = covariance**2 @ used, _largest_eigenvalue(covariance)
+    columns = _sum_tail(squares, count, (used * crossed).sum(axis=0), largest)
+    spread = np.sum(used * (crossed @ scores.indicators**2))
+    largest *= _largest_eigenvalue(scores.indicators)
+    return columns, float(_sum_tail(squares.sum(), count.sum(), spread, largest))
+
+
+def _sum_tail(total: Floats, mean: Floats, spread: Floats, largest: float) -> Floats:
+    """P(Σ λ_k χ²₁ ≥ total), given Σ λ and Σ λ², as if every λ were the largest or tiny."""
+    spread = np.maximum(spread, 1.0)
+    scale = np.minimum(largest, np.sqrt(spread))
+    df = spread / scale**2
+    return chi2_tail(np.maximum((total - mean) / scale + df, 0.0) * (mean > 0), df)
+
+
+def _largest_eigenvalue(matrix: Floats) -> float:
+    if len(matrix) <= 100:
+        return float(np.linalg.eigvalsh(matrix)[-1])
+    vector = np.cos(np.arange(len(matrix)))
+    for _ in range(30):
+        vector = matrix @ (vector / np.linalg.norm(vector))
+    return float(np.linalg.norm(vector))

@@ -1,0 +1,117 @@
+"""What a search finds, and the rough p-values by which it compares unlike tests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdmcar._calibration.search.scores import Scores
+from pdmcar._types import Bools, Floats
+
+# Something stands far out if the search's p-value is below this, and a tenth of χ²'s.
+FAR_OUT = 0.01
+# A variable's p-value is that of its ranks or of its tail, with this share for the tail.
+_TAIL_SHARE = 0.1
+_SAME = 0.999
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Matrices of the findings' rows × indicators, NaN where a pair is void."""
+
+    strength: Floats  # -log of the rough p-value: it ranks pairs whose p-values tie
+    pvalue: Floats
+    adjusted: Floats
+    correlation: Floats  # of what was searched, with being missing
+    column_strength: Floats
+    column_pvalue: Floats
+    column_adjusted: Floats
+
+    @classmethod
+    def of_families(
+        cls,
+        scores: Scores,
+        tests: Sequence[tuple[Floats, Floats, Floats]],
+        columns: tuple[Floats, Floats, Floats],
+    ) -> Evidence:
+        """From the strength, p-value and adjusted p-value of each family's tests."""
+        shape = scores.plan.n_rows, scores.z.shape[1]
+        strength, pvalue, adjusted, correlation = np.full((4, *shape), np.nan)
+        for family, (strong, raw, fair) in zip(scores.plan.families, tests, strict=True):
+            rows, part = family.rows, family.features
+            if family.name == "tails":
+                raw = np.minimum(pvalue[rows] / (1 - _TAIL_SHARE), raw / _TAIL_SHARE).clip(max=1)
+                strong, fair = np.fmax(strength[rows], strong), np.fmin(adjusted[rows], fair)
+            else:
+                r = scores.z[part] / np.sqrt(np.maximum(scores.n_observed[part, None] - 1, 1))
+                correlation[rows] = r if family.df == 1 else np.sqrt(by_test(r * r, family.df))
+            strength[rows], pvalue[rows], adjusted[rows] = strong, raw, fair
+        void = np.ones(shape, dtype=bool)
+        for family in scores.plan.families:
+            void[family.rows] &= by_test(scores.sd[family.features], family.df) == 0
+        for matrix in (strength, pvalue, adjusted, correlation):
+            matrix[void] = np.nan
+        return cls(strength, pvalue, np.maximum(adjusted, pvalue), correlation, *columns)
+
+    def first(self, q: int) -> Evidence:
+        """Of the first q indicators."""
+        return Evidence(**{name: value[..., :q] for name, value in vars(self).items()})
+
+    def with_chi2(self, pvalues: Floats, trusted: Bools) -> Evidence:
+        """A column keeps its χ² p-value, like the table, unless something stands far out."""
+        far_out = self.column_pvalue < np.minimum(FAR_OUT, pvalues / 10)
+        own = np.where(trusted & ~far_out, pvalues, self.column_pvalue)
+        return replace(self, column_pvalue=np.minimum(own, self.column_adjusted))
+
+    def no_smaller_than(self, pvalue: float) -> Evidence:
+        """A pair or a column is rejected only if the whole table is."""
+        return replace(
+            self,
+            adjusted=np.maximum(self.adjusted, pvalue),
+            column_adjusted=np.maximum(self.column_adjusted, pvalue).clip(min=self.column_pvalue),
+        )
+
+
+class Shares:
+    """Bonferroni's factors, as logarithms. Tests that are copies of each other count as one."""
+
+    def __init__(self, scores: Scores) -> None:
+        plan, live = scores.plan, scores.sd > 0
+        once = 1 / (np.abs(scores.indicators) > _SAME).sum(axis=1)
+        copies = (np.abs(scores.covariance) > _SAME).sum(axis=1).clip(min=1)
+        self.counts = [
+            (1 / copies) @ live[f.features]
+            if f.name == "pairs"
+            else (by_test(live[f.features], f.df) > 0).sum(axis=0).astype(float)
+            for f in plan.families
+        ]
+        totals = {f.name: c @ once for f, c in zip(plan.families, self.counts, strict=True)}
+        several = self.counts[0] > 1.5
+        totals |= {"columns": several @ once, "table": float((self.counts[0] > 0) @ once > 1.5)}
+        whole = sum(plan.shares[name] for name, total in totals.items() if total) or 1.0
+        self.share = {name: plan.shares[name] / whole for name in totals}
+        self.log_factor = {
+            name: np.log(total / self.share[name]) if total else np.inf
+            for name, total in totals.items()
+        }
+        self.summed = several  # the columns whose pairs are worth summing
+
+
+def by_test(values: Floats, df: int) -> Floats:
+    """Sums of `df` features in a row: (...) × features × q to (...) × tests × q."""
+    return (
+        values if df == 1 else values.reshape(*values.shape[:-2], -1, df, values.shape[-1]).sum(-2)
+    )
+
+
+def log_tail(squares: Floats, df: int) -> Floats:
+    """log P(χ²_df ≥ squares), for 1 or 3 degrees of freedom. It never underflows."""
+    from scipy.special import log_ndtr  # slow to import
+
+    root = np.sqrt(squares)
+    tail: Floats = np.log(2) + log_ndtr(-root)
+    if df == 1:
+        return tail
+    return np.logaddexp(tail, np.log(np.maximum(root, 1e-300) * (2 / np.pi) ** 0.5) - squares / 2)

@@ -1,0 +1,244 @@
+"""What the search compares with the indicators: ranks, labels, tails, curves and products."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmcar._calibration.arrays import Arrays
+from pdmcar._calibration.moves.move import Move
+from pdmcar._chunks import chunks
+from pdmcar._encoding.adjustment import Adjustment
+from pdmcar._encoding.ranks import quick_ranks
+from pdmcar._encoding.table import Labels, Numbers, Table, Variable
+from pdmcar._moments.sample import Sample
+from pdmcar._types import Bools, Floats, Ints
+
+# Each part's share of the level. Those that a table lacks pass theirs on to the others.
+_LINEAR_SHARES = {"pairs": 0.7, "tails": 0.04, "columns": 0.2, "table": 0.1}
+_SHAPE_SHARES = {
+    "pairs": 0.4,
+    "tails": 0.02,
+    "columns": 0.14,
+    "table": 0.03,
+    "curves": 0.25,
+    "products": 0.18,
+}
+_CURVE_TERMS = 3  # the degrees 2 to 4
+_MOST_FACTORS = 32
+_BLOCK_CELLS = 1 << 22
+
+
+class Family(NamedTuple):
+    """Tests of one kind. Each sums the squared z of `df` features in a row."""
+
+    name: str
+    features: slice
+    df: int
+    rows: Ints  # each test's row in the findings
+
+
+class Plan(NamedTuple):
+    """The first features are the sample's variables, in their order."""
+
+    families: list[Family]
+    shares: dict[str, float]
+
+    @classmethod
+    def of(cls, d: int, tails: Ints, curves: int = 0, products: int = 0) -> Plan:
+        kinds = [
+            ("pairs", 1, np.arange(d)),
+            ("tails", 1, tails),
+            ("curves", _CURVE_TERMS, d + np.arange(curves)),
+            ("products", 1, d + curves + np.arange(products)),
+        ]
+        families, at = [], 0
+        for name, df, rows in kinds:
+            if len(rows):
+                families.append(Family(name, slice(at, at := at + df * len(rows)), df, rows))
+        return cls(families, _SHAPE_SHARES if curves or products else _LINEAR_SHARES)
+
+    @property
+    def n_features(self) -> int:
+        return int(self.families[-1].features.stop)
+
+    @property
+    def n_rows(self) -> int:
+        return max(int(family.rows[-1]) for family in self.families) + 1
+
+    def place(self, name: str) -> slice:
+        return next((f.features for f in self.families if f.name == name), slice(0, 0))
+
+
+class Block(NamedTuple):
+    """Some features that share their missing values."""
+
+    holes: Bools
+    members: Ints
+    x: Floats  # features × rows: standardised, and 0 where missing
+
+
+@dataclass
+class Features:
+    table: Table
+    sample: Sample
+    shapes: bool = False
+    adjustment: Adjustment | None = None
+
+    @cached_property
+    def plan(self) -> Plan:
+        d = len(self.sample.variables)
+        return Plan.of(d, self._tails, len(self._curved), len(self._multiplied))
+
+    @cached_property
+    def shape_variables(self) -> list[Variable]:
+        """The findings' rows for curves and products."""
+        named = [self.table.layout.variables[u] for u in self.sample.variables]
+        curves = [
+            Variable(f"curve of {named[u].name}", named[u].column, "curve", named[u].subject)
+            for u in self._curved
+        ]
+        products = [
+            Variable(f"{a.name} * {b.name}", a.column, "product", a.subject, factors=(u, r))
+            for u, r in self._multiplied
+            for a, b in [(named[u], named[r])]
+        ]
+        return [
+            *(c._replace(factors=(u,)) for c, u in zip(curves, self._curved, strict=True)),
+            *products,
+        ]
+
+    def blocks(self) -> Iterator[Block]:
+        """One column or product at a time, so that a tall table's features never gather."""
+        place = dict(zip(self.sample.variables.tolist(), itertools.count()))
+        factors: dict[int, tuple[Floats, Bools]] = {}
+        wanted, first = {u for pair in self._multiplied for u in pair}, 0
+        for j, column in enumerate(self.table.columns):
+            holes = self.table.missing(j)
+            for feature in column.features:
+                width = len(feature.levels) if isinstance(feature, Labels) else 1
+                used = [k for k in range(width) if first + k in place]
+                members = [place[first + k] for k in used]
+                first += width
+                if isinstance(feature, Labels):
+                    for part in chunks(len(used), _BLOCK_CELLS // len(holes)):
+                        dummies = feature.codes == np.array(used[part])[:, None]
+                        yield self._block(holes, members[part], dummies.astype(float))
+                elif members:
+                    yield self._number(members[0], feature, holes)
+                for k, u in zip(used, members, strict=True):
+                    if u in wanted:
+                        factors[u] = _factor(feature, k, holes), holes
+        at = self.plan.place("products").start
+        for k, (u, r) in enumerate(self._multiplied):
+            (a, lacks_a), (b, lacks_b) = factors[u], factors[r]
+            holes = lacks_a | lacks_b
+            yield self._block(holes, [at + k], _interaction(a, b, ~holes)[None])
+
+    def arrays(self, move: Move) -> Arrays:
+        """All the features at once, in the order of rows that the move wants."""
+        all_holes, q = self.table.holes(), self.sample.q
+        masks = [*all_holes[self.sample.indicators], all_holes.all(axis=0)]
+        known = {mask.tobytes(): k for k, mask in reversed(list(enumerate(masks)))}
+        rows = np.arange(self.table.n_rows) if move.order is None else move.order
+        rows = rows if move.keeps_empty_rows else rows[~masks[q][rows]]
+        x, own = np.empty((len(rows), self.plan.n_features)), np.full(self.plan.n_features, q)
+        for holes, members, values in self.blocks():
+            x[:, members] = values[:, rows].T
+            if values.any():
+                own[members] = known.setdefault(holes.tobytes(), len(masks))
+                if own[members[0]] == len(masks):
+                    masks.append(holes)
+        missing = np.array(masks).T[rows]
+        blocks = [(int(k), np.flatnonzero(own == k)) for k in np.unique(own)]
+        share = np.array([missing[~missing[:, k], :q].mean(axis=0) for k, _ in blocks])
+        return Arrays(x, missing, blocks, share, np.ones(x.shape[1]))
+
+    @cached_property
+    def _numbers(self) -> Bools:
+        return self.table.layout.is_number[self.sample.variables]
+
+    @cached_property
+    def _tails(self) -> Ints:
+        return np.flatnonzero(self._numbers & self.sample.heavy_tailed)
+
+    @cached_property
+    def _curved(self) -> list[int]:
+        bends = self._numbers & ~self.sample.two_valued
+        return np.flatnonzero(bends).tolist() if self.shapes else []
+
+    @cached_property
+    def _multiplied(self) -> list[tuple[int, int]]:
+        """The fullest numbers and common labels. The choice must not look at any score."""
+        if not self.shapes:
+            return []
+        sample, owners = self.sample, self.table.owners[self.sample.variables]
+        usable = np.abs(sample.skewness) < 2
+        second_of_two = np.r_[False, owners[1:] == owners[:-1]] & (np.bincount(owners)[owners] == 2)
+        candidates = np.flatnonzero(self._numbers | (usable & ~second_of_two))
+        order = np.lexsort((-sample.n_observed[candidates], ~self._numbers[candidates]))
+        chosen = sorted(candidates[order[:_MOST_FACTORS]].tolist())
+        return [(u, r) for u, r in itertools.combinations(chosen, 2) if owners[u] != owners[r]]
+
+    def _number(self, u: int, feature: Numbers, holes: Bools) -> Block:
+        members, x = [u], [quick_ranks(feature.values, holes)]
+        if u in self._tails:
+            members.append(self.plan.place("tails").start + int(np.searchsorted(self._tails, u)))
+            values = np.where(holes, 0.0, feature.values)
+            x.append(values / np.abs(values).max())
+        if u not in self._curved:
+            return self._block(holes, members, np.array(x))
+        at = self.plan.place("curves").start + _CURVE_TERMS * self._curved.index(u)
+        members += range(at, at + _CURVE_TERMS)
+        t = 2 * x[0] - 1
+        block = self._block(holes, members, np.array([*x, square := t * t, square * t, square**2]))
+        _orthonormalise([block.x[0], *block.x[-_CURVE_TERMS:]], np.count_nonzero(~holes))
+        return block
+
+    def _block(self, holes: Bools, members: list[int], x: Floats) -> Block:
+        seen, n = ~holes, max(len(holes) - np.count_nonzero(holes), 2)
+        x *= seen
+        size = np.einsum("ij,ij->i", x, x)
+        if self.adjustment:
+            x = self.adjustment.residuals(x, holes)
+        else:
+            x -= x.sum(axis=1, keepdims=True) / n
+            x *= seen
+        squares = np.einsum("ij,ij->i", x, x)
+        x *= np.sqrt((n - 1) / np.where(squares > 1e-20 * size, squares, np.inf))[:, None]
+        return Block(holes, np.array(members), x)
+
+
+def _factor(feature: Numbers | Labels, level: int, holes: Bools) -> Floats:
+    """A centred factor of products. The sine brings a rank nearer to its sign."""
+    if isinstance(feature, Numbers):
+        return np.sin(np.pi * (quick_ranks(feature.values, holes) - 0.5), dtype=np.float32)
+    dummy = (feature.codes == level).astype(np.float32)
+    centred: Floats = dummy - dummy.mean(where=~holes)
+    return centred
+
+
+def _interaction(a: Floats, b: Floats, seen: Bools) -> Floats:
+    """The product less its regression on both factors, so that it repeats neither's finding."""
+    terms = np.array([seen, a, b, a * b], dtype=np.float32)
+    terms[1:] *= seen
+    sums = (terms @ terms.T).astype(float)
+    slopes = np.linalg.lstsq(sums[:3, :3], sums[:3, 3], rcond=1e-5)[0]
+    if sums[3, 3] - slopes @ sums[:3, 3] < 1e-4 * sums[3, 3]:
+        return np.zeros(len(a))
+    left: Floats = np.r_[-slopes, 1].astype(np.float32) @ terms
+    return left.astype(float)
+
+
+def _orthonormalise(rows: list[Floats], n: int) -> None:
+    """Powers of a rank become Legendre's polynomials, or their like where values tie."""
+    for k, row in enumerate(rows[1:], 1):
+        for earlier in rows[:k]:
+            row -= row @ earlier / (n - 1) * earlier
+        left = row @ row / (n - 1)
+        row *= left**-0.5 if left > 1e-9 else 0.0

@@ -1,0 +1,172 @@
+"""Each feature's z against each indicator, and how far from normal it is under permutation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdmcar._calibration.search.features import Block, Features, Plan
+from pdmcar._methods.omega.correlation import pairwise_correlations
+from pdmcar._moments.sample import Sample
+from pdmcar._moments.sums import Moments
+from pdmcar._progress import Progress
+from pdmcar._types import Bools, Floats, Ints
+
+_CORRELATION_CELLS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Matrices of features × indicators, 0 where a pair is void. z > 0 means more missing."""
+
+    plan: Plan
+    z: Floats
+    gamma: Floats  # the larger of z's |skewness| and the root of its excess kurtosis
+    sd: Floats  # of the score Σ x g
+    n_observed: Floats
+    correlation: Floats  # of the variables, over the rows that have both
+    overlap: Floats  # the share of their rows that two variables have in common
+    indicators: Floats  # the correlations of the indicators
+
+    @classmethod
+    def of_sample(cls, sample: Sample, heavy: Bools, ranked: Moments | None = None) -> Scores:
+        """From moments alone. `ranked` has ranks in place of the `heavy` variables, at least."""
+        z, gamma, sd = _from_moments(sample)
+        tails = np.flatnonzero(heavy)
+        kurtosis = sample.excess_kurtosis[tails]
+        if len(tails):
+            gamma[tails] = _largest_jump(sample.n_observed[tails] * kurtosis, sd[tails])
+        order, searched = np.arange(len(z)), sample
+        if ranked is not None:
+            order, searched = np.r_[order, tails], replace(sample, moments=ranked)
+            z, gamma, sd = z[order], gamma[order], sd[order]
+            with np.errstate(all="ignore"):  # ranks within partitions may be constant
+                z[tails], gamma[tails], _ = np.nan_to_num(_from_moments(searched))[:, tails]
+        plan = Plan.of(len(heavy), order[len(heavy) :])
+        correlation = pairwise_correlations(searched)
+        observed = sample.n_observed[order]
+        return cls(plan, z, gamma, sd, observed, correlation, *_of_missingness(sample))
+
+    @classmethod
+    def of_features(cls, features: Features, progress: Progress) -> Scores:
+        sample, plan, n = features.sample, features.plan, features.table.n_rows
+        d, tails = len(sample.variables), plan.place("tails")
+        strata = _Strata(features)
+        z, gamma, sd = np.zeros((3, plan.n_features, sample.q), dtype=strata.indicators.dtype)
+        observed = np.zeros(plan.n_features)
+        some = slice(None, None, (n // max(_CORRELATION_CELLS // d, 4096)) | 1)
+        x, seen = np.zeros((2, d, len(range(n)[some])), dtype=z.dtype)
+        for block in progress.track(features.blocks(), "Searching"):
+            members = block.members
+            z[members], gamma[members], sd[members] = strata.scores(block)
+            observed[members] = count = n - np.count_nonzero(block.holes)
+            for member, values in zip(members.tolist(), block.x, strict=True):
+                if member < d:
+                    x[member], seen[member] = values[some], ~block.holes[some]
+                elif tails.start <= member < tails.stop:
+                    excess = np.square(values) @ np.square(values) - 3 * count
+                    gamma[member] = _largest_jump(np.array([excess]), sd[member])
+        spread = (x * x) @ seen.T
+        correlation = (x @ x.T) / np.sqrt(np.maximum(spread * spread.T, 1e-12))
+        np.fill_diagonal(correlation, 1.0)
+        return cls(plan, z, gamma, sd, observed, correlation, *_of_missingness(sample))
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the variables' z against one indicator."""
+        return self.correlation * self.overlap
+
+
+def shrunk_squares(z: Floats, gamma: Floats) -> Floats:
+    """z² on the scale of a normal z: the deviance 2 h(γ|z|) / γ² of a Poisson count.
+
+    That leaves a normal z alone, and shrinks a rare coincidence to what it is worth.
+    """
+    gamma = np.maximum(gamma, 1e-3, dtype=float)
+    t = np.abs(z) * gamma
+    squares: Floats = ((1 + t) * np.log1p(t) - t) * (2 / gamma**2)
+    return np.maximum(squares, 0.0)
+
+
+def _from_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
+    squares = sample.indicator_squares
+    inverse = np.where(squares > 0, squares, np.inf) ** -0.5
+    a = sample.n_lacking / sample.n_observed[:, None]
+    third = sample.skewness[:, None] * (1 - 2 * a)
+    fourth = sample.excess_kurtosis[:, None] * (1 - 6 * a * (1 - a))
+    return sample.scores * inverse, _gamma(third, fourth) * inverse, np.sqrt(squares)
+
+
+def _gamma(third: Floats, fourth: Floats) -> Floats:
+    return np.maximum(np.abs(third), np.sqrt(np.maximum(fourth, 0.0)))
+
+
+def _largest_jump(excess: Floats, sd: Floats) -> Floats:
+    """γ for values with a long tail: the most that one of them can add to z, as Bennett has it."""
+    jump: Floats = np.abs(excess)[:, None] ** 0.25 / np.where(sd > 0, sd, np.inf)
+    return jump
+
+
+def _of_missingness(sample: Sample) -> tuple[Floats, Floats]:
+    both, own, n = sample.both_missing, sample.own, sample.n
+    missing, observed = both.diagonal(), sample.n_observed
+    together = observed[:, None] - missing[own] + both[own][:, own]
+    covariance = (both - np.outer(missing, missing) / n)[:-1, :-1]
+    spread = np.sqrt(covariance.diagonal())
+    return together / np.sqrt(np.outer(observed, observed)), covariance / np.outer(spread, spread)
+
+
+class _Strata:
+    """The cumulants of a score when rows are permuted within strata, or within the whole table."""
+
+    def __init__(self, features: Features) -> None:
+        table, sample = features.table, features.sample
+        self._tested = sample.tested
+        self._of_row = features.adjustment.strata if features.adjustment else None
+        self._count = 1 if self._of_row is None else int(self._of_row.max()) + 1
+        small = table.n_rows * sample.q < 1 << 20 or table.n_rows >= 1 << 24
+        self.indicators = np.empty((sample.q, table.n_rows), np.float64 if small else np.float32)
+        for row, j in zip(self.indicators, sample.indicators, strict=True):
+            row[:] = table.missing(j)
+        self._all_lacking = self._sums(self.indicators, self._of_row)
+        self._sizes = self._sums(np.ones((1, table.n_rows)), self._of_row)
+
+    def scores(self, block: Block) -> tuple[Floats, Floats, Floats]:
+        x, dtype = block.x, self.indicators.dtype
+        n, lacking = self._counts(block.holes)
+        a = lacking / np.maximum(n, 1)
+        g2 = lacking * (1 - a) * self._tested[:, None]
+        squares = x * x
+        x2, x3, x4 = self._powers(x, squares)
+        variance = (x2 / np.maximum(n - 1, 1)) @ g2.T
+        third = (x3 * n / np.maximum((n - 1) * (n - 2), 1)) @ (g2 * (1 - 2 * a)).T
+        n = np.maximum(n, 1)
+        fourth = (x4 / n - 3 * (x2 / n) ** 2) @ (g2 * (1 - 6 * a * (1 - a))).T
+        inverse = np.where(variance > 1e-9, variance, np.inf) ** -0.5
+        z = (x.astype(dtype, copy=False) @ self.indicators.T) * inverse
+        return z, _gamma(third * inverse**3, fourth * inverse**4), variance * inverse
+
+    def _powers(self, x: Floats, squares: Floats) -> list[Floats]:
+        if self._of_row is None:
+            crossed = [np.einsum("ij,ij->i", a, b) for a, b in ((squares, x), (squares, squares))]
+            return [sums[:, None] for sums in (squares.sum(axis=1), *crossed)]
+        return [self._sums(power, self._of_row) for power in (squares, squares * x, squares**2)]
+
+    def _counts(self, holes: Bools) -> tuple[Floats, Floats]:
+        """By stratum: the rows that have the block, and those of them that lack each column."""
+        if self._of_row is None:
+            lacking = self.indicators @ (~holes).astype(self.indicators.dtype)
+            return self._sizes - np.count_nonzero(holes), lacking[:, None].astype(float)
+        rows = np.flatnonzero(holes)
+        strata = self._of_row[rows]
+        return (
+            self._sizes - np.bincount(strata, minlength=self._count),
+            self._all_lacking - self._sums(self.indicators[:, rows], strata),
+        )
+
+    def _sums(self, values: Floats, strata: Ints | None) -> Floats:
+        if strata is None:
+            total: Floats = values.sum(axis=1, keepdims=True, dtype=float)
+            return total
+        return np.array([np.bincount(strata, row, self._count) for row in values], dtype=float)

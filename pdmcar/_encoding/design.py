@@ -1,0 +1,186 @@
+"""The columns named by `given`, `cluster` and `time`, and what they make of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding.adjustment import Adjustment
+from pdmcar._encoding.encode import reject_infinity
+from pdmcar._encoding.raw import Note, RawColumn, RawTable
+from pdmcar._encoding.source import MemorySource
+from pdmcar._encoding.table import Column, Labels, Numbers, Table
+from pdmcar._encoding.timeline import Timeline
+from pdmcar._errors import NotTestableError
+from pdmcar._types import Array, Ints
+from pdmcar._wording import columns, count, listing
+
+_MOST_GIVEN_LEVELS = 1_000_000
+_MOST_VISITS = 100
+
+
+@dataclass(frozen=True)
+class Design:
+    given: tuple[Hashable, ...] = ()
+    cluster: tuple[Hashable, ...] = ()
+    time: tuple[Hashable, ...] = ()
+    adjustment: Adjustment | None = None
+    previous: Ints | None = None  # each row's earlier visit, or -1
+    lost_rows: bool = False
+
+    def extended(self, table: Table) -> Table:
+        """With each incomplete column's previous value, and a column that every row has.
+
+        A row that has only its cluster or its given values is thus not empty.
+        """
+        if not (self.given or self.cluster):
+            return table
+        added = [Column((self.given + self.cluster)[0], None)]
+        if self.previous is not None:
+            for j, column in enumerate(table.columns):
+                if column.features and table.missing(j).any():
+                    added.append(_earlier(table, j, self.previous))
+        return replace(table, columns=[*table.columns, *added])
+
+    def explained(self, table: Table) -> list[int]:
+        """The columns whose missingness the given columns, or the visit, explain entirely."""
+        if self.adjustment is None:
+            return []
+        tested = [j for j, column in enumerate(table.columns) if not column.auxiliary]
+        return [j for j in tested if self.adjustment.explains(table.missing(j))]
+
+
+def designed(source: MemorySource) -> tuple[MemorySource, Design]:
+    """The source without the rows that lack a named column, and on the timeline that they give."""
+    raw = source.header
+    if not raw.roles:
+        return source, Design()
+    tables = {role: _read(role, named, source) for role, named in raw.roles.items()}
+    lacking = np.any([table.holes().any(axis=0) for table in tables.values()], axis=0)
+    if lacking.any():
+        names = [
+            c.label for t in tables.values() for j, c in enumerate(t.columns) if t.missing(j).any()
+        ]
+        if lacking.all():
+            raise NotTestableError(f"Every row lacks a value in {columns(names)}.")
+        text = f"Left out for a missing value in {columns(names)}: {count(lacking.sum(), 'row')}."
+        source.add_notes([Note(text)])
+        source, design = designed(source.with_rows(raw.take(np.flatnonzero(~lacking))))
+        return source, replace(design, lost_rows=True)
+
+    labels = {role: tuple(table.layout.labels) for role, table in tables.items()}
+    given = [_given(column) for column in tables["given"].columns] if "given" in tables else []
+    times = _times(raw.roles["time"], tables["time"]) if "time" in tables else None
+    timeline, previous = raw.timeline, None
+    if "cluster" in tables:
+        clusters = _clusters(raw.roles["cluster"])
+        timeline = Timeline.of_clusters(clusters, times, raw.timeline)
+        if times is not None:
+            previous = _previous(timeline, clusters, times)
+            given.append(Numbers(labels["time"][0], times))
+            source.add_notes(_absent_visits(clusters, times, labels["cluster"] + labels["time"]))
+    elif times is not None and not (timeline.timed and _follows(timeline, times)):
+        timeline = Timeline.of_times(times)
+    design = Design(
+        given=labels.get("given", ()),
+        cluster=labels.get("cluster", ()),
+        time=labels.get("time", ()),
+        adjustment=Adjustment(given) if given else None,
+        previous=previous,
+    )
+    return source.with_rows(replace(raw, timeline=timeline, roles={})), design
+
+
+def _read(role: str, named: Sequence[RawColumn], source: MemorySource) -> Table:
+    levels = _MOST_GIVEN_LEVELS if role == "given" else source.max_levels
+    read = MemorySource(RawTable(named, source.header.timeline), levels)
+    reject_infinity(read.table)
+    source.add_notes([note for note in read.notes if role == "given" or not note.about_values])
+    return read.table
+
+
+def _given(column: Column) -> Numbers | Labels:
+    if not column.features:
+        raise NotTestableError(
+            f"given= takes numbers, dates and labels that repeat, and the values of "
+            f"{columns([column.label])} are none of these. For rows that belong together, pass "
+            f"cluster=."
+        )
+    return column.features[0]
+
+
+def _times(named: Sequence[RawColumn], table: Table) -> Array:
+    if len(named) > 1:
+        raise ValueError(f"time takes one column, not {listing(c.label for c in named)}.")
+    label, array, _ = named[0]
+    if isinstance(array.dtype, pd.CategoricalDtype):
+        if array.ordered:
+            return np.asarray(array.codes)
+        plain = RawColumn(label, np.asarray(array))
+        table = MemorySource(RawTable([plain], table.timeline), 1).table
+    features = table.columns[0].features
+    if not features or not isinstance(features[0], Numbers):
+        raise ValueError(
+            f"time needs dates or numbers, and {columns([label])} holds neither, or holds dates "
+            f"that can be read in two ways. Convert it with pandas.to_datetime(..., format=...), "
+            f"or to an ordered Categorical."
+        )
+    return features[0].values
+
+
+def _follows(timeline: Timeline, times: Array) -> bool:
+    """Whether the timeline is already a grid of parallel series at these times."""
+    grid = timeline.arrange(times).reshape(timeline.steps, timeline.width)
+    in_step = (grid == grid[:, :1]).all() and (grid[1:, 0] > grid[:-1, 0]).all()
+    return timeline.width > 1 and bool(in_step)
+
+
+def _clusters(named: Sequence[RawColumn]) -> Ints:
+    """Codes in the order of the keys, so that they do not depend on the order of the rows."""
+    clusters = np.zeros(len(named[0].array), dtype=np.intp)
+    for column in named:
+        codes, keys = pd.factorize(column.array, sort=column.array.dtype.kind != "O")
+        if column.array.dtype.kind == "O":
+            names = np.array([str(key).strip() for key in keys], dtype=object)
+            codes = pd.factorize(names, sort=True)[0][codes]
+        clusters = pd.factorize(clusters * len(keys) + codes, sort=True)[0]
+    return clusters
+
+
+def _previous(timeline: Timeline, clusters: Ints, times: Array) -> Ints:
+    order = timeline.rows(np.arange(timeline.size))
+    cluster, time = clusters[order], times[order]
+    fresh = np.r_[True, (cluster[1:] != cluster[:-1]) | (time[1:] != time[:-1])]
+    before = np.flatnonzero(fresh)[np.cumsum(fresh) - 1] - 1
+    previous = np.empty(len(order), dtype=np.intp)
+    previous[order] = np.where((before >= 0) & (cluster[before] == cluster), order[before], -1)
+    return previous
+
+
+def _earlier(table: Table, j: int, previous: Ints) -> Column:
+    holes = table.missing(j)[previous] | (previous < 0)
+    features = [
+        replace(x, name=f"previous {x.name}", values=x.values[previous])
+        if isinstance(x, Numbers)
+        else replace(x, name=f"previous {x.name}", codes=np.where(holes, -1, x.codes[previous]))
+        for x in table.columns[j].features
+    ]
+    return Column(f"previous {table.columns[j].label}", holes, tuple(features), auxiliary=True)
+
+
+def _absent_visits(clusters: Ints, times: Array, labels: Sequence[Hashable]) -> list[Note]:
+    visit, visits = pd.factorize(times)
+    planned = (int(clusters.max()) + 1) * len(visits)
+    absent = planned - len(pd.unique(clusters * len(visits) + visit))
+    if not absent or (len(visits) > _MOST_VISITS and absent > planned / 2):
+        return []
+    text = (
+        f"{absent:,} of the {planned:,} combinations of cluster and time have no row, so the test "
+        f"does not see them. If they are missed visits, add them as rows of missing values: "
+        f"df.set_index({list(labels)!r}).unstack().stack(future_stack=True).reset_index(), and "
+        f"fill in the columns that are known for every visit."
+    )
+    return [Note(text)]

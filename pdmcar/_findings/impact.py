@@ -1,0 +1,127 @@
+"""What dropping the incomplete rows does to the means."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._chunks import chunks
+from pdmcar._encoding.encode import reject_infinity
+from pdmcar._encoding.table import Reference, Table, Variable
+from pdmcar._moments.sums import Moments
+from pdmcar._types import Floats
+
+_CHUNK_CELLS = 1 << 17
+_MOST_MOVED = 2
+
+
+class Cost(NamedTuple):
+    """The gist of `Means`, for a result to keep."""
+
+    n_rows: int
+    n_complete: int
+    moved: list[Hashable]
+    shifts: list[float]
+
+
+class Means(NamedTuple):
+    """By variable, in the data's units. A mean of nothing is 0 here."""
+
+    variables: Sequence[Variable]
+    n_rows: int
+    n_complete: int
+    n: Floats
+    mean: Floats
+    sd: Floats  # dividing by n
+    n_kept: Floats
+    mean_kept: Floats
+
+    @classmethod
+    def of_table(cls, subset: Sequence[int] | slice, table: Table) -> Means:
+        d, n = len(table.owners), table.n_rows
+        sums, n_complete = np.zeros((5, d)), 0
+        size = max(_CHUNK_CELLS // (d + 1), 2048)
+        buffer, weights = np.empty((d, size)), np.ones((2, size))
+        with np.errstate(all="ignore"):
+            for rows in chunks(n, size):
+                length = rows.stop - rows.start
+                x, holes = table.read(rows, buffer[:, :length])
+                weights[1, :length] = kept = ~holes[subset].any(axis=0)
+                n_complete += np.count_nonzero(kept)
+                lacking = [np.count_nonzero(column) for column in holes]
+                sums[0] += length - np.array(lacking)[table.owners]
+                sums[[1, 4]] += weights[:, :length] @ x.T
+                sums[2] += np.einsum("ij,ij->i", x, x)
+                if not isinstance(subset, slice):
+                    sums[3] -= np.count_nonzero(holes & kept, axis=1)[table.owners]
+        if not np.isfinite(sums).all():
+            reject_infinity(table)
+        sums[3] += n_complete
+        return cls._of_sums(table.layout.variables, n, int(n_complete), table.reference, sums)
+
+    @classmethod
+    def of_moments(cls, variables: Sequence[Variable], moments: Moments) -> Means:
+        n_complete, kept = int(moments.complete[0]), moments.complete[1:]
+        sums = np.vstack([moments.powers[:3], np.full(len(kept), n_complete), kept])
+        return cls._of_sums(variables, moments.n_rows, n_complete, moments.reference, sums)
+
+    @classmethod
+    def _of_sums(
+        cls, variables: Sequence[Variable], rows: int, complete: int, at: Reference, sums: Floats
+    ) -> Means:
+        n, total, squares, n_kept, kept = sums
+        mean = total / np.maximum(n, 1)
+        sd = at.scale * np.sqrt(np.maximum(squares / np.maximum(n, 1) - mean**2, 0.0))
+        mean_kept = (at.center + at.scale * kept / np.maximum(n_kept, 1)) * (n_kept > 0)
+        mean = (at.center + at.scale * mean) * (n > 0)
+        return cls(variables, rows, complete, n, mean, sd, n_kept, mean_kept)
+
+    def merge(self, other: Means) -> Means:
+        n, n_kept = self.n + other.n, self.n_kept + other.n_kept
+        w, w_kept = other.n / np.maximum(n, 1), other.n_kept / np.maximum(n_kept, 1)
+        gap = other.mean - self.mean
+        variance = (1 - w) * self.sd**2 + w * other.sd**2 + w * (1 - w) * gap**2
+        return Means(
+            variables=self.variables,
+            n_rows=self.n_rows + other.n_rows,
+            n_complete=self.n_complete + other.n_complete,
+            n=n,
+            mean=self.mean + w * gap,
+            sd=np.sqrt(variance),
+            n_kept=n_kept,
+            mean_kept=self.mean_kept + w_kept * (other.mean_kept - self.mean_kept),
+        )
+
+    @property
+    def shift(self) -> Floats:
+        """In standard deviations; 0 for a constant, and NaN where no value is kept."""
+        sd = self.sd * np.sqrt(self.n / np.maximum(self.n - 1, 1))
+        shift = (self.mean_kept - self.mean) / np.where(sd > 0, sd, np.inf)
+        return np.where(self.n_kept > 0, shift, np.nan)
+
+    def to_frame(self) -> pd.DataFrame:
+        names = [variable.name for variable in self.variables]
+        table = pd.DataFrame(
+            {
+                "mean_available": np.where(self.n > 0, self.mean, np.nan),
+                "mean_complete": np.where(self.n_kept > 0, self.mean_kept, np.nan),
+                "shift": self.shift,
+                "n_available": self.n.astype(np.int64),
+                "n_complete": self.n_kept.astype(np.int64),
+            },
+            index=pd.Index(names, name="variable", tupleize_cols=False),
+        )
+        return table.iloc[np.argsort(-np.abs(self.shift).round(12), kind="stable")]
+
+    def cost(self) -> Cost:
+        shift = np.nan_to_num(self.shift)
+        by_column: dict[int, int] = {}
+        for u in np.argsort(-np.abs(shift).round(12), kind="stable").tolist():
+            if len(by_column) < _MOST_MOVED and abs(shift[u]) >= 0.005:
+                by_column.setdefault(self.variables[u].column, u)
+        moved = list(by_column.values())
+        names = [self.variables[u].name for u in moved]
+        return Cost(self.n_rows, self.n_complete, names, shift[moved].tolist())
