@@ -1,7 +1,7 @@
 """Test whether data are missing completely at random (MCAR).
 
 Importing pdmcar registers ``.mcar`` on pandas DataFrames and on xarray Datasets and DataArrays,
-and ``Check.mcar`` in pandera. Importing `pdmcar.dask` registers it on Dask DataFrames.
+and ``Check.mcar`` in pandera. Importing `pdmcar.dask` or `pdmcar.polars` registers it there.
 
 >>> import pdmcar
 >>> result = pdmcar.example_frame().mcar.test()
@@ -19,7 +19,7 @@ from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
 from pdmcar._result.error import MCARError
 from pdmcar._result.result import MCARResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DataArrayAccessor",

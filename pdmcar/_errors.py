@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class NotTestableError(ValueError):
@@ -24,10 +28,24 @@ def warn(sentences: Iterable[str], category: type[Warning] = MCARWarning) -> Non
     message = "\n".join(dict.fromkeys(sentences))
     if not message:
         return
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pdmcar", "pandera"):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect this thread's warnings. `catch_warnings` would change those of the whole process."""
+    messages: list[str] = []
+    token = _HELD.set(messages)
+    try:
+        yield messages
+    finally:
+        _HELD.reset(token)
 
 
 def missing_extra(package: str, extra: str) -> ImportError:

@@ -1,8 +1,8 @@
 """Progress bars that cost nothing until work is long."""
 
+import importlib.util
 import sys
 import time
-import warnings
 from collections.abc import Iterable, Iterator, Sized
 from typing import Any, TypeVar
 
@@ -45,11 +45,10 @@ class Progress:
 
 
 def _open_bar(label: str, done: int, total: int | None) -> Any:
-    with warnings.catch_warnings():
-        # Without ipywidgets tqdm warns, and then draws a text bar that serves as well.
-        warnings.simplefilter("ignore")
-        from tqdm.auto import tqdm
-    return tqdm(desc=label, initial=done, total=total, leave=False)
+    # Without ipywidgets tqdm.auto would warn, and then draw this same text bar.
+    widgets = "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets")
+    bar = importlib.import_module("tqdm.auto" if widgets else "tqdm.std").tqdm
+    return bar(desc=label, initial=done, total=total, leave=False)
 
 
 SILENT = Progress(False)

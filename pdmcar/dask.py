@@ -14,12 +14,16 @@ from pdmcar._encoding.reading import Reading, ReadKeywords
 from pdmcar._encoding.source import MemorySource
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._errors import missing_extra
+from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
-from pdmcar._hosts.pandas import FrameAccessor
+from pdmcar._hosts.keys import keys_last, sorted_keys
+from pdmcar._hosts.pandas import DataFrameAccessor, FrameAccessor
 from pdmcar._options import Testing
 from pdmcar._types import Ints
+from pdmcar._wording import listing
 
 try:
+    import dask
     import dask.dataframe as dd
     from dask.dataframe.extensions import register_dataframe_accessor
 except ImportError as error:
@@ -34,14 +38,22 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
     """``ddf.mcar``. Each partition is summed where it lies, so rows never gather."""
 
     def _source(self, reading: Reading) -> PartitionedSource:
-        header = RawTable.of_frame(self._data._meta, reading)
-        partitions = [(part,) for part in self._chosen(reading).to_delayed()]
+        header, frame = RawTable.of_frame(self._data._meta, reading), self._chosen(reading)
+        # Dask's optimiser selects columns by label, so it cannot take duplicates.
+        parts = frame.to_delayed(optimize_graph=frame.columns.is_unique)
         to_raw = partial(_raw_partition, header.columns)
 
         def gather() -> MemorySource:
-            return MemorySource(to_raw(self._chosen(reading).compute()), reading.max_levels)
+            if reading.columns is None and reading.exclude is None:
+                return DataFrameAccessor(self._gathered())._source(reading)
+            return MemorySource(to_raw(pd.concat(dask.compute(*parts))), reading.max_levels)
 
+        partitions = [(part,) for part in parts]
         return PartitionedSource(header, to_raw, partitions, reading.max_levels, gather=gather)
+
+    def _gathered(self) -> pd.DataFrame:
+        frame: pd.DataFrame = self._data.compute()
+        return frame
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> dd.DataFrame:
         """A lazy frame of the indicators. Finding the incomplete columns takes one pass."""
@@ -54,7 +66,15 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         return lazy
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pd.DataFrame:
-        self._source(reading).in_memory("test_by")
+        labels, keys = self._data.columns.tolist(), by if isinstance(by, list) else [by]
+        if not all(pd.api.types.is_scalar(key) or isinstance(key, tuple) for key in keys):
+            self._source(reading).in_memory("A key that is not the label of a column")
+        table = run_by_partition(
+            self._source(keys_last(labels, keys, reading)), keys, testing, sorted_keys
+        )
+        if table is None:
+            return DataFrameAccessor(self._gathered())._test_by(by, testing, reading)
+        return table
 
     def ampute(self, *args: Any, **kwargs: Any) -> None:
         """Not on Dask, since the mechanisms rank and count whole columns."""
@@ -68,6 +88,14 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
 
 
 def _raw_partition(header: Sequence[RawColumn], frame: pd.DataFrame) -> RawTable:
+    labels = [column.label for column in header]
+    if frame.columns.tolist() != labels:
+        if not frame.columns.is_unique or set(frame.columns) != set(labels):
+            raise ValueError(
+                f"One partition has the columns {listing(frame.columns, 10)}, and the frame has "
+                f"{listing(labels, 10)}. Give all partitions the same ones."
+            )
+        frame = frame[labels]
     columns = [
         column._replace(array=column_array(series))
         for column, (_, series) in zip(header, frame.items(), strict=True)
@@ -78,8 +106,9 @@ def _raw_partition(header: Sequence[RawColumn], frame: pd.DataFrame) -> RawTable
 def _observed(
     header: Sequence[RawColumn], plans: Plans, incomplete: Ints, frame: pd.DataFrame
 ) -> pd.DataFrame:
+    labels = pd.Index([column.label for column in header], name=frame.columns.name)
     table = Part(_raw_partition(header, frame)).encode(plans)
-    return pd.DataFrame(indicator_matrix(table, incomplete), frame.index, frame.columns[incomplete])
+    return pd.DataFrame(indicator_matrix(table, incomplete), frame.index.copy(), labels[incomplete])
 
 
 register_dataframe_accessor("mcar")(DaskDataFrameAccessor)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Final
@@ -137,6 +138,12 @@ def _control(raw: RawTable, k: int, mechanism: str) -> Array:
         raise ValueError(
             f"{start} is missing in {count(int(missing.sum()), 'row')}. Choose a complete one."
         )
+    require_control(values, raw.columns[k].label, mechanism)
+    return values
+
+
+def require_control(values: Array, label: Hashable, mechanism: str) -> None:
+    start = f"Control column {label!r}"
     if not len(values) or values.min() == values.max():
         raise ValueError(
             f"{start} is constant, so it cannot steer missingness. Choose one that varies."
@@ -146,4 +153,3 @@ def _control(raw: RawTable, k: int, mechanism: str) -> Array:
             f"{start} has no value below its median, so it does not split the rows in two. "
             f"Choose another, or use mechanism 'mar_rank'."
         )
-    return values

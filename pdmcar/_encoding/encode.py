@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.native import declared_numbers, is_native, read_native, read_times
+from pdmcar._encoding import dates, declared, spelling
+from pdmcar._encoding.entries import Entries
+from pdmcar._encoding.native import is_native, read_native, read_times
 from pdmcar._encoding.plan import Plan, plan_column
+from pdmcar._encoding.probe import Probe
 from pdmcar._encoding.raw import Note, RawTable
-from pdmcar._encoding.spelling import parse_numbers
+from pdmcar._encoding.spelling import Form
 from pdmcar._encoding.table import Column, Labels, Numbers, Table
-from pdmcar._encoding.vocabulary import Entries, Vocabulary, parse_dates
+from pdmcar._encoding.vocabulary import Vocabulary
+from pdmcar._types import Bools
 
 Survey = Mapping[int, Vocabulary]
 Plans = Mapping[int, Plan]
@@ -29,15 +33,20 @@ class Part:
     def __init__(self, raw: RawTable) -> None:
         self.raw = raw
         self._known: dict[int, Entries] = {}
+        self._probes: dict[int, Probe | None] = {}
 
     def survey(self, columns: Sequence[int], max_levels: int) -> Survey:
-        return {j: Vocabulary.of(self._entries(j), max_levels) for j in columns}
+        self._probes = probes = {j: Probe.of(self.raw.columns[j], max_levels) for j in columns}
+        return {
+            j: probe.vocabulary if probe else Vocabulary.of(self._entries(j), max_levels)
+            for j, probe in probes.items()
+        }
 
     def encode(self, plans: Plans) -> Table:
         columns = []
         for j, raw in enumerate(self.raw.columns):
             if j in plans:
-                columns.append(_follow(plans[j], self._entries(j)))
+                columns.append(self._read(j, plans[j]))
             elif is_native(raw.array):
                 columns.append(read_native(raw))
             else:
@@ -53,14 +62,27 @@ class Part:
         entries = self._entries(j)
         counts = np.where(entries.of_form(*plan.present), entries.counts, 0)
         common = np.argsort(-counts, kind="stable")[:_MOST_COMMON]
-        levels = sorted({entries.name(k) for k in common if counts[k] >= _LEAST_COMMON})
+        levels = sorted({entries.names[k] for k in common if counts[k] >= _LEAST_COMMON})
         if not levels:
             return plan
         label = entries.raw.label
         text = f"Column {label!r} has too many labels for all to count, so the commonest do."
-        notes = [note for note in plan.notes if note.kind != "many labels"]
+        notes = [note for note in plan.notes if note.kind not in ("many labels", "unique labels")]
         notes.append(Note(text, about_values=True, kind="commonest", label=label))
         return plan._replace(reading="labels", levels=levels, notes=notes)
+
+    def _read(self, j: int, plan: Plan) -> Column:
+        raw = self.raw.columns[j]
+        if j not in self._probes and plan.reading in ("holes", "dates"):
+            self._probes[j] = Probe.of(raw, _MOST_COMMON)
+        if probe := self._probes.get(j):
+            if probe.holes is not None and plan.reading == "holes" and Form.TOKEN in plan.present:
+                return Column(raw.label, probe.holes)
+            if probe.dates is not None and plan.reading == "dates":
+                return read_times(raw.label, probe.dates)
+        entries = self._entries(j)
+        column = _follow(plan, entries)
+        return replace(column, matched=column.matched | entries.matched)
 
     def _entries(self, j: int) -> Entries:
         if j not in self._known:
@@ -93,7 +115,7 @@ def reject_infinity(table: Table) -> None:
 
 
 def _follow(plan: Plan, entries: Entries) -> Column:
-    label, _, declared = entries.raw
+    label = entries.raw.label
     present = entries.of_form(*plan.present)
     if plan.reading == "holes":
         return Column(label, entries.spread(~present, True))
@@ -103,21 +125,42 @@ def _follow(plan: Plan, entries: Entries) -> Column:
         codes = entries.spread(by_value.astype(np.min_scalar_type(-len(code) - 2)), -1)
         return Column(label, codes < 0, (Labels(label, codes, plan.levels),))
 
-    values = [entries.values[k] for k in np.flatnonzero(present).tolist()]
     if plan.reading == "numbers":
-        numbers = np.full(len(present), np.nan)
-        numbers[present] = parse_numbers(values, plan.decimal)
-        numbers[np.isin(numbers, declared_numbers(declared))] = np.nan
-        numbers = entries.spread(numbers, np.nan)
-        return Column(label, numbers, (Numbers(label, numbers),))
-
-    times: Any = parse_dates(values) if plan.reading == "dates" else _durations(values)
+        return _numbers(plan, entries, present)
+    times: Any
+    if plan.reading == "dates":
+        times = _dates(plan, entries, present)
+    else:
+        texts = (
+            spelling.plain_digits(v) if isinstance(v, str) else v for v in entries.chosen(present)
+        )
+        times = pd.TimedeltaIndex([declared.as_duration(value) for value in texts])
     place = entries.spread(np.where(present, np.cumsum(present) - 1, -1), -1)
-    return read_times(label, times.array.take(place, allow_fill=True), declared)
+    return read_times(label, times.array.take(place, allow_fill=True), entries.raw.declared)
 
 
-def _durations(values: list[Any]) -> pd.TimedeltaIndex:
-    """A time of day is the time since midnight."""
-    return pd.TimedeltaIndex(
-        [v.replace(tzinfo=None).isoformat() if isinstance(v, dt.time) else v for v in values]
-    )
+def _numbers(plan: Plan, entries: Entries, present: Bools) -> Column:
+    values, label = entries.chosen(present), entries.raw.label
+    for k in np.flatnonzero(entries.of_form(Form.BOUND)[present]):
+        values[k] = spelling.bare_number(values[k])
+    numbers, matched = np.full(len(present), np.nan), set()
+    numbers[present], origin = spelling.parse_numbers(values, plan.decimal)
+    for k, number in enumerate(map(declared.as_number, entries.raw.declared)):
+        if number is not None and (equal := numbers == number - origin).any():
+            numbers[equal] = np.nan
+            matched.add(k)
+    numbers = entries.spread(numbers, np.nan)
+    feature = Numbers(label, numbers, origin=float(origin))
+    return Column(label, numbers, (feature,), matched=frozenset(matched))
+
+
+def _dates(plan: Plan, entries: Entries, present: Bools) -> pd.DatetimeIndex:
+    local = entries.of_form(*spelling.LOCAL_DATES)
+    values = entries.chosen(present & ~local)
+    read = dates.parse_dates([spelling.plain_digits(v) if type(v) is str else v for v in values])
+    if not local.any():
+        return read
+    seconds = np.empty(len(present))
+    seconds[local] = entries.local_dates[plan.order]
+    seconds[present & ~local] = read.as_unit("ms").asi8 / 1e3  # type: ignore[attr-defined]
+    return dates.of_seconds(seconds[present])

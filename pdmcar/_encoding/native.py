@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
-import datetime as dt
 from collections.abc import Hashable, Sequence
-from decimal import Decimal
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pdmcar._encoding.declared import as_number, equal_times
 from pdmcar._encoding.raw import RawColumn
 from pdmcar._encoding.table import Column, Kind, Labels, Numbers
 from pdmcar._types import Array, Bools
@@ -40,29 +38,32 @@ def read_times(label: Hashable, array: Any, declared: Sequence[Any] = ()) -> Col
     """Dates as seconds since 1970 in UTC, and durations as seconds."""
     times: Any
     kind: Kind = "date"
-    scalar: Any = pd.Timestamp
     if isinstance(array.dtype, pd.PeriodDtype):
         times = pd.PeriodIndex(array).to_timestamp()
     elif array.dtype.kind == "m":
-        times, kind, scalar = pd.TimedeltaIndex(array), "duration", pd.Timedelta
+        times, kind = pd.TimedeltaIndex(_from_arrow(array)), "duration"
     else:
-        times = pd.DatetimeIndex(array)
+        times = pd.DatetimeIndex(_from_arrow(array))
     holes = np.array(times.isna())
-    for value in declared:
-        if isinstance(value, str | dt.date | dt.timedelta | np.datetime64 | np.timedelta64):
-            with contextlib.suppress(TypeError, ValueError):
-                holes |= times == scalar(value)
-    return _integer_column(label, times.asi8, holes, kind, _SECONDS[times.unit])
+    matched = _mark(holes, [equal_times(times, value) for value in declared])
+    return replace(
+        _integer_column(label, times.asi8, holes, kind, _SECONDS[times.unit]), matched=matched
+    )
 
 
-def declared_numbers(declared: Sequence[Any]) -> list[Any]:
-    """The declared missing values that are numbers, or spell them."""
-    numbers = []
-    for value in declared:
-        if isinstance(value, str | Decimal | Real) and not isinstance(value, bool):
-            with contextlib.suppress(ValueError):
-                numbers.append(value if isinstance(value, int) else float(value))
-    return numbers
+def _from_arrow(array: Any) -> Any:
+    """pandas would convert Arrow's times one object at a time."""
+    if not isinstance(array.dtype, pd.ArrowDtype):
+        return array
+    return array.__arrow_array__().to_pandas(date_as_object=False)
+
+
+def _mark(holes: Bools, hits: Sequence[Bools]) -> frozenset[int]:
+    """Add each declared value's cells to the missing ones, and say which had any."""
+    matched = frozenset(k for k, hit in enumerate(hits) if (hit & ~holes).any())
+    for hit in hits:
+        holes |= hit
+    return matched
 
 
 def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Column:
@@ -72,27 +73,45 @@ def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Colum
     elif isinstance(array, pd.arrays.IntegerArray | pd.arrays.FloatingArray):
         # pandas has no public way to these values that does not copy them.
         values, holes = array._data, np.array(array.isna())  # type: ignore[union-attr]
-        if values.dtype.kind == "f":
-            holes |= np.isnan(values)
-    elif array.dtype.kind == "f":
-        # A NaN inside an Arrow array need not count as NA, so NaN stands for both.
-        values = array.to_numpy(dtype=array.dtype.numpy_dtype, na_value=np.nan)
     else:
-        values = array.to_numpy(dtype=array.dtype.numpy_dtype, na_value=0)
-        holes = np.array(array.isna())
+        values, holes = _arrow_buffers(array)
     floats = values.dtype.kind == "f"
-    if sentinels := declared_numbers(declared):
+    if floats and holes is not None:
+        holes |= np.isnan(values)  # a NaN beside a mask need not count as NA, but is missing
+    matched: frozenset[int] = frozenset()
+    if declared:
         if holes is None:
             holes = np.isnan(values) if floats else np.zeros(len(values), dtype=bool)
-        with np.errstate(over="ignore"):
-            for sentinel in sentinels:
-                # float32's -999.9 is not float64's, so floats meet in the column's precision.
-                rounded = values.dtype.type(sentinel) if floats else sentinel
-                if np.isinf(float(rounded)) == np.isinf(float(sentinel)):
-                    holes |= values == rounded
+        matched = _mark(holes, [_equal_numbers(values, as_number(value)) for value in declared])
     if floats:
-        return Column(label, values if holes is None else holes, (Numbers(label, values),))
-    return _integer_column(label, values, holes)
+        feature = Numbers(label, values)
+        return Column(label, values if holes is None else holes, (feature,), matched=matched)
+    column = _integer_column(label, values, holes)
+    return replace(column, matched=matched) if matched else column
+
+
+def _arrow_buffers(array: Any) -> tuple[Array, Bools | None]:
+    """The values of an Arrow array without a copy, if it is in one chunk, and its nulls."""
+    chunked, dtype = array.__arrow_array__(), array.dtype.numpy_dtype
+    whole = chunked.chunk(0) if chunked.num_chunks == 1 else chunked.combine_chunks()
+    if not len(whole):
+        return np.empty(0, dtype), None
+    (valid, data), end = whole.buffers(), whole.offset + len(whole)
+    values = np.frombuffer(data, dtype, end)[whole.offset :]
+    if not whole.null_count:
+        return values, None
+    bits = np.unpackbits(~np.frombuffer(valid, np.uint8), count=end, bitorder="little")
+    return values, bits[whole.offset :].view(bool)
+
+
+def _equal_numbers(values: Array, number: float | None) -> Bools:
+    if number is not None:
+        with np.errstate(all="ignore"):
+            # float32's -999.9 is not float64's, so floats meet in the column's precision.
+            rounded = values.dtype.type(number) if values.dtype.kind == "f" else number
+            if np.isinf(float(rounded)) == np.isinf(float(number)):
+                return np.asarray(values == rounded)
+    return np.zeros(len(values), dtype=bool)
 
 
 def _integer_column(
@@ -113,7 +132,8 @@ def _read_booleans(label: Hashable, array: Any, declared: Sequence[Any]) -> Colu
     else:
         codes = array.to_numpy(dtype=bool, na_value=False).astype(np.int8)
         codes[np.asarray(array.isna())] = -1
-    for value in declared:
-        if isinstance(value, bool):
-            codes[codes == value] = -1
-    return Column(label, codes < 0, (Labels(label, codes, ("False", "True")),))
+    levels, holes = ("False", "True"), codes < 0
+    named = (levels.index(str(v)) if str(v) in levels else -2 for v in declared)
+    matched = _mark(holes, [codes == code for code in named])
+    codes[holes] = -1
+    return Column(label, holes, (Labels(label, codes, levels),), matched=matched)

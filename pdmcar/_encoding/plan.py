@@ -6,93 +6,142 @@ import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from typing import Literal, NamedTuple
 
+from pdmcar._encoding import dates
 from pdmcar._encoding.raw import Note
-from pdmcar._encoding.spelling import DATES, NUMBER_TEXT, NUMERIC, SUSPECT_LABELS, Form
+from pdmcar._encoding.spelling import (
+    DATES,
+    DURATIONS,
+    LOCAL_DATES,
+    NUMBER_TEXT,
+    NUMERIC,
+    SUSPECT_LABELS,
+    Form,
+)
 from pdmcar._encoding.vocabulary import Vocabulary
 from pdmcar._wording import count, listing, shorten
 
 # With no more values than this, a column of numbers and words is a column of labels.
 _FEW_VALUES = 10
+# Many different words among numbers are strays only if they are this rare. Otherwise all are codes.
+_RARE = 0.02
 _VALUES = tuple(form for form in Form if form not in (Form.BLANK, Form.TOKEN))
+
+Way = Literal["numbers", "dates", "durations", "labels", "holes"]
+_WAYS: dict[Way, tuple[Form, ...]] = {
+    "numbers": NUMERIC,
+    "dates": (*DATES, *LOCAL_DATES),
+    "durations": DURATIONS,
+}
 
 
 class Plan(NamedTuple):
-    reading: Literal["numbers", "dates", "durations", "labels", "holes"]
-    present: Sequence[Form]  # the forms that are not holes
+    reading: Way
+    present: Sequence[Form]  # the forms that are not missing
     notes: Sequence[Note] = ()
     levels: Sequence[str] = ()
     decimal: str = "."
+    order: str = "dmy"
 
 
 def plan_column(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
     plan = _plan_values(label, words, max_levels)
     notes = list(plan.notes)
     if blanks := words.rows[Form.BLANK]:
-        text = f"Column {label!r} has blank text in {count(blanks, 'row')}, read as missing."
-        notes.append(Note(text, warn=True))
+        text = f"has blank text in {count(blanks, 'row')}, read as missing."
+        notes.append(Note(text, warn=True, kind="blank"))
     if words.rows[Form.TOKEN] and Form.TOKEN not in plan.present:
         tokens, rows = listing(words.names(Form.TOKEN)), count(words.rows[Form.TOKEN], "row")
-        notes.append(Note(f"Column {label!r} has {tokens} in {rows}, read as missing.", warn=True))
-    return plan._replace(notes=notes)
+        notes.append(Note(f"has {tokens} in {rows}, read as missing.", warn=True, kind="marks"))
+    named = [note._replace(text=f"Column {label!r} {note.text}", label=label) for note in notes]
+    return plan._replace(notes=named)
 
 
 def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
     if words.rows[Form.OPAQUE] and not words.categorical:
-        return _holes_only(label, "holds lists, complex numbers or the like")
-    n_values = words.n_rows(*_VALUES)
-    if words.categorical or not n_values or (words.rows[Form.CODE] and not _has_decimals(words)):
-        return _plan_labels(label, words, max_levels)
-    if words.rows[Form.DURATION] == n_values:
-        return Plan("durations", _VALUES)
+        return _holes_only("holds lists, complex numbers or the like", "opaque")
+    labels, n_values = _plan_labels(label, words, max_levels), words.n_rows(*_VALUES)
+    has_few = len(words.names(*_VALUES)) <= _FEW_VALUES
+    are_codes = words.rows[Form.CODE] and not _has_decimals(words)
+    # A few months, or a few times of day, are as good as labels.
+    coarse = words.rows[Form.MONTH] or (words.rows[Form.CLOCK] and has_few)
+    if not n_values or are_codes or (labels.reading == "labels" and (words.categorical or coarse)):
+        return labels
 
-    if words.n_rows(*DATES) == n_values and not words.impossible_dates:
-        example = listing(words.names(Form.ISO_DATE)[:1])
-        return Plan("dates", _VALUES, _reread(label, "dates", example))
-    if words.n_rows(*NUMERIC) == n_values and not _ambiguity(words):
-        comma = words.rows[Form.COMMA] > 0
-        examples = words.names(Form.COMMA if comma else Form.POINT) or words.names(*NUMBER_TEXT)
-        notes = _reread(label, "numbers", listing(examples[-1:]))
-        return Plan("numbers", _VALUES, notes, decimal="," if comma else ".")
+    for way, forms in _WAYS.items():
+        n_read = words.n_rows(*forms)
+        near = (Form.BOUND, Form.CODE) if way == "numbers" else ()
+        rest = [form for form in _VALUES if form not in (*forms, *near)]
+        strays, n_strays = words.names(*rest), words.n_rows(*rest)
+        many_kinds = len(words.names(*forms)) > _FEW_VALUES and len(strays) <= 3
+        if n_read <= n_values / 2 and not many_kinds:
+            continue
+        doubt = {"numbers": _ambiguity, "dates": _doubt_of_dates}.get(way, lambda _: None)(words)
+        is_mixed = len(strays) > _FEW_VALUES and n_strays > _RARE * n_values
+        if not doubt and n_read < n_values and (has_few or is_mixed):
+            cause = f"holds {way} except for {listing(strays or words.names(*near), 3)}"
+            remedy = f"Convert them, or pass missing_values={{{label!r}: {strays[:3]!r}}}."
+            doubt = _Doubt(cause, remedy, suspicious=False)
+        if doubt is None:
+            return _plan_read(way, (*forms, *near), words, strays, n_strays)
+        if not has_few:
+            text = f"{doubt.cause}, so its values were left out. {doubt.remedy}"
+            return Plan(
+                "holes", _VALUES, [Note(text, True, True, f"left out: {doubt.remedy[:30]}")]
+            )
+        if labels.reading == "labels":
+            text = f"{doubt.cause}, so it was read as labels. {doubt.remedy}"
+            note = Note(text, doubt.suspicious, True, f"as labels: {doubt.remedy[:30]}")
+            return labels._replace(notes=[note, *labels.notes])
+    return labels
 
-    doubt = _doubt(label, words, n_values)
-    if doubt and len(words.names(*_VALUES)) > _FEW_VALUES:
-        text = f"Column {label!r} {doubt.cause}, so its values were left out. {doubt.remedy}"
-        return Plan("holes", _VALUES, [Note(text, warn=True, about_values=True)])
-    plan = _plan_labels(label, words, max_levels)
-    if doubt and plan.reading == "labels":
-        text = f"Column {label!r} {doubt.cause}, so it was read as labels. {doubt.remedy}"
-        return plan._replace(notes=[Note(text, doubt.suspicious, True), *plan.notes])
-    return plan
+
+def _plan_read(
+    way: Way, present: Sequence[Form], words: Vocabulary, strays: Sequence[str], n_strays: int
+) -> Plan:
+    comma = words.rows[Form.COMMA] > 0
+    examples = words.names(Form.ISO_DATE, *LOCAL_DATES, Form.CLOCK)[:1]
+    if way == "numbers":
+        examples = (words.names(Form.COMMA if comma else Form.POINT) or words.names(*NUMBER_TEXT))[
+            -1:
+        ]
+    order = next((order for order in dates.ORDERS if order in words.orders), "dmy")
+    notes = []
+    if words.categorical:
+        text = f"is a category of many {way}, and was read as {way}. If they are ids, exclude it."
+        notes.append(Note(text, True, True, f"category of {way}"))
+    elif examples:
+        text = f"holds {way} as text, such as {listing(examples)}, and was read as {way}."
+        notes.append(Note(text, True, True, way))
+    if way == "numbers" and (bounds := words.names(Form.BOUND)):
+        rows = count(words.rows[Form.BOUND], "row")
+        text = f"has {listing(bounds, 3)} in {rows}, read as the number alone."
+        notes.append(Note(text, True, True, "bounds"))
+    if strays:
+        text = (
+            f"holds {way} except for {listing(strays, 3)} ({count(n_strays, 'row')}), read as "
+            f"missing. If such a word stands for a value, replace it."
+        )
+        notes.append(Note(text, warn=True, kind="strays"))
+    return Plan(way, present, notes, decimal="," if comma else ".", order=order)
 
 
 class _Doubt(NamedTuple):
+    """Why a column that looks like numbers or dates cannot be read as such."""
+
     cause: str
     remedy: str
     suspicious: bool = True  # even in a column of few values
 
 
-def _doubt(label: Hashable, words: Vocabulary, n_values: int) -> _Doubt | None:
-    """Why a column that looks like numbers or dates cannot be read as such."""
-    if words.n_rows(*NUMERIC) == n_values:
-        return _ambiguity(words)
-    for what, forms in (("numeric", NUMERIC), ("dates", (*DATES, Form.LOCAL_DATE))):
-        rest = [form for form in _VALUES if form not in forms]
-        strays = words.names(*rest)
-        many_kinds = len(words.names(*forms)) > _FEW_VALUES and len(strays) <= 3
-        if words.n_rows(*forms) <= n_values / 2 and not many_kinds:
-            continue
-        if not strays:
-            example = listing(words.impossible_dates or words.names(Form.LOCAL_DATE)[:1])
-            return _Doubt(
-                f"holds dates as text, and {example} cannot be read without its format",
-                "Convert them with pandas.to_datetime(..., format=...).",
-            )
-        cause = f"is {what} except for {listing(strays, 3)} ({count(words.n_rows(*rest), 'row')})"
-        if str(label).strip() in strays:
-            return _Doubt(cause, "That looks like a header row inside the data: drop it.")
-        remedy = f"Convert them, or pass missing_values={{{label!r}: {strays[:3]!r}}}."
-        return _Doubt(cause, remedy, suspicious=False)
-    return None
+def _doubt_of_dates(words: Vocabulary) -> _Doubt | None:
+    is_ambiguous = len(words.orders) > 1 and words.order_matters
+    if words.orders and not (is_ambiguous or words.impossible_dates):
+        return None
+    example = listing(words.impossible_dates or words.names(*LOCAL_DATES)[:1])
+    return _Doubt(
+        f"holds dates as text, and {example} cannot be read without its format",
+        "Convert them with pandas.to_datetime(..., format=...).",
+    )
 
 
 def _ambiguity(words: Vocabulary) -> _Doubt | None:
@@ -114,11 +163,6 @@ def _has_decimals(words: Vocabulary) -> bool:
     return words.n_rows(Form.POINT, Form.COMMA) > 0
 
 
-def _reread(label: Hashable, what: str, example: str) -> list[Note]:
-    text = f"Column {label!r} holds {what} as text, such as {example}, and was read as {what}."
-    return [Note(text, warn=True, about_values=True)] if example else []
-
-
 def _plan_labels(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
     present = (*_VALUES, Form.TOKEN)
     levels, n_rows = words.names(*present), words.n_rows(*present)
@@ -126,19 +170,19 @@ def _plan_labels(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
     example = f"such as {shorten(repr(levels[0]))}" if levels else ""
     if len(levels) > max_levels:
         cause = f"has more than {max_levels} different labels, {example}"
-        plan = _holes_only(label, cause, " If they are not ids or free text, raise max_levels.")
+        plan = _holes_only(
+            cause, "many labels", " If they are not ids or free text, raise max_levels."
+        )
     elif len(levels) > max(n_rows / 2, _FEW_VALUES) or len(levels) == n_rows > 2:
-        plan = _holes_only(label, f"has mostly unique labels, {example}")
+        plan = _holes_only(f"has mostly unique labels, {example}", "unique labels")
     else:
-        plan = Plan("labels", present, _blurred_labels(label, levels, words.padded), levels)
+        plan = Plan("labels", present, _blurred_labels(levels, words.padded), levels)
     return plan._replace(notes=[*plan.notes, *notes])
 
 
-def _holes_only(label: Hashable, cause: str, remedy: str = "") -> Plan:
-    text = f"Column {label!r} {cause}, so only its missingness counts, not its values."
-    return Plan(
-        "holes", (*_VALUES, Form.TOKEN), [Note(text + remedy, False, True, "many labels", label)]
-    )
+def _holes_only(cause: str, kind: str, remedy: str = "") -> Plan:
+    text = f"{cause}, so only its missingness counts, not its values."
+    return Plan("holes", (*_VALUES, Form.TOKEN), [Note(text + remedy, False, True, kind)])
 
 
 def _suspect_labels(label: Hashable, levels: Sequence[str]) -> list[Note]:
@@ -146,27 +190,27 @@ def _suspect_labels(label: Hashable, levels: Sequence[str]) -> list[Note]:
     if "+" in levels:
         suspects = [level for level in suspects if level != "-"]
     text = (
-        f"Column {label!r} has {listing(suspects)} among its labels, kept as observed. If that "
+        f"has {listing(suspects)} among its labels, kept as observed. If that "
         f"means missing, pass missing_values={{{label!r}: {suspects!r}}}."
     )
-    return [Note(text, warn=True)] if suspects else []
+    return [Note(text, warn=True, kind="suspect labels")] if suspects else []
 
 
-def _blurred_labels(label: Hashable, levels: Sequence[str], padded: Sequence[str]) -> list[Note]:
+def _blurred_labels(levels: Sequence[str], padded: Sequence[str]) -> list[Note]:
     texts = []
     if padded:
-        texts.append(f"Column {label!r} has spaces around labels such as {padded[0]!r}, stripped.")
+        texts.append(f"has spaces around labels such as {padded[0]!r}, stripped.")
     if twins := _twins(levels, str.casefold):
         texts.append(
-            f"Column {label!r} has labels that differ only in case ({listing(twins)}), kept "
+            f"has labels that differ only in case ({listing(twins)}), kept "
             f"apart. If they are one label, convert the column with .str.lower()."
         )
     elif twins := _twins(levels, _appearance):
         texts.append(
-            f"Column {label!r} has labels that look alike ({listing(twins)}), kept apart. If they "
+            f"has labels that look alike ({listing(twins)}), kept apart. If they "
             f"are one label, merge them with .replace()."
         )
-    return [Note(text, warn=True, about_values=True) for text in texts]
+    return [Note(text, True, True, kind=text[:20]) for text in texts]
 
 
 def _twins(levels: Sequence[str], key: Callable[[str], str]) -> list[str]:

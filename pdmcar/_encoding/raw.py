@@ -12,7 +12,7 @@ import pandas as pd
 from pdmcar._encoding.reading import Reading
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._types import Ints
-from pdmcar._wording import listing
+from pdmcar._wording import columns, listing
 
 
 class Note(NamedTuple):
@@ -23,6 +23,18 @@ class Note(NamedTuple):
     about_values: bool = False  # beside the point where only the missing values are wanted
     kind: str = ""  # notes of one kind are told once, with all their columns
     label: Hashable = None
+
+
+def merged(notes: Iterable[Note]) -> list[Note]:
+    """One note for each kind: the first in full, and then the other columns by name."""
+    kinds: dict[object, list[Note]] = {}
+    for note in dict.fromkeys(notes):
+        kinds.setdefault(note.kind or note, []).append(note)
+    return [
+        first._replace(text=f"{first.text} Likewise {columns(others, 50)}.") if others else first
+        for first, *rest in kinds.values()
+        for others in [[note.label for note in rest if note.label != first.label]]
+    ]
 
 
 class RawColumn(NamedTuple):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from pdmcar._arguments import Selection, as_list, selection, settle, whole_number
+from pdmcar._encoding.declared import checked
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -39,12 +40,18 @@ class Reading:
                 )
         return cls(**keywords)
 
+    @property
+    def mentioned(self) -> list[Any]:
+        """The labels that these options name."""
+        keys = list(self.missing_values) if isinstance(self.missing_values, Mapping) else []
+        return [*as_list(self.columns), *as_list(self.exclude), *keys]
+
     def __post_init__(self) -> None:
         settle(self, "max_levels", whole_number("max_levels", self.max_levels, least=1))
         for name in ("columns", "exclude", "dim"):
             settle(self, name, selection(name, getattr(self, name)))
         declared = self.missing_values
         if isinstance(declared, Mapping):
-            settle(self, "missing_values", {k: as_list(v) for k, v in declared.items()})
+            settle(self, "missing_values", {k: checked(as_list(v)) for k, v in declared.items()})
         elif declared is not None:
-            settle(self, "missing_values", as_list(declared))
+            settle(self, "missing_values", checked(as_list(declared)))

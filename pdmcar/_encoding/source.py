@@ -7,9 +7,10 @@ from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
 from typing import TypeVar
 
+from pdmcar._encoding.codes import Inspection
 from pdmcar._encoding.encode import Part, Plans, make_plans, merge_surveys
 from pdmcar._encoding.native import is_native
-from pdmcar._encoding.raw import Note, RawTable
+from pdmcar._encoding.raw import Note, RawTable, merged
 from pdmcar._encoding.table import Table
 from pdmcar._progress import SILENT, Progress
 
@@ -57,10 +58,15 @@ class Source(ABC):
     @property
     def notes(self) -> list[Note]:
         of_plans = [note for plan in self.plans.values() for note in plan.notes]
-        return list(dict.fromkeys(self._notes + of_plans))
+        return merged(self._notes + of_plans)
 
     def add_notes(self, notes: Sequence[Note]) -> None:
         self._notes += notes
+
+    def inspect(self, found: Inspection | None = None) -> None:
+        """Note likely codes for missing values, and declared ones that match nothing."""
+        found = found or self.fold_tables(Inspection.of, Inspection.merge)
+        self.add_notes(found.notes(self.header.columns))
 
     def fold_tables(self, summarise: Callable[[Table], T], merge: Callable[[T, T], T]) -> T:
         return self.fold(partial(_summarise_encoded, summarise, self.plans), merge)

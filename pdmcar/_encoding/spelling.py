@@ -7,11 +7,14 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 from enum import Enum
+from functools import lru_cache
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pdmcar._encoding import dates
 from pdmcar._types import Floats
 
 
@@ -25,9 +28,12 @@ class Form(Enum):
     DOTTED = "1.234, which has a decimal point unless its column has decimal commas"
     AMBIGUOUS = "1,234"
     CODE = "007"
+    BOUND = "<0.1, about 5, or 90+"
     DATE = "a date object"
     ISO_DATE = "2024-01-31"
-    LOCAL_DATE = "01/02/2024"
+    LOCAL_DATE = "01/02/2024, or 2 Jan 2024"
+    MONTH = "2024-01, or Jan 2024"
+    CLOCK = "14:30"
     DURATION = "a duration or time object"
     OPAQUE = "a list, a complex number or the like"
     WORD = "anything else"
@@ -36,6 +42,8 @@ class Form(Enum):
 NUMBER_TEXT = (Form.WHOLE, Form.POINT, Form.COMMA, Form.DOTTED, Form.AMBIGUOUS)
 NUMERIC = (Form.NUMBER, *NUMBER_TEXT)
 DATES = (Form.DATE, Form.ISO_DATE)
+LOCAL_DATES = (Form.LOCAL_DATE, Form.MONTH)
+DURATIONS = (Form.DURATION, Form.CLOCK)
 
 # Among numbers or dates these can only mean "missing". Among labels they might be meant.
 _TOKENS = frozenset(
@@ -63,11 +71,14 @@ _ISO_DATE = re.compile(
     r"[01]{4}([-/])[01]{2}\1[01]{2}"
     r"(?:[T ][01]{2}:[01]{2}(?::[01]{2}(?:\.[01]+)?)?\s?(?:Z|[-+][01]{2}(?::?[01]{2})?)?)?"
 )
-_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_LOCAL_DATE = re.compile(
-    rf"(?:[01]{{1,4}}([-/.])[01]{{1,2}}\1[01]{{1,4}}|[01]{{1,2}}[- ]{_MONTH}[- ][01]{{2,4}}"
-    rf"|{_MONTH}\.? [01]{{1,2}},? [01]{{4}})(?:[T ].*)?"
+_QUALIFIER = re.compile(
+    r"^(?:[<>]=?|[≤≥~≈]|about|approx\.?|ca\.|under|over|less than|more than)\s*"
+    r"|\s*(?:\+|\*+|or (?:more|less|older|over|above))$",
+    re.IGNORECASE,
 )
+# Fullwidth, Arabic, Persian and Devanagari digits, and the fullwidth signs among them.
+_NARROW = {zero + k: ord("0") + k for zero in (0xFF10, 0x660, 0x6F0, 0x966) for k in range(10)}
+_NARROW |= {ord(sign) + 0xFEE0: ord(sign) for sign in ".,-+%/:<>$"}
 _SHAPE = str.maketrans("23456789", "11111111")
 _DECORATION = {ord(c): None for c in f"{_CURRENCY}{_GAPS}%)"} | {ord("("): "-", ord("−"): "-"}
 _PLAIN = {
@@ -76,11 +87,16 @@ _PLAIN = {
 }
 
 
+def plain_digits(text: str) -> str:
+    return text if text.isascii() else text.translate(_NARROW)
+
+
 def shape(text: str) -> str:
     """The text with 1 for every digit but 0. A million numbers have few shapes."""
-    return text.translate(_SHAPE)
+    return plain_digits(text).translate(_SHAPE)
 
 
+@lru_cache(maxsize=4096)
 def form_of_shape(text: str) -> tuple[Form, str]:
     """The form of stripped text, given as its `shape`, and a number's currency or % sign."""
     if not text:
@@ -101,7 +117,13 @@ def form_of_shape(text: str) -> tuple[Form, str]:
             return Form.CODE, ""
     if _ISO_DATE.fullmatch(text):
         return Form.ISO_DATE, ""
-    return Form.LOCAL_DATE if _LOCAL_DATE.fullmatch(text) else Form.WORD, ""
+    spellings = {Form.LOCAL_DATE: dates.DATE, Form.MONTH: dates.MONTH, Form.CLOCK: dates.CLOCK}
+    for form, pattern in spellings.items():
+        if pattern.fullmatch(text):
+            return form, ""
+    number = _QUALIFIER.sub("", text)
+    is_bound = number != text and _NUMBER.fullmatch(number) and form_of_shape(number)[0] in NUMERIC
+    return Form.BOUND if is_bound else Form.WORD, ""
 
 
 def form_of_object(value: object) -> Form:
@@ -111,13 +133,29 @@ def form_of_object(value: object) -> Form:
         return Form.DURATION
     if isinstance(value, Real | Decimal):
         return Form.NUMBER
-    if isinstance(value, dt.date | np.datetime64 | pd.Period):
+    if isinstance(value, dt.date | np.datetime64 | pd.Period) or dates.is_cftime(value):
         return Form.DATE
     return Form.OPAQUE if isinstance(value, complex | tuple | frozenset) else Form.WORD
 
 
-def parse_numbers(values: Sequence[object], decimal: str) -> Floats:
-    """Number objects, and text of a numeric form, as floats."""
+def parse_numbers(values: Sequence[Any], decimal: str) -> tuple[Floats, int]:
+    """Number objects, and text of a numeric form, as floats above an origin.
+
+    The origin is 0 unless floats would round whole numbers.
+    """
     plain = _PLAIN[decimal]
-    cleaned = [v.translate(plain).replace("--", "-") if isinstance(v, str) else v for v in values]
-    return np.array(list(map(float, cleaned)))  # type: ignore[arg-type]
+    cleaned = [
+        plain_digits(v).translate(plain).replace("--", "-") if isinstance(v, str) else v
+        for v in values
+    ]
+    numbers = np.array(list(map(float, cleaned)))
+    if not (len(numbers) and 2**53 <= np.abs(numbers).max() < 1e27):
+        return numbers, 0
+    origin = int(numbers[np.abs(numbers).argmin()]) if np.ptp(numbers) < 2**53 else 0
+    exact = (v if isinstance(v, str | Decimal | float) else int(v) for v in cleaned)
+    return np.array([float(Decimal(v) - origin) for v in exact]), origin
+
+
+def bare_number(text: str) -> str:
+    """The number in text of the form `BOUND`."""
+    return _QUALIFIER.sub("", plain_digits(text))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -97,6 +97,7 @@ class Column:
     holes: Array | None
     features: tuple[Numbers | Labels, ...] = ()
     auxiliary: bool = False  # made from other columns, so its own missingness is not tested
+    matched: frozenset[int] = frozenset()  # which of its declared missing values it holds
 
 
 class Reference(NamedTuple):
@@ -144,6 +145,20 @@ class Table:
                 scale += [1.0] * len(feature.levels)
         return Reference(np.array(center), np.array(scale))
 
+    def take(self, rows: Ints) -> Table:
+        def taken(x: Numbers | Labels) -> Numbers | Labels:
+            if isinstance(x, Numbers):
+                return replace(x, values=x.values[rows])
+            return replace(x, codes=x.codes[rows])
+
+        columns = [
+            replace(
+                column, holes=self.missing(j, rows), features=tuple(map(taken, column.features))
+            )
+            for j, column in enumerate(self.columns)
+        ]
+        return Table(columns, self.timeline.take(rows))
+
     def length(self, rows: Rows) -> int:
         return len(range(self.n_rows)[rows]) if isinstance(rows, slice) else len(rows)
 
@@ -173,7 +188,8 @@ class Table:
                 out[u : u + len(levels)] = feature.codes[rows] == levels[:, None]
                 u += len(levels)
                 continue
-            np.subtract(feature.values[rows], shift, out=out[u], dtype=np.float64)
+            with np.errstate(all="ignore"):  # anything may stand at a missing value
+                np.subtract(feature.values[rows], shift, out=out[u], dtype=np.float64)
             if incomplete[j]:
                 np.putmask(out[u], holes[j], 0.0)
             if spread != 1.0:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pdmcar._encoding.dates import is_cftime
 from pdmcar._types import Array, Ints
 
 
@@ -28,15 +29,15 @@ class Timeline:
     visits: bool = False  # whether the rows of a cluster are repeated measures
 
     @classmethod
-    def of_index(cls, index: pd.Index) -> Timeline:
-        """An index is timed if it, or one of its levels, holds times."""
+    def of_index(cls, index: pd.Index, time: object = None) -> Timeline:
+        """An index is timed if it, or one of its levels, holds times or is named `time`."""
         untimed = cls(len(index), timed=False)
         if not len(index):
             return untimed
         if not isinstance(index, pd.MultiIndex):
             return cls.of_times(index) if holds_times(index) else untimed
         for level, values in enumerate(index.levels):
-            if holds_times(values):
+            if holds_times(values) or (time is not None and values.name == time):
                 others = [codes for k, codes in enumerate(index.codes) if k != level]
                 if not others:
                     return cls.of_times(index.get_level_values(level))
@@ -105,4 +106,4 @@ def holds_times(index: pd.Index) -> bool:
         return True
     if index.dtype != object:
         return False
-    return type(index).__name__ == "CFTimeIndex" or index.inferred_type in ("date", "datetime")
+    return (len(index) > 0 and is_cftime(index[0])) or index.inferred_type in ("date", "datetime")

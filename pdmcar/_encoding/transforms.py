@@ -54,7 +54,9 @@ def with_squares(table: Table, means: Floats) -> Table:
     """Each number and its squared distance from its mean; `means` is by variable."""
 
     def both(x: Numbers, holes: Bools, u: int) -> list[Numbers]:
-        centred = np.subtract(x.values, (means[u] - x.origin) / x.unit, dtype=np.float64)
+        centred = np.subtract(
+            np.where(holes, 0, x.values), (means[u] - x.origin) / x.unit, dtype=np.float64
+        )
         centred[holes] = 0.0
         return [x, Numbers(x.name, centred**2, "square", unit=x.unit**2)]
 
@@ -67,7 +69,7 @@ def to_frame(table: Table, raw: RawTable) -> pd.DataFrame:
     for j, (column, (_, original, _)) in enumerate(zip(table.columns, raw.columns, strict=True)):
         feature = column.features[0] if column.features else None
         if isinstance(feature, Numbers) and feature.kind == "number":
-            original = feature.origin + feature.values.astype(float)
+            original = feature.origin + np.where(table.missing(j), 0, feature.values).astype(float)
         series.append(pd.Series(original, copy=True).mask(table.missing(j)))
     frame = pd.concat(series, axis=1).set_axis(pd.Index(table.layout.labels), axis=1)
     return frame if raw.index is None else frame.set_axis(raw.index)

@@ -1,40 +1,108 @@
 """One test for each group of rows."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.source import MemorySource
+from pdmcar._encoding.codes import Inspection
+from pdmcar._encoding.encode import Part, Plans
+from pdmcar._encoding.raw import merged
+from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._errors import NotTestableError, warn
-from pdmcar._flow.testing import Test
+from pdmcar._flow.scan import MOST_GATHERED_ROWS, Scan
+from pdmcar._flow.testing import Test, needs_rows
+from pdmcar._methods.method import Method
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
 from pdmcar._tails import holm
 from pdmcar._types import Ints
+
+Scans = dict[tuple[Any, ...], Scan]
 
 
 def run_by_group(
     source: MemorySource, group: Ints, keys: pd.Index, options: Testing
 ) -> pd.DataFrame:
     """`group` gives each row's position in `keys`. A group is read as a table of its own."""
-    order = np.argsort(group, kind="stable")
-    members: Iterable[Ints] = np.split(order, np.cumsum(np.bincount(group))[:-1])[: len(keys)]
-    records: list[tuple[object, ...]] = []
-    reread = []
-    for rows in Progress(options.progress).track(members, "Groups"):
+    records, reread = [], []
+    for rows in Progress(options.progress).track(_members(group)[: len(keys)], "Groups"):
         test = Test(source.with_rows(source.header.take(rows)), options)
-        try:
-            result = test.read().result(brief=True)[0]
-            numbers = result.statistic, result.df, result.pvalue, result.n_obs, result.reliable
-            records.append((*numbers, " ".join(result.notes)))
-        except NotTestableError as error:
-            records.append((np.nan, np.nan, np.nan, len(rows), False, str(error)))
-        reread += [note.text for note in test.source.notes if note.warn]
-    distinct = list(dict.fromkeys(reread))
-    warn(distinct[:10] + ["The 'note' column has the rest."] * (len(distinct) > 10))
+        records.append(_record(test.read, len(rows)))
+        reread += [note for note in test.source.notes if note.warn] * test.source.has_been_read
+    warn(note.text for note in merged(reread))
+    return _table(records, keys)
 
+
+def run_by_partition(
+    source: Source,
+    names: Sequence[Hashable],
+    options: Testing,
+    arrange: Callable[[pd.DataFrame], tuple[Ints, pd.Index]],
+) -> pd.DataFrame | None:
+    """Each group's sums from one pass; the keys are the last columns. None if rows are few."""
+    if needs := needs_rows(options) or (options.transform and "A transform in test_by"):
+        source.in_memory(needs)
+        return None
+    source.progress = Progress(options.progress)
+    ranks = options.calibration == "auto" and options.kind.resamples
+    scan = partial(_scan_groups, source.plans, len(names), options.kind, ranks)
+    scans = source.fold(scan, _merge)
+    if sum(found.moments.n_rows for found in scans.values()) <= MOST_GATHERED_ROWS:
+        return None
+    tested = len(source.labels) - len(names)
+    source.plans = {j: plan for j, plan in source.plans.items() if j < tested}
+    group, keys = arrange(pd.DataFrame(list(scans), columns=pd.Index(names, tupleize_cols=False)))
+    ordered = [list(scans.values())[k] for k in np.argsort(group)]
+    inspections = [found.inspection for found in ordered if found.inspection]
+    source.header = replace(source.header, columns=source.header.columns[:tested])
+    source.inspect(reduce(Inspection.merge, inspections))
+    warn(note.text for note in source.notes if note.warn)
+    records = [_record(partial(Test(source, options).adopt, s), s.moments.n_rows) for s in ordered]
+    return _table(records, keys)
+
+
+def _scan_groups(plans: Plans, n_keys: int, method: type[Method], ranks: bool, part: Part) -> Scans:
+    table, tested = part.encode(plans), len(part.raw.columns) - n_keys
+    codes, distinct = [], []
+    for j in range(tested, len(table.columns)):
+        code, values = pd.factorize(part.raw.columns[j].array)
+        codes.append(np.where(table.missing(j), -1, code))
+        distinct.append([*pd.Index(values), None])
+    group = (
+        pd.MultiIndex.from_arrays(codes).factorize()[0] if n_keys > 1 else pd.factorize(codes[0])[0]
+    )
+    table, scans = replace(table, columns=table.columns[:tested]), {}
+    for rows in _members(group) if table.n_rows else ():
+        key = tuple(values[code[rows[0]]] for values, code in zip(distinct, codes, strict=True))
+        scans[key] = Scan.of_partition(table.take(rows), method, ranks)
+    return scans
+
+
+def _merge(a: Scans, b: Scans) -> Scans:
+    return a | {key: a[key].merge(found) if key in a else found for key, found in b.items()}
+
+
+def _members(group: Ints) -> list[Ints]:
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+
+
+def _record(read: Callable[[], Test], n_rows: int) -> tuple[object, ...]:
+    try:
+        result = read().result(brief=True)[0]
+    except NotTestableError as error:
+        return np.nan, np.nan, np.nan, n_rows, False, str(error)
+    numbers = result.statistic, result.df, result.pvalue, result.n_obs, result.reliable
+    return *numbers, " ".join(result.notes)
+
+
+def _table(records: Iterable[tuple[object, ...]], keys: pd.Index) -> pd.DataFrame:
     columns = ["statistic", "df", "pvalue", "n_obs", "reliable", "note"]
-    table = pd.DataFrame(records, index=keys, columns=columns)
+    table = pd.DataFrame(list(records), index=keys, columns=columns)
     table.insert(3, "pvalue_adjusted", holm(table["pvalue"].to_numpy(dtype=float)))
     return table

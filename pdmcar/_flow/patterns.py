@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.source import Source
+from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._encoding.table import Table
 from pdmcar._errors import warn
 from pdmcar._moments.patterns import Patterns
@@ -43,6 +43,8 @@ def pattern_table(source: Source) -> PatternTable:
 
 
 def warn_of_holes(source: Source) -> None:
+    if isinstance(source, MemorySource):
+        source.inspect()
     warn(note.text for note in source.notes if note.warn and not note.about_values)
 
 

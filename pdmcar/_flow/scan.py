@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._encoding import transforms
+from pdmcar._encoding.codes import Inspection
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.raw import RawTable
 from pdmcar._encoding.reading import Reading
@@ -37,6 +38,7 @@ class Scan:
     ordered: bool  # in time or in space
     pattern_sums: PatternSums | None
     ranked: Moments | None = None  # with ranks within each partition, if all had long tails
+    inspection: Inspection | None = None  # of partitions
 
     @classmethod
     def of_table(cls, table: Table, method: type[Method], progress: Progress = SILENT) -> Scan:
@@ -47,7 +49,7 @@ class Scan:
 
     @classmethod
     def of_partition(cls, table: Table, method: type[Method], ranks: bool) -> Scan:
-        found = cls.of_table(table, method)
+        found = replace(cls.of_table(table, method), inspection=Inspection.of(table))
         if not table.n_rows:
             return replace(found, ranked=found.moments)
         found = replace(found, lags=found.lags or Lags.of_table(table, found.moments))
@@ -61,7 +63,8 @@ class Scan:
             sums = self.pattern_sums.merge(other.pattern_sums, reference=moments.reference)
         lags = self.lags.merge(other.lags) if self.lags and other.lags else self.lags or other.lags
         ranked = self.ranked.merge(other.ranked) if self.ranked and other.ranked else None
-        return Scan(self.layout, moments, lags, self.ordered or other.ordered, sums, ranked)
+        seen = self.inspection and other.inspection and self.inspection.merge(other.inspection)
+        return Scan(self.layout, moments, lags, self.ordered or other.ordered, sums, ranked, seen)
 
 
 def scan_partitions(source: Source, options: Testing, searches: bool) -> Scan:

@@ -50,18 +50,18 @@ class Test:
         """`searches` is false if no p-value will be asked for."""
         source, options = self.source, self.options
         limits.check_columns(len(source.labels))
-        if options.calibration in MOVES:
-            source.in_memory(f"calibration={options.calibration!r}")
-        if options.kind.searches_shapes:
-            source.in_memory(f"method={options.method!r}")
+        if needs := needs_rows(options):
+            source = source.in_memory(needs)
         if not isinstance(source, MemorySource):
             searches &= options.calibration == "auto" and options.kind.resamples
             found = scan_partitions(source, options, searches)
             self._may_gather = searches and is_small(found)
+            source.inspect(found.inspection)
             return self.adopt(found)
         self.source, self.design = source, design = designed(source)
         if options.kind.searches_shapes:
             source.read_commonest()
+        source.inspect()
         change = transformer(source, options.kind, options.transform)
         self.table = table = design.extended(change(source.table))
         if design.adjustment:
@@ -237,6 +237,17 @@ class Test:
         )
 
 
+def needs_rows(options: Testing) -> str:
+    """The option that needs all rows at once, if any does."""
+    if options.calibration in MOVES:
+        return f"calibration={options.calibration!r}"
+    if options.kind.searches_shapes:
+        return f"method={options.method!r}"
+    if options.transform not in (None, "square"):
+        return "A transform other than 'square'"
+    return f"{next(iter(options.roles))}=" if options.roles else ""
+
+
 def run_test(source: Source, options: Testing) -> MCARResult:
     return start_test(source, options).result()[0]
 
@@ -257,6 +268,7 @@ def _check_size(sample: Sample, layout: Layout, told: Sequence[str]) -> None:
         names = " ".join(str(label) for label in layout.labels)
         sep = next((sep for sep in ";\t|" if sep in names), None)
         hint = f" Its name holds {sep!r}: read the file with sep={sep!r}." if sep else ""
+        hint = hint or " If they are from a workbook, check sheet_name=."
         _refuse(f"A test needs two columns with values, and the data have {filled}.{hint}", told)
     if sample.n < limits.LEAST_ROWS:
         _refuse(f"A test needs three rows with values, not {count(sample.n, 'row')}.", told)

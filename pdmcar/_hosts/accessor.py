@@ -13,7 +13,7 @@ from pdmcar._arguments import Seed, Selection, choice, selection
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.raw import RawColumn, positions
 from pdmcar._encoding.reading import Reading, ReadKeywords
-from pdmcar._encoding.source import Source
+from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._errors import warn
 from pdmcar._findings.impact import Means
 from pdmcar._flow.checking import run_check
@@ -49,13 +49,17 @@ class Accessor(ABC, Generic[Data, Groups]):
     @abstractmethod
     def _source(self, reading: Reading) -> Source: ...
 
+    def _to_test(self, reading: Reading) -> Source:
+        """The source for a test, which a host may refuse for its width before it is read."""
+        return self._source(reading)
+
     def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
         """The columns that `given`, `cluster` or `time` names, be they tested or not."""
         raise NotImplementedError("This host has no rows in memory.")
 
     def _cast(self, testing: Testing, reading: Reading) -> Source:
         """The source, with the columns that the options name set apart."""
-        source = self._source(reading)
+        source = self._to_test(reading)
         if not testing.roles:
             return source
         memory = source.in_memory(f"{next(iter(testing.roles))}=")
@@ -245,5 +249,7 @@ class Accessor(ABC, Generic[Data, Groups]):
         if subset is not None:
             columns = positions(source.labels, selection("subset", subset), "subset")
         means = source.fold_tables(partial(Means.of_table, columns), Means.merge)
+        if isinstance(source, MemorySource):
+            source.inspect()
         warn(note.text for note in source.notes if note.warn)
         return means.to_frame()

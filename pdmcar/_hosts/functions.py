@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def mcar_test(
-    data: pd.DataFrame | xr.Dataset | xr.DataArray | ArrayLike,
+    data: pd.DataFrame | xr.Dataset | xr.DataArray | ArrayLike | Any,
     method: str = TEST.method,
     *,
     calibration: str = TEST.calibration,
@@ -35,7 +35,7 @@ def mcar_test(
     progress: bool | None = TEST.progress,
     **reading: Unpack[ReadKeywords],
 ) -> MCARResult:
-    """``data.mcar.test(...)`` as a function, which also takes a 2-D array of rows.
+    """``data.mcar.test(...)`` as a function, which also takes a 2-D array or an Arrow stream.
 
     >>> import pdmcar
     >>> pdmcar.mcar_test(pdmcar.example_frame(), "little").method
@@ -55,12 +55,23 @@ def accessor_of(data: Any) -> Accessor[Any, Any]:
         from pdmcar.dask import DaskDataFrameAccessor
 
         return DaskDataFrameAccessor(data)
+    if (polars := sys.modules.get("polars")) and isinstance(
+        data, polars.DataFrame | polars.LazyFrame
+    ):
+        from pdmcar.polars import PolarsAccessor
+
+        return PolarsAccessor(data)
+    if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
+        from pdmcar._hosts.arrow import frame_of_stream
+
+        return DataFrameAccessor(frame_of_stream(data))
     if isinstance(data, list | tuple):
-        data = np.array(data, dtype=object)
+        rows = [row.tolist() if np.ma.isMaskedArray(row) else row for row in data]
+        data = np.array(rows, dtype=object)
     if not isinstance(data, np.ndarray):
         raise TypeError(
-            f"data must be a pandas DataFrame, an xarray Dataset or DataArray, or a 2-D array, "
-            f"not {type(data).__name__}."
+            f"data must be a pandas DataFrame, an xarray Dataset or DataArray, a Polars frame, an "
+            f"Arrow table or a 2-D array, not {type(data).__name__}."
         )
     if data.ndim != 2:
         raise ValueError(f"An array must be 2-D, rows by columns, but its shape is {data.shape}.")

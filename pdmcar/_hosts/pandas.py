@@ -13,9 +13,12 @@ from pdmcar._encoding.raw import RawColumn, RawTable, chosen, positions
 from pdmcar._encoding.reading import Reading, ReadKeywords
 from pdmcar._encoding.source import MemorySource
 from pdmcar._encoding.structure import index_levels
+from pdmcar._encoding.tidy import Tidied, tidied
 from pdmcar._flow.grouping import run_by_group
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor, Data
+from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys
+from pdmcar._methods import limits
 from pdmcar._options import TEST, Testing, Transform
 
 
@@ -61,10 +64,18 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
     __module__ = "pdmcar"
 
     def _source(self, reading: Reading) -> MemorySource:
-        return MemorySource(RawTable.of_frame(self._data, reading), reading.max_levels)
+        return self._read(tidied(self._data, reading.mentioned), reading)
+
+    def _read(self, tidy: Tidied, reading: Reading) -> MemorySource:
+        return MemorySource(RawTable.of_frame(tidy.frame, reading), reading.max_levels, tidy.notes)
+
+    def _to_test(self, reading: Reading) -> MemorySource:
+        if self._data.shape[1] > limits.MOST_COLUMNS:
+            limits.check_columns(len(chosen(self._data.columns.tolist(), reading)))
+        return self._source(reading)
 
     def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
-        frame = self._data
+        frame = tidied(self._data, reading.mentioned).frame
         everything = Reading(missing_values=reading.missing_values)
         columns = list(RawTable.of_frame(frame, everything).columns)
         columns += [
@@ -81,17 +92,22 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         0  0
         1  1
         """
-        frame, options = self._data, Reading.of(reading)
-        source = self._source(options)
+        options = Reading.of(reading)
+        tidy = tidied(self._data, options.mentioned)
+        frame, source = tidy.frame, self._read(tidy, options)
         incomplete = incomplete_columns(source)
         labels = frame.columns[chosen(frame.columns.tolist(), options)][incomplete]
-        return pd.DataFrame(indicator_matrix(source.table, incomplete), frame.index, labels)
+        return pd.DataFrame(indicator_matrix(source.table, incomplete), frame.index.copy(), labels)
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pd.DataFrame:
-        frame = self._data
+        frame, kept, _ = tidied(self._data, reading.mentioned)
         keys = by if isinstance(by, list) else [by]
-        named = [label for key in keys for label in _key_columns(frame, key)]
-        group, index = groups(_with_holes_in_keys(frame, named, reading), by)
+        if kept is not None:
+            is_long = [isinstance(key, np.ndarray) and len(key) == len(self._data) for key in keys]
+            keys = [key[kept] if long else key for key, long in zip(keys, is_long, strict=True)]
+            by = keys if isinstance(by, list) else keys[0]
+        named = [label for key in keys for label in key_columns(frame, key)]
+        group, index = groups(with_missing_keys(frame, named, reading), by)
         source = self._cast(testing, reading).in_memory("test_by")
         return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
 
@@ -134,56 +150,5 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         holes = new_holes(raw, Amputing(mechanism, rate, x, rho), columns, controls, rng)
         result = frame.copy()
         for j, mask in holes.items():
-            result.isetitem(j, _masked(frame.iloc[:, j], mask).array)
+            result.isetitem(j, masked(frame.iloc[:, j], mask).array)
         return result
-
-
-def _masked(series: pd.Series[Any], mask: Any) -> pd.Series[Any]:
-    """NumPy's integers and booleans cannot hold a hole, so they become their nullable twins."""
-    if isinstance(series.dtype, pd.SparseDtype):
-        return _masked(pd.Series(np.asarray(series), series.index), mask) if mask.any() else series
-    if mask.any() and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
-        series = series.convert_dtypes()
-    return series.mask(mask)
-
-
-def _key_columns(frame: pd.DataFrame, key: Any) -> list[Any]:
-    """The label of the column that a key of `groupby` stands for, if there is one."""
-    if isinstance(key, pd.Series):
-        is_column = key.name in frame.columns and key.equals(frame[key.name])
-        return [key.name] * is_column
-    if isinstance(key, pd.Grouper):
-        key = key.key
-    if isinstance(key, str) and key not in frame.index.names:
-        positions(frame.columns.tolist(), [key], "by")
-    return [key] if pd.api.types.is_hashable(key) and key in frame.columns else []
-
-
-def _with_holes_in_keys(frame: pd.DataFrame, named: list[Any], options: Reading) -> pd.DataFrame:
-    """The frame with blank and declared keys as holes, so that they join the missing group."""
-    frame = frame.copy(deep=False)
-    reading = Reading(columns=named, missing_values=options.missing_values)
-    table = MemorySource(RawTable.of_frame(frame, reading), options.max_levels).table
-    for k, j in enumerate(chosen(frame.columns.tolist(), reading)):
-        hidden = table.missing(k) & frame.iloc[:, j].notna().to_numpy()
-        if hidden.any():
-            frame.isetitem(j, _masked(frame.iloc[:, j], hidden).array)
-    return frame
-
-
-def groups(frame: pd.DataFrame, by: Any) -> tuple[Any, pd.Index]:
-    """Each row's group, and the groups' keys. A time bin without rows is no group."""
-    marker: Any = object()
-    numbered = frame.copy(deep=False)
-    numbered[marker] = np.arange(len(frame))
-    grouped = numbered.groupby(by, dropna=False, observed=True)[marker]
-    first = grouped.min().dropna().astype(int)
-    leader = np.full(len(frame), -1)
-    for _, rows in grouped:
-        if len(rows):
-            leader[rows.to_numpy()] = rows.min()
-    keys = first.index
-    if (leader < 0).any():
-        # A Grouper with a frequency drops missing times, whatever dropna says.
-        keys = keys.insert(len(keys), np.nan if keys.nlevels == 1 else (np.nan,) * keys.nlevels)
-    return pd.Index([*first, -1]).get_indexer(pd.Index(leader)), keys

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import datetime as dt
+import sys
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from pandera.api.base.checks import CheckResult
 from pandera.api.checks import Check
-from pandera.errors import SchemaError, SchemaWarning
+from pandera.errors import SchemaDefinitionError, SchemaError, SchemaWarning
 
 from pdmcar._arguments import Seed, Selection
+from pdmcar._encoding.declared import as_duration, as_time
 from pdmcar._encoding.reading import Reading
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._hosts.functions import accessor_of
@@ -89,27 +92,51 @@ class MCARCheck(Check):
         self.statistics_args = [name for name in statistics if name in _OPTIONS]
 
     def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
-        if column is not None or not isinstance(
-            check_obj, pd.DataFrame | xr.Dataset | xr.DataArray
-        ):
+        # pandera's other back ends wrap the frame, and pair it with the key of a column.
+        wrapped = not isinstance(check_obj, pd.DataFrame | xr.Dataset | xr.DataArray)
+        is_narwhals = wrapped and type(check_obj).__module__.startswith("narwhals")
+        data = check_obj.to_native() if is_narwhals else check_obj
+        if column is not None or isinstance(data, pd.Series | pd.Index):
             raise TypeError(
                 "Check.mcar compares columns with each other, so it belongs in the checks of a "
-                "whole pandas or xarray schema. Use its columns= option to narrow it."
+                "whole schema. Use its columns= option to narrow it."
             )
         # pandera adds keys of its own to `statistics` when it writes a schema.
         stored = {
             name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS
         }
+        caller = sys._getframe(1)
         try:
-            mcar(check_obj, **{name: _restored(value) for name, value in stored.items()})
-        except (MCARError, NotTestableError) as error:
+            mcar(data, **{name: _restored(value) for name, value in stored.items()})
+        except Exception as error:
+            if caller.f_globals.get("__name__", "").startswith("pandera.strategies"):
+                # `schema.example()` draws frames until one passes.
+                return CheckResult(False, False, check_obj, None)
+            is_verdict = isinstance(error, MCARError | NotTestableError)
             message = f"{self.error} {error}" if self.error else str(error)
-            if not self.raise_warning:
+            if is_verdict and self.raise_warning:
+                warn([message], SchemaWarning)
+            elif wrapped and getattr(caller.f_locals.get("schema"), "drop_invalid_rows", True):
+                raise _Undroppable(None, data, message, failure_cases=message) from error
+            elif is_verdict:
                 # A failure must be raised, with text for its cases. pandera would take returned
                 # cases for rows, and pass the frame under drop_invalid_rows.
-                raise SchemaError(None, check_obj, message, failure_cases=message) from error
-            warn([message], SchemaWarning)
-        return CheckResult(True, True, check_obj, None)
+                raise SchemaError(None, data, message, failure_cases=message) from error
+            else:
+                raise
+        passed: CheckResult = (
+            Check(_passes)(check_obj) if wrapped else CheckResult(True, True, check_obj, None)
+        )
+        return passed
+
+
+class _Undroppable(SchemaError, SchemaDefinitionError):
+    """Under drop_invalid_rows, the Polars and Narwhals back ends drop any other kind of error."""
+
+
+def _passes(data: Any) -> bool:
+    """Through pandera's own `Check`, this gives a result in the back end's types."""
+    return True
 
 
 def mcar(data: Any, **options: Any) -> None:
@@ -127,8 +154,12 @@ def _plain(value: Any) -> Any:
         return {"$items": [[_plain(key), _plain(item)] for key, item in value.items()]}
     if isinstance(value, list):
         return [_plain(item) for item in value]
-    if isinstance(value, dt.date):
-        return {"$time": value.isoformat()}
+    if isinstance(value, dt.date | np.datetime64 | pd.Period):
+        return {
+            "$time": (value if isinstance(value, dt.date) else as_time(value) or pd.NaT).isoformat()
+        }
+    if isinstance(value, dt.timedelta | np.timedelta64 | dt.time):
+        return {"$duration": (as_duration(value) or pd.Timedelta(0)).isoformat()}
     if isinstance(value, Decimal):
         return float(value)
     return int(value) if hasattr(value, "__index__") and not isinstance(value, bool) else value
@@ -144,6 +175,8 @@ def _restored(value: Any) -> Any:
         return tuple(_restored(value["$tuple"]))
     if keys == ["$time"]:
         return pd.Timestamp(value["$time"])
+    if keys == ["$duration"]:
+        return pd.Timedelta(value["$duration"])
     items = value["$items"] if keys == ["$items"] else value.items()
     return {_restored(key): _restored(item) for key, item in items}
 

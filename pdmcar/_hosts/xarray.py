@@ -18,10 +18,10 @@ from pdmcar._encoding.raw import RawColumn, RawTable, positions
 from pdmcar._encoding.reading import Reading, ReadKeywords
 from pdmcar._encoding.source import Source
 from pdmcar._encoding.timeline import Timeline
-from pdmcar._flow.grouping import run_by_group
+from pdmcar._flow.grouping import run_by_group, run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor
-from pdmcar._hosts.pandas import groups
+from pdmcar._hosts.keys import groups, sorted_keys, with_missing_keys
 from pdmcar._hosts.xarray_layout import Arrangement, Field
 from pdmcar._options import TEST, Testing, Transform
 from pdmcar._types import Array
@@ -33,13 +33,16 @@ class XarrayAccessor(Accessor[Data, xr.Dataset]):
     """The methods whose results are xarray objects. They match those of ``df.mcar``."""
 
     @abstractmethod
-    def _arrange(self, reading: Reading) -> Arrangement: ...
+    def _arrange(self, reading: Reading, to_test: bool = False) -> Arrangement: ...
 
     @abstractmethod
     def _like_input(self, dataset: xr.Dataset) -> Data: ...
 
     def _source(self, reading: Reading) -> Source:
         return self._arrange(reading).source()
+
+    def _to_test(self, reading: Reading) -> Source:
+        return self._arrange(reading, to_test=True).source()
 
     def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
         layout = self._arrange(reading)
@@ -96,13 +99,23 @@ class XarrayAccessor(Accessor[Data, xr.Dataset]):
         return xr.DataArray(table.counts, coords, "pattern", name="count")
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
-        layout = self._arrange(reading)
-        source = self._cast(testing, reading).in_memory("test_by")
+        layout = self._arrange(reading, to_test=True)
         keys = [_key(layout.dataset, key) for key in (by if isinstance(by, list) else [by])]
-        frame = pd.DataFrame({key.name: layout.by_point(key) for key in keys})
-        group, index = groups(frame, list(frame.columns))
-        rest = source.with_rows(source.header.without(list(frame.columns)))
-        table = run_by_group(rest, group, index, testing)
+        names = [key.name for key in keys]
+        # A key that is derived from a variable bears its name, but leaves it to be tested.
+        own = [
+            k.name for k in keys if k.name in layout.dataset and k.equals(layout.dataset[k.name])
+        ]
+        table = None
+        if layout.chunked:
+            source = layout.with_keys(keys, own).source()
+            table = run_by_partition(source, names, testing, sorted_keys)
+        if table is None:
+            frame = pd.DataFrame({key.name: layout.by_point(key) for key in keys})
+            group, index = groups(with_missing_keys(frame, own, reading), names)
+            memory = self._cast(testing, reading).gathered()
+            rest = memory.with_rows(memory.header.without(own))
+            table = run_by_group(rest, group, index, testing)
         return table.astype({"note": object}).to_xarray()
 
     def ampute(
@@ -138,8 +151,8 @@ class DatasetAccessor(XarrayAccessor[xr.Dataset]):
 
     __module__ = "pdmcar"
 
-    def _arrange(self, reading: Reading) -> Arrangement:
-        return Arrangement.of_dataset(self._data, reading)
+    def _arrange(self, reading: Reading, to_test: bool = False) -> Arrangement:
+        return Arrangement.of_dataset(self._data, reading, to_test)
 
     def _like_input(self, dataset: xr.Dataset) -> xr.Dataset:
         return dataset
@@ -150,8 +163,8 @@ class DataArrayAccessor(XarrayAccessor[xr.DataArray]):
 
     __module__ = "pdmcar"
 
-    def _arrange(self, reading: Reading) -> Arrangement:
-        return Arrangement.of_array(self._data, reading)
+    def _arrange(self, reading: Reading, to_test: bool = False) -> Arrangement:
+        return Arrangement.of_array(self._data, reading, to_test)
 
     def _like_input(self, dataset: xr.Dataset) -> xr.DataArray:
         (array,) = dataset.data_vars.values()

@@ -10,6 +10,11 @@ from pdmcar._encoding.raw import positions
 from pdmcar._encoding.reading import Reading
 from pdmcar._encoding.timeline import holds_times
 
+_PLACES = frozenset(
+    "lat latitude lon longitude alt altitude elev elevation station_name station_id crs "  # noqa: SIM905
+    "cell_area areacella areacello land_mask lsm".split()
+)
+
 
 def named_dims(dataset: xr.Dataset, reading: Reading) -> tuple[Hashable, ...]:
     if reading.dim is None:
@@ -18,12 +23,36 @@ def named_dims(dataset: xr.Dataset, reading: Reading) -> tuple[Hashable, ...]:
     return tuple(dims[k] for k in positions(dims, reading.dim, "dim"))
 
 
+def measurements(dataset: xr.Dataset) -> list[Hashable]:
+    """The data variables, without the bounds of cells and the descriptions of grids."""
+    described = {
+        source.get(key)
+        for variable in dataset.variables.values()
+        for source in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology", "grid_mapping")
+        if isinstance(source.get(key), str)
+    }
+    described |= {f"{dim}_{end}" for dim in dataset.coords for end in ("bnds", "bounds")}
+    return [name for name in dataset.data_vars if name not in described]
+
+
+def _is_metadata(dataset: xr.Dataset, name: Hashable, others: Sequence[Hashable]) -> bool:
+    """What describes a place: it lacks the time of a fuller variable, or is named like a place."""
+    own = set(dataset.variables[name].dims)
+    lacked = {
+        d for other in others if own < set(dims := dataset.variables[other].dims) for d in dims
+    } - own
+    return any(is_time(dataset, dim) or str(name).lower() in _PLACES for dim in lacked)
+
+
 def shared_dims(dataset: xr.Dataset, names: Sequence[Hashable]) -> tuple[Hashable, ...]:
     """The dimensions of most variables. One that half of them have counts if it is long.
 
     Otherwise it would make more columns than there are rows.
     """
-    shapes = [dims for name in names if (dims := dataset.variables[name].dims)]
+    kinds = list({dataset.variables[name].dims: name for name in names}.values())
+    voters = [name for name in names if not _is_metadata(dataset, name, kinds)]
+    shapes = [dims for name in voters if (dims := dataset.variables[name].dims)]
     uses = Counter(dim for dims in shapes for dim in dims)
     most = [dim for dim in uses if 2 * uses[dim] > len(shapes)]
     rows = math.prod(dataset.sizes[dim] for dim in most)

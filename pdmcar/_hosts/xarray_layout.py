@@ -13,14 +13,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdmcar._encoding.native import declared_numbers
 from pdmcar._encoding.raw import Note, RawColumn, RawTable, chosen, declared_values
 from pdmcar._encoding.reading import Reading
 from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._encoding.timeline import Timeline
-from pdmcar._hosts.xarray_dims import array_dims, is_time, named_dims, shared_dims
+from pdmcar._hosts.xarray_cf import decoded, unpacked, value_notes, without_outside
+from pdmcar._hosts.xarray_dims import array_dims, is_time, measurements, named_dims, shared_dims
+from pdmcar._methods.limits import check_columns
 from pdmcar._types import Array
 from pdmcar._wording import listing
+
+_LEAST_STEPS = 8
 
 
 class Field(NamedTuple):
@@ -30,7 +33,6 @@ class Field(NamedTuple):
     dims: tuple[Hashable, ...]  # those of the observations first
     labels: Sequence[Hashable]
     declared: Sequence[Sequence[Any]]  # by column
-    packing: tuple[float, float] | None  # an undecoded scale_factor and add_offset
 
     def columns(self, values: Any, n_rows: int) -> list[RawColumn]:
         if isinstance(values, pd.api.extensions.ExtensionArray):
@@ -38,16 +40,7 @@ class Field(NamedTuple):
         flat = np.asarray(values).reshape(n_rows, len(self.labels))
         if flat.dtype.kind in "SUT":
             flat = flat.astype(object)
-        return [
-            RawColumn(label, self._unpacked(array, declared), declared)
-            for label, array, declared in zip(self.labels, flat.T, self.declared, strict=True)
-        ]
-
-    def _unpacked(self, array: Array, declared: Sequence[Any]) -> Array:
-        if self.packing is None:
-            return array
-        unpacked = array.astype(float) * self.packing[0] + self.packing[1]
-        return np.where(np.isin(array, declared_numbers(declared)), np.nan, unpacked)
+        return list(map(RawColumn, self.labels, flat.T, self.declared))
 
 
 @dataclass(frozen=True)
@@ -62,10 +55,12 @@ class Arrangement:
     max_levels: int
 
     @classmethod
-    def of_dataset(cls, dataset: xr.Dataset, reading: Reading) -> Arrangement:
+    def of_dataset(cls, given: xr.Dataset, reading: Reading, to_test: bool = False) -> Arrangement:
+        """A test refuses too many columns at once, and leaves out what lies outside the data."""
+        dataset = decoded(given)
         everything = [*dataset.data_vars, *dataset.coords]
         if reading.columns is None:
-            reading = replace(reading, columns=list(dataset.data_vars))
+            reading = replace(reading, columns=measurements(dataset))
         names = [everything[j] for j in chosen(everything, reading)]
         declared = dict(zip(everything, declared_values(everything, reading), strict=True))
         dims = named_dims(dataset, reading) or shared_dims(dataset, names)
@@ -73,33 +68,41 @@ class Arrangement:
         dims = (*time, *(dim for dim in dims if dim not in time))
 
         used = [name for name in names if set(dims) <= set(dataset.variables[name].dims)]
-        notes = [note for name in used for note in _fill_note(name, dataset.variables[name])]
+        if to_test:
+            sizes = (dataset.variables[name].sizes for name in used)
+            check_columns(sum(math.prod(s[k] for k in s if k not in dims) for s in sizes))
+        notes = [note for name in used for note in value_notes(name, given.variables[name])]
         if lacking := [name for name in names if name not in used]:
             text = (
                 f"Left out for lacking one of the dimensions {listing(dims)}, along which one "
                 f"value would count many times: {listing(lacking, 10)}."
             )
             notes.append(Note(text))
+        declared = {name: unpacked(declared[name], given.variables[name]) for name in used}
+        if to_test and time:
+            dataset, outside = without_outside(dataset, declared, dims)
+            notes += outside
         fields = [_field(dataset, name, dims, declared[name]) for name in used]
         return cls(dataset, dims, bool(time), fields, notes, reading.max_levels)
 
     @classmethod
-    def of_array(cls, array: xr.DataArray, reading: Reading) -> Arrangement:
+    def of_array(cls, array: xr.DataArray, reading: Reading, to_test: bool = False) -> Arrangement:
         """With one further dimension, its labels are the columns' labels."""
         name = array.name if array.name is not None and array.name not in array.coords else "values"
         dataset = array.to_dataset(name=name)
         dims = named_dims(dataset, reading) or array_dims(dataset, array.dims)
         further = [dim for dim in array.dims if dim not in dims]
         if len(further) != 1:
-            return cls.of_dataset(dataset, replace(reading, dim=list(dims)))
+            return cls.of_dataset(dataset, replace(reading, dim=list(dims)), to_test)
         labels = array.get_index(further[0]).tolist()
         kept, declared = chosen(labels, reading), declared_values(labels, reading)
         if kept != list(range(len(labels))):
             dataset = dataset.isel({further[0]: kept})
-        whole = cls.of_dataset(dataset, Reading(max_levels=reading.max_levels, dim=list(dims)))
+        plain = Reading(columns=[name], max_levels=reading.max_levels, dim=list(dims))
+        whole = cls.of_dataset(dataset, plain, to_test)
         field = whole.fields[0]._replace(
             labels=[labels[j] for j in kept],
-            declared=[[*declared[j], *_fill_values(array.variable)] for j in kept],
+            declared=[unpacked(declared[j], array.variable) for j in kept],
         )
         return replace(whole, fields=[field])
 
@@ -127,11 +130,7 @@ class Arrangement:
     def by_point(self, values: xr.DataArray | xr.Variable) -> Array:
         """One value for each row, of an array over some or all of `dims`."""
         variable = values.variable if isinstance(values, xr.DataArray) else values
-        if not set(variable.dims) <= set(self.dims):
-            raise ValueError(
-                f"A key over {listing(variable.dims)} does not group the observations, which are "
-                f"the points of {listing(self.dims)}. Pass dim= to change those."
-            )
+        self._require_points(variable)
         sizes = dict(zip(self.dims, self.shape, strict=True))
         return np.asarray(variable.to_base_variable().set_dims(sizes).transpose(*self.dims)).ravel()
 
@@ -140,10 +139,19 @@ class Arrangement:
         declared = reading.missing_values or []
         if isinstance(declared, Mapping):
             declared = declared.get(name, [])
-        values = self.by_point(self.dataset[name])
-        return RawColumn(
-            name, values.astype(object) if values.dtype.kind in "SUT" else values, declared
-        )
+        return RawColumn(name, _plain(self.by_point(self.dataset[name])), declared)
+
+    def with_keys(self, keys: Sequence[xr.DataArray], own: Sequence[Hashable]) -> Arrangement:
+        """With the keys as the last columns, in place of the variables that they are."""
+        sizes = dict(zip(self.dims, self.shape, strict=True))
+        declared = {field.name: field.declared[0] for field in self.fields if field.name in own}
+        fields, dataset = [field for field in self.fields if field.name not in own], self.dataset
+        for k, key in enumerate(keys):
+            self._require_points(key.variable)
+            name = ("key", k)
+            dataset = dataset.assign({name: key.variable.to_base_variable().set_dims(sizes)})
+            fields.append(Field(name, self.dims, [name], [declared.get(key.name, [])]))
+        return replace(self, dataset=dataset, fields=fields)
 
     def shaped(self, field: Field, columns: Array) -> xr.Variable:
         """A field's rows × columns back in the shape of its variable."""
@@ -157,26 +165,44 @@ class Arrangement:
         pairs = zip(self.fields, ends, strict=True)
         return [(field, slice(end - len(field.labels), end)) for field, end in pairs]
 
-    def _times(self) -> pd.Index | None:
-        return self.dataset.get_index(self.dims[0]) if self.timed else None
+    def _require_points(self, key: xr.Variable) -> None:
+        if not set(key.dims) <= set(self.dims):
+            raise ValueError(
+                f"A key over {listing(key.dims)} does not group the observations, which are "
+                f"the points of {listing(self.dims)}. Pass dim= to change those."
+            )
+
+    def _steps(self) -> pd.Index | None:
+        """The first dimension's index, if it is time or is stacked and may hold time."""
+        index = self.dataset.get_index(self.dims[0]) if self.dims else None
+        return (
+            index
+            if self.timed or (isinstance(index, pd.MultiIndex) and len(self.dims) == 1)
+            else None
+        )
 
     def _in_memory(self) -> Source:
         # A categorical stays one, but NumPy's own arrays are wanted for everything else.
         arrays = [
             v.data if isinstance(v.dtype, pd.CategoricalDtype) else v.values for v in self.variables
         ]
-        raw = _raw_block(self.fields, self.shape, self._times(), *arrays)
-        index = self.dataset.indexes.get(self.dims[0]) if len(self.dims) == 1 else None
-        if isinstance(index, pd.MultiIndex):  # a stacked dimension may hold time
-            raw = replace(raw, timeline=Timeline.of_index(index))
+        raw = _raw_block(self.fields, self.shape, self._steps(), *arrays)
+        if not self.timed and len(self.dims) == 1:
+            labels = {column.label for column in raw.columns}
+            along = (c for c in self.dataset.coords.values() if c.dims == self.dims)
+            others = [RawColumn(c.name, _plain(c.values)) for c in along if c.name not in labels]
+            raw = replace(raw, others=others)
         return MemorySource(raw, self.max_levels, self.notes)
 
     def _partitioned(self) -> Source:
         from pdmcar._hosts.partitions import PartitionedSource
 
-        variables, times = self.variables, self._times()
+        variables, steps = self.variables, self._steps()
         model = next(v for v in variables if v.chunks is not None)
         sizes = {dim: model.chunksizes[dim] for dim in self.dims}
+        if steps is not None:
+            width = len(steps) // len(steps.unique(0)) if steps.nlevels > 1 else 1
+            sizes[self.dims[0]] = _no_shorter(sizes[self.dims[0]], _LEAST_STEPS * width, width)
         blocks = [
             v.to_base_variable().chunk(dict.fromkeys(v.dims, -1) | sizes).data.to_delayed().ravel()
             for v in variables
@@ -185,26 +211,57 @@ class Arrangement:
         starts = np.cumsum((0, *sizes[self.dims[0]]))
         for k, place in enumerate(np.ndindex(*map(len, sizes.values()))):
             shape = tuple(size[at] for size, at in zip(sizes.values(), place, strict=True))
-            when = None if times is None else times[starts[place[0]] :][: shape[0]].to_numpy()
-            partitions.append((shape, when, *(block[k] for block in blocks)))
+            when = None if steps is None else steps[starts[place[0]] :][: shape[0]]
+            partitions.append((shape, _Opaque(when), *(block[k] for block in blocks)))
         header = _raw_block(self.fields, (0,), None, *(np.empty(0, v.dtype) for v in variables))
-        to_raw = partial(_raw_block, self.fields)
+        to_raw = partial(_raw_chunk, self.fields)
         return PartitionedSource(
             header, to_raw, partitions, self.max_levels, self.notes, gather=self._in_memory
         )
 
 
-def _raw_block(fields: Sequence[Field], shape: Sequence[int], times: Any, *arrays: Any) -> RawTable:
+class _Opaque:
+    """Keeps Dask from looking into an index for tasks."""
+
+    def __init__(self, index: pd.Index | None) -> None:
+        self.index = index
+
+
+def _no_shorter(sizes: Sequence[int], least: int, unit: int) -> tuple[int, ...]:
+    """Chunks joined until each is long enough to show how a value follows the one before."""
+    edges, total = [0], sum(sizes)
+    for edge in itertools.accumulate(sizes):
+        edge -= edge % unit
+        if edge - edges[-1] >= least and total - edge >= least:
+            edges.append(edge)
+    return tuple(np.diff([*edges, total]).tolist())
+
+
+def _plain(values: Array) -> Array:
+    return values.astype(object) if values.dtype.kind in "SUT" else values
+
+
+def _raw_chunk(
+    fields: Sequence[Field], shape: Sequence[int], steps: _Opaque, *arrays: Any
+) -> RawTable:
+    return _raw_block(fields, shape, steps.index, *arrays)
+
+
+def _raw_block(
+    fields: Sequence[Field], shape: Sequence[int], steps: pd.Index | None, *arrays: Any
+) -> RawTable:
     n, width = math.prod(shape), math.prod(shape[1:])
     columns = [c for field, a in zip(fields, arrays, strict=True) for c in field.columns(a, n)]
-    if times is None or not n:
+    if isinstance(steps, pd.MultiIndex) and len(shape) == 1:
+        return RawTable(columns, Timeline.of_index(steps, "time"))
+    if steps is None or not n:
         # Without time, calibration="shift" runs along the first dimension.
         grid = tuple(size for size in shape if size > 1)
         timeline = Timeline(math.prod(shape[:1]), width, timed=False, grid=grid * (len(grid) > 1))
         return RawTable(columns, timeline)
     order = None
-    if not pd.Index(times).is_monotonic_increasing:
-        order = (pd.Index(times).argsort()[:, None] * width + np.arange(width)).ravel()
+    if not steps.is_monotonic_increasing:
+        order = (steps.argsort()[:, None] * width + np.arange(width)).ravel()
     return RawTable(columns, Timeline(shape[0], width, order))
 
 
@@ -217,24 +274,4 @@ def _field(
     if further:
         parts = ([f"{dim}={label}" for label in dataset.get_index(dim)] for dim in further)
         labels = [f"{name}[{', '.join(point)}]" for point in itertools.product(*parts)]
-    packing = None
-    if variable.dtype.kind in "iuf" and {"scale_factor", "add_offset"} & variable.attrs.keys():
-        packing = variable.attrs.get("scale_factor", 1.0), variable.attrs.get("add_offset", 0.0)
-    every = [[*declared, *_fill_values(variable)]] * len(labels)
-    return Field(name, (*dims, *further), labels, every, packing)
-
-
-def _fill_values(variable: xr.Variable) -> list[Any]:
-    """What a file opened without decoding still says about its holes."""
-    marks = [
-        variable.attrs[key] for key in ("_FillValue", "missing_value") if key in variable.attrs
-    ]
-    values = [value for mark in marks for value in np.ravel(mark).tolist() if value == value]
-    return [value.decode() if isinstance(value, bytes) else value for value in values]
-
-
-def _fill_note(name: Hashable, variable: xr.Variable) -> list[Note]:
-    values = listing(dict.fromkeys(_fill_values(variable)))
-    return [
-        Note(f"Variable {name!r} declares {values} as its fill value, read as missing.")
-    ] * bool(values)
+    return Field(name, (*dims, *further), labels, [declared] * len(labels))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._amputation import mechanisms
-from pdmcar._amputation.ampute import AMPUTE, MECHANISMS
+from pdmcar._amputation.ampute import AMPUTE, MECHANISMS, require_control
 from pdmcar._arguments import choice, fraction, whole_number
 from pdmcar._calibration.choice import Calibrator
 from pdmcar._calibration.pvalue import Calibration
@@ -179,12 +179,17 @@ class Scenario:
             raise ValueError(
                 f"In {self.mechanism!r} one incomplete column controls another: raise n_incomplete."
             )
+        mechanism = self.mechanism.removeprefix("masked_")
         for j in self._steering():
             if isinstance(self.distribution, Population) and not (j is None or self._is_numeric(j)):
                 raise ValueError(
                     f"Mechanism {self.mechanism!r} steers missingness by the values of column "
                     f"{self.distribution.columns[j].label!r}, which is not numeric. Leave it out."
                 )
+            if isinstance(self.distribution, Population) and j is not None and "mar_" in mechanism:
+                column = self.distribution.columns[j]
+                values = _values(column.features)[self.distribution.rows]
+                require_control(values, column.label, mechanism)
 
 
 def _pvalue(table: Table, sample: Sample, test: Testing) -> float:

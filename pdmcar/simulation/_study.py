@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
 
@@ -12,7 +11,7 @@ import pandas as pd
 
 from pdmcar._arguments import Seed, fraction, generator, whole_number
 from pdmcar._chunks import chunks
-from pdmcar._errors import MCARWarning, warn
+from pdmcar._errors import held_back, warn
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
 from pdmcar._types import Floats
@@ -161,7 +160,6 @@ def _run_all(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Floats, list
 def _run(task: Task) -> tuple[Floats, list[str]]:
     """A batch's p-values, and its warnings, which a worker could not show to the caller."""
     scenario, *arguments = task
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MCARWarning)
+    with held_back() as messages:
         pvalues = scenario.pvalues(*arguments)  # type: ignore[arg-type]
-    return pvalues, list(dict.fromkeys(str(warning.message) for warning in caught))
+    return pvalues, list(dict.fromkeys(messages))

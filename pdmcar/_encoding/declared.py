@@ -1,0 +1,80 @@
+"""What `missing_values` may hold, and the forms in which a column may hold each of them."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding import dates
+from pdmcar._types import Bools
+
+_TIMES = (dt.date, np.datetime64, pd.Period)
+_DURATIONS = (dt.timedelta, np.timedelta64, dt.time)
+_KINDS = (str, bytes, Real, Decimal, np.bool_, *_TIMES, *_DURATIONS)
+
+
+def checked(values: list[Any]) -> list[Any]:
+    """Without None and its like, which are missing anyway."""
+    for value in values:
+        is_scalar = pd.api.types.is_scalar(value) or dates.is_cftime(value)
+        if not (isinstance(value, _KINDS) or is_scalar or _is_own_kind(value)):
+            raise TypeError(
+                f"missing_values takes the values themselves, such as -999, 'refused' or a date, "
+                f"and no cell can equal {value!r}. For a rule, use df.mask(...) first."
+            )
+    present = [value for value in values if not pd.isna(value)]
+    return [v.decode(errors="backslashreplace") if isinstance(v, bytes) else v for v in present]
+
+
+def as_number(value: object) -> int | float | None:
+    is_other = isinstance(value, bool | np.timedelta64)
+    if isinstance(value, str | Decimal | Real) and not is_other:
+        for convert in (int, float) if isinstance(value, int | str) else (float,):
+            with contextlib.suppress(ValueError):
+                return convert(value)  # type: ignore[arg-type,no-any-return,unused-ignore]
+    return None
+
+
+def as_time(value: Any) -> pd.Timestamp | None:
+    if dates.is_cftime(value):
+        return dates.parse_dates([value])[0].tz_localize(None)
+    if isinstance(value, _TIMES) or (isinstance(value, str) and any(c.isdigit() for c in value)):
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            if as_number(value) is None:
+                return value.to_timestamp() if isinstance(value, pd.Period) else pd.Timestamp(value)
+    return None
+
+
+def as_duration(value: Any) -> pd.Timedelta | None:
+    if isinstance(value, dt.time):
+        value = value.replace(tzinfo=None).isoformat()
+    if isinstance(value, str) and dates.CLOCK.fullmatch(value):
+        return pd.Timedelta(seconds=dates.clock_seconds(value))
+    if isinstance(value, (str, *_DURATIONS)) and as_number(value) is None:
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            return pd.Timedelta(value)  # type: ignore[arg-type]
+    return None
+
+
+def equal_times(times: pd.DatetimeIndex | pd.TimedeltaIndex, value: Any) -> Bools:
+    """A date without a time zone means that time on the column's own clock."""
+    if isinstance(times, pd.TimedeltaIndex):
+        return np.asarray(times == as_duration(value))
+    stamp = as_time(value)
+    if stamp is None:
+        return np.zeros(len(times), dtype=bool)
+    if stamp.tz is None or times.tz is None:
+        return np.asarray(times.tz_localize(None) == stamp.tz_localize(None))
+    return np.asarray(times == stamp)
+
+
+def _is_own_kind(value: object) -> bool:
+    """A label of a user's own class, such as an enum's member, which is matched by its text."""
+    is_rule = callable(value) or hasattr(value, "__len__") or isinstance(value, slice)
+    return not (is_rule or type(value).__module__ in ("re", "builtins"))

@@ -1,0 +1,87 @@
+"""Short cuts for long columns of ids or of ISO dates, whose values need not be met one by one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._encoding.entries import Entries
+from pdmcar._encoding.raw import RawColumn
+from pdmcar._encoding.spelling import SUSPECT_LABELS, Form
+from pdmcar._encoding.vocabulary import Vocabulary
+from pdmcar._types import Bools
+
+_LEAST_DATES = 5000
+_ODD = sorted(
+    {case(s) for s in SUSPECT_LABELS for case in (str.lower, str.upper, str.title)} | {""}
+)
+
+
+@dataclass(frozen=True)
+class Probe:
+    vocabulary: Vocabulary
+    holes: Bools | None = None  # of a column of ids
+    dates: Any = None  # of a column of dates
+
+    @classmethod
+    def of(cls, raw: RawColumn, max_levels: int) -> Probe | None:
+        """From a sample, if that leaves no doubt of how the column is read."""
+        array, size = raw.array, 3 * max(max_levels, 20)
+        if len(array) < 2 * size:
+            return None
+        some = np.arange(0, len(array), len(array) // size)
+        texts = np.asarray(array[some], dtype=object).tolist()
+        if len({text for text in texts if type(text) is str}) <= size // 3:
+            return None
+        sample = Vocabulary.of(Entries(raw._replace(array=array[some], declared=())), max_levels)
+        n_values = sum(sample.rows.values())
+        if sample.rows[Form.ISO_DATE] == n_values and len(array) >= _LEAST_DATES:
+            return cls._of_dates(raw, sample)
+        words = sample.names(Form.WORD)
+        if raw.declared or len(words) < sample.limit or sample.rows[Form.WORD] < 0.7 * n_values:
+            return None
+        return cls._of_ids(raw, sample)
+
+    @classmethod
+    def _of_dates(cls, raw: RawColumn, sample: Vocabulary) -> Probe | None:
+        if raw.declared or isinstance(raw.array.dtype, pd.CategoricalDtype):
+            return None
+        dates = pd.to_datetime(raw.array, format="ISO8601", utc=True, errors="coerce")
+        unread = np.asarray(dates.isna())
+        if not pd.isna(raw.array[unread]).all():
+            return None
+        sample.rows[Form.ISO_DATE] = int(np.count_nonzero(~unread))
+        return cls(sample, dates=dates)
+
+    @classmethod
+    def _of_ids(cls, raw: RawColumn, sample: Vocabulary) -> Probe | None:
+        """Only blanks and marks for missing values have to be found."""
+        array, holes = raw.array, np.array(pd.isna(raw.array))
+        if isinstance(array.dtype, pd.CategoricalDtype):
+            is_long = len(array) > len(array.categories)
+            texts = array.categories if is_long else array.categories.take(array.codes)
+            odd = _odd(texts)
+            odd = odd[array.codes] if odd is not None and is_long else odd
+        else:
+            odd = _odd(pd.Index(array, dtype=array.dtype, copy=False))
+        if odd is None:
+            return None
+        for form in (Form.BLANK, Form.TOKEN):
+            sample.rows.pop(form, None)
+        sample.rows[Form.WORD] = len(array) - int(np.count_nonzero(holes | odd))
+        if len(rows := np.flatnonzero(odd & ~holes)):
+            entries = Entries(raw._replace(array=array[rows]))
+            holes[rows] = entries.spread(entries.of_form(Form.BLANK), True)
+            sample = sample.merge(Vocabulary.of(entries, sample.limit - 1))
+        return cls(sample, holes)
+
+
+def _odd(texts: pd.Index) -> Bools | None:
+    if texts.inferred_type != "string" and pd.api.types.infer_dtype(texts) != "string":
+        return None
+    blank = pd.array(texts.str.isspace(), dtype="boolean").to_numpy(bool, na_value=False)
+    odd: Bools = texts.isin(_ODD) | blank
+    return odd
