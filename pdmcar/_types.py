@@ -1,4 +1,4 @@
-"""Array aliases used across the package."""
+"""Array aliases, and one count, used across the package."""
 
 from typing import Any
 
@@ -10,3 +10,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Rows = slice | Ints
+
+
+def n_true(array: Array) -> int:
+    return int(np.count_nonzero(array))

@@ -23,8 +23,8 @@ from pdmcar._types import Ints
 from pdmcar._wording import listing
 
 try:
-    import dask
     import dask.dataframe as dd
+    from dask.base import compute
     from dask.dataframe.extensions import register_dataframe_accessor
 except ImportError as error:
     raise missing_extra("dask[dataframe]", "dask") from error
@@ -46,7 +46,7 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         def gather() -> MemorySource:
             if reading.columns is None and reading.exclude is None:
                 return DataFrameAccessor(self._gathered())._source(reading)
-            return MemorySource(to_raw(pd.concat(dask.compute(*parts))), reading.max_levels)
+            return MemorySource(to_raw(pd.concat(compute(*parts))), reading.max_levels)
 
         partitions = [(part,) for part in parts]
         return PartitionedSource(header, to_raw, partitions, reading.max_levels, gather=gather)

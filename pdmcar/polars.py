@@ -39,7 +39,7 @@ _BATCH_CELLS = 1 << 21
 
 
 class PolarsAccessor(Accessor[Frame, pl.DataFrame], Generic[Frame]):
-    """``df.mcar`` on Polars. Null and NaN are both missing, and tables come back as Polars frames."""
+    """``df.mcar`` on Polars. Null and NaN are both missing. Tables come back as Polars frames."""
 
     def _source(self, reading: Reading) -> Source:
         if isinstance(self._data, pl.LazyFrame):

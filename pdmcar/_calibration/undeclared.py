@@ -8,37 +8,50 @@ so a table that is sorted or grouped by a true cause keeps its verdict.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from pdmcar._calibration.search.closed import pair_tails
 from pdmcar._encoding.ranks import quick_ranks
-from pdmcar._encoding.structure import Clusters, Times
+from pdmcar._encoding.source import MemorySource
+from pdmcar._encoding.structure import Clusters, Times, shown_structure
 from pdmcar._encoding.table import Table
 from pdmcar._methods.doubts import Doubt
-from pdmcar._types import Floats, Ints
+from pdmcar._types import Floats, Ints, Rows, n_true
 
 _LEAST_EFFECT = 1.25
 # The order of the rows alone may mean nothing, so it must matter more.
 _LEAST_EFFECT_OF_ORDER = 3.0
 _CLEARLY = 0.005
 _STRETCHES = (12, 40, 150)
+_SAMPLE = 12_000
+_SAMPLED_MISSING = 300
+
+
+class Suspect(NamedTuple):
+    """A strong pair: the table's variable and column, and what the search made of it."""
+
+    variable: int
+    column: int
+    z: float
+    gamma: float
 
 
 class _Pair:
-    def __init__(self, table: Table, u: int, column: int) -> None:
-        numbers, holes = table.values(u)
+    """On a sample of the rows if there are many. z and γ are those of all the rows."""
+
+    def __init__(self, table: Table, rows: Rows, suspect: Suspect) -> None:
+        numbers, holes = table.values(suspect.variable)
+        x, holes = numbers.values[rows], holes[rows]
         self.rows = np.flatnonzero(~holes) if holes.any() else slice(None)
-        is_number = numbers.level is None
-        x = (quick_ranks(numbers.values, holes) if is_number else numbers.values)[self.rows]
-        self.x = (x - x.mean()) / (x.std() or 1.0)
-        self.g = table.missing(column)[self.rows].astype(float)
-        self.g -= self.g.mean()
-        spread = math.sqrt(self.g @ self.g)
-        self.z = float(self.x @ self.g) / spread
-        self.gamma = abs(float((self.x * self.x) @ self.x)) / len(x) / spread
+        x = (quick_ranks(x, holes) if x.dtype != bool else x)[self.rows]
+        self.x = (x - x.mean()) / (x.std() or 1.0) if len(x) else x
+        self.g = table.missing(suspect.column, rows)[self.rows].astype(float)
+        self.g -= self.g.sum() / max(len(x), 1)
+        self.z, self.gamma, self._scale = suspect.z, suspect.gamma, table.n_rows / len(holes)
 
     @cached_property
     def left(self) -> Floats:
@@ -52,7 +65,7 @@ class _Pair:
     @property
     def is_sorted(self) -> bool:
         steps = np.diff(self.x)
-        return min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) <= 1
+        return min(n_true(steps > 0), n_true(steps < 0)) <= 1
 
     def design_effect(self, groups: Ints) -> float:
         """1 unless the unexplained missingness clearly differs between the groups."""
@@ -62,10 +75,10 @@ class _Pair:
         keyed = np.flatnonzero(groups >= 0) if groups.min() < 0 else slice(None)
         groups, x = groups[keyed], x[keyed]
         sizes, n = np.bincount(groups), len(x)
-        k = np.count_nonzero(sizes)
+        k = n_true(sizes)
         if not 4 < k < n - 4 or not self.g[keyed].var():
             return 1.0
-        reach = float(np.square(np.bincount(groups, x)).sum()) / n
+        reach = 1 + self._scale * float(np.square(np.bincount(groups, x)).sum() - x @ x) / n
         if reach <= _LEAST_EFFECT:
             return 1.0
         left = self.left[keyed] - self.left[keyed].mean()
@@ -87,28 +100,34 @@ class _Pair:
 
 def undeclared_doubts(
     table: Table,
-    strongest: Sequence[tuple[int, int]],
-    shown: Iterable[Clusters | Times],
+    strongest: Sequence[Suspect],
+    source: MemorySource,
     threshold: float,
 ) -> list[Doubt]:
-    """`strongest` has variables and columns. A pair's p-value below `threshold` is overwhelming."""
-    pairs = [_Pair(table, *strongest[0])]
+    """A pair's p-value below `threshold` is overwhelming."""
+    n, rows = table.n_rows, cast(Rows, slice(None))
+    lacking = n_true(table.missing(strongest[0].column))
+    wanted = max(_SAMPLE, _SAMPLED_MISSING * n // min(lacking, n - lacking))
+    if n > 1.5 * wanted:
+        rows = np.sort(np.random.default_rng(0).choice(n, wanted, replace=False, shuffle=False))
+    pairs = [_Pair(table, rows, strongest[0])]
 
     def could_change(groupings: list[Ints], least: float) -> float:
         effect = max(map(pairs[0].design_effect, groupings))
         if effect < least or pairs[0].log_tail(effect) < math.log(threshold):
             return 0.0
-        pairs.extend(_Pair(table, *pair) for pair in strongest[len(pairs) :])
+        pairs.extend(_Pair(table, rows, pair) for pair in strongest[len(pairs) :])
         tails = (p.log_tail(max(map(p.design_effect, groupings))) for p in pairs[1:])
         return 0.0 if min(tails, default=0.0) < math.log(threshold) else effect
 
     found = [
-        (could_change(list(_groupings(structure)), _LEAST_EFFECT), structure) for structure in shown
+        (could_change(list(_groupings(structure)), _LEAST_EFFECT), structure)
+        for structure in shown_structure(source, rows)
     ]
     effect, structure = max(found, key=lambda item: item[0], default=(0.0, None))
     if effect and structure is not None:
         return [_doubt(structure)]
-    order = Times(None, np.arange(table.n_rows) / table.n_rows)
+    order = Times(None, np.arange(n)[rows] / n)
     if pairs[0].is_sorted or not could_change(list(_groupings(order)), _LEAST_EFFECT_OF_ORDER):
         return []
     if any(pair.is_sorted for pair in pairs):
@@ -126,7 +145,7 @@ def _groupings(structure: Clusters | Times) -> Iterator[Ints]:
     if isinstance(structure, Clusters):
         yield structure.codes
     else:
-        yield from ((structure.ranks * k).astype(np.intp) for k in _STRETCHES)
+        yield from (np.floor(structure.ranks * k).astype(np.intp) for k in _STRETCHES)
 
 
 def _doubt(structure: Clusters | Times) -> Doubt:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdmcar._chunks import chunks
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.ranks import quick_ranks
 from pdmcar._encoding.table import Labels, Numbers, Table
@@ -142,6 +143,10 @@ class Adjustment:
         return _products(self._basis)
 
     @cached_property
+    def _sizes(self) -> Floats:
+        return np.bincount(self.strata).astype(float)
+
+    @cached_property
     def _solvers(self) -> dict[bytes, tuple[Floats, Floats]]:
         return {}
 
@@ -153,12 +158,15 @@ class Adjustment:
             scale = np.where(self._gram.diagonal() > 0, self._gram.diagonal(), np.inf) ** -0.5
             values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
             root = scale[:, None] * vectors / np.sqrt(np.where(values > 1e-9, values, np.inf))
-            self._solvers[key] = root @ root.T, np.maximum(np.bincount(self.strata, ~holes), 1)
+            sizes = self._sizes - np.bincount(self.strata[holes], minlength=len(self._sizes))
+            self._solvers[key] = root @ root.T, np.maximum(sizes, 1)
         return self._solvers[key]
 
 
 def _products(basis: Any) -> Floats:
-    products: Floats = (basis.T @ basis).toarray()
+    products = np.zeros((basis.shape[1],) * 2)
+    for rows in chunks(basis.shape[0], 1 << 14):  # pieces stay in the processor's cache
+        products += (basis[rows].T @ basis[rows]).toarray()
     return products
 
 

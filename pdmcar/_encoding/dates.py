@@ -32,7 +32,8 @@ DATE: Final = re.compile(
     re.IGNORECASE,
 )
 MONTH: Final = re.compile(
-    rf"(?P<y1>\d{{4}})[-/M](?P<m1>\d\d)|(?P<m2>{_MONTH}|\d{{1,2}}(?=/))\.?[-/ ](?P<y2>\d{{4}})",
+    rf"(?P<y1>\d{{4}})[-/M ](?P<m1>(?<! )\d\d|{_MONTH})"
+    rf"|(?P<m2>{_MONTH}|\d{{1,2}}(?=/))\.?[-/ ](?P<y2>\d{{4}})",
     re.IGNORECASE,
 )
 # Two-digit years up to this are of this century.
@@ -44,10 +45,12 @@ def local_dates(texts: Sequence[str]) -> dict[str, Floats]:
     fields = np.array([_fields(text) for text in texts], dtype=float).reshape(-1, 5).T
     a, b, c, clock, kind = fields
     free = kind > 0
+    month, day = np.where(free, [a, b], [b, a])
+    year, last = np.where(free, [a, c], [c, a])
     seconds = {
         "dmy": _days(c, b, a) + clock,
-        "mdy": _days(c, np.where(free, a, b), np.where(free, b, a)) + clock,
-        "ymd": _days(np.where(free, a, c), b, np.where(free, c, a)) + clock,
+        "mdy": _days(c, month, day) + clock,
+        "ymd": _days(year, b, last) + clock,
     }
     # A short year stands first only between hyphens, or where nothing else is possible.
     usual = not (np.isnan(seconds["dmy"]).any() and np.isnan(seconds["mdy"]).any())

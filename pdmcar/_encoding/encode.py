@@ -82,6 +82,8 @@ class Part:
                 return read_times(raw.label, probe.dates)
         entries = self._entries(j)
         column = _follow(plan, entries)
+        if plan.middling:
+            column = _with_median(column, entries, plan)
         return replace(column, matched=column.matched | entries.matched)
 
     def _entries(self, j: int) -> Entries:
@@ -139,9 +141,23 @@ def _follow(plan: Plan, entries: Entries) -> Column:
     return read_times(label, times.array.take(place, allow_fill=True), entries.raw.declared)
 
 
+def _with_median(column: Column, entries: Entries, plan: Plan) -> Column:
+    """Words that stand for some value are not missing, so they get one that sways nothing."""
+    odd = entries.of_form(*plan.middling)
+    odd[odd] = [not spelling.means_missing(str(word)) for word in entries.chosen(odd)]
+    rows, x = entries.spread(odd, False), column.features[0]
+    assert isinstance(x, Numbers)
+    holes = (
+        np.isnan(x.values) if column.holes is None or column.holes.dtype != bool else column.holes
+    )
+    seen = np.sort(x.values[~holes])
+    values = np.where(rows, seen[len(seen) // 2] if len(seen) else 0, x.values)
+    return replace(column, holes=holes & ~rows, features=(replace(x, values=values),))
+
+
 def _numbers(plan: Plan, entries: Entries, present: Bools) -> Column:
     values, label = entries.chosen(present), entries.raw.label
-    for k in np.flatnonzero(entries.of_form(Form.BOUND)[present]):
+    for k in np.flatnonzero(entries.of_form(Form.BOUND)[present]).tolist():
         values[k] = spelling.bare_number(values[k])
     numbers, matched = np.full(len(present), np.nan), set()
     numbers[present], origin = spelling.parse_numbers(values, plan.decimal)
@@ -162,5 +178,5 @@ def _dates(plan: Plan, entries: Entries, present: Bools) -> pd.DatetimeIndex:
         return read
     seconds = np.empty(len(present))
     seconds[local] = entries.local_dates[plan.order]
-    seconds[present & ~local] = read.as_unit("ms").asi8 / 1e3  # type: ignore[attr-defined]
+    seconds[present & ~local] = read.as_unit("ms").asi8 / 1e3
     return dates.of_seconds(seconds[present])

@@ -16,6 +16,7 @@ from pdmcar._encoding.spelling import (
     NUMERIC,
     SUSPECT_LABELS,
     Form,
+    means_missing,
 )
 from pdmcar._encoding.vocabulary import Vocabulary
 from pdmcar._wording import count, listing, shorten
@@ -41,6 +42,7 @@ class Plan(NamedTuple):
     levels: Sequence[str] = ()
     decimal: str = "."
     order: str = "dmy"
+    middling: Sequence[Form] = ()  # forms that count as observed, at the middle value
 
 
 def plan_column(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
@@ -116,13 +118,25 @@ def _plan_read(
         rows = count(words.rows[Form.BOUND], "row")
         text = f"has {listing(bounds, 3)} in {rows}, read as the number alone."
         notes.append(Note(text, True, True, "bounds"))
-    if strays:
+    absent, rest = [word for word in strays if means_missing(word)], list[Form]()
+    others = [word for word in strays if word not in absent]
+    # A stray that is common, or has digits, is more likely a value than a missing one.
+    have_digits = all(any(map(str.isdigit, word)) for word in others)
+    if others and (have_digits or (not absent and n_strays > _RARE * words.n_rows(*_VALUES))):
+        rest = [form for form in _VALUES if form not in present]
         text = (
-            f"holds {way} except for {listing(strays, 3)} ({count(n_strays, 'row')}), read as "
-            f"missing. If such a word stands for a value, replace it."
+            f"holds {way} except for {listing(others, 3)}, read as observed and given the median. "
+            f"Convert them, or pass them in missing_values."
+        )
+        notes.append(Note(text, warn=True, kind="middling"))
+    if missing := absent if rest else strays:
+        rows = "" if rest else f" ({count(n_strays, 'row')})"
+        text = (
+            f"holds {way} except for {listing(missing, 3)}{rows}, read as missing. If such a word "
+            f"stands for a value, replace it."
         )
         notes.append(Note(text, warn=True, kind="strays"))
-    return Plan(way, present, notes, decimal="," if comma else ".", order=order)
+    return Plan(way, present, notes, decimal="," if comma else ".", order=order, middling=rest)
 
 
 class _Doubt(NamedTuple):

@@ -29,12 +29,14 @@ class Probe:
     @classmethod
     def of(cls, raw: RawColumn, max_levels: int) -> Probe | None:
         """From a sample, if that leaves no doubt of how the column is read."""
-        array, size = raw.array, 3 * max(max_levels, 20)
+        array, size = raw.array, max(max_levels, 20) * 3 // 2
         if len(array) < 2 * size:
             return None
         some = np.arange(0, len(array), len(array) // size)
         texts = np.asarray(array[some], dtype=object).tolist()
-        if len({text for text in texts if type(text) is str}) <= size // 3:
+        if len({text for text in texts if type(text) is str}) <= 0.8 * sum(
+            type(text) is str for text in texts
+        ):
             return None
         sample = Vocabulary.of(Entries(raw._replace(array=array[some], declared=())), max_levels)
         n_values = sum(sample.rows.values())
@@ -63,10 +65,10 @@ class Probe:
         if isinstance(array.dtype, pd.CategoricalDtype):
             is_long = len(array) > len(array.categories)
             texts = array.categories if is_long else array.categories.take(array.codes)
-            odd = _odd(texts)
+            odd = _odd(texts.array)
             odd = odd[array.codes] if odd is not None and is_long else odd
         else:
-            odd = _odd(pd.Index(array, dtype=array.dtype, copy=False))
+            odd = _odd(array)
         if odd is None:
             return None
         for form in (Form.BLANK, Form.TOKEN):
@@ -79,9 +81,16 @@ class Probe:
         return cls(sample, holes)
 
 
-def _odd(texts: pd.Index) -> Bools | None:
-    if texts.inferred_type != "string" and pd.api.types.infer_dtype(texts) != "string":
+def _odd(array: Any) -> Bools | None:
+    texts = pd.Series(array, dtype=array.dtype, copy=False)
+    if texts.dtype == object and pd.api.types.infer_dtype(texts) != "string":
         return None
-    blank = pd.array(texts.str.isspace(), dtype="boolean").to_numpy(bool, na_value=False)
-    odd: Bools = texts.isin(_ODD) | blank
+    # Text before "!" is empty or starts with a space. The other spaces are not ASCII.
+    odd = np.array(((texts < "!") | (texts > "\x7f")).to_numpy(bool, na_value=False))
+    if odd.any():
+        odd[odd] = texts[odd].str.strip() == ""
+    lengths = texts.str.len().to_numpy(float, na_value=np.nan)
+    if (short := lengths <= max(map(len, SUSPECT_LABELS))).any():
+        some = texts[short] if len(texts) > _LEAST_DATES else texts[short].astype(object)
+        odd[short] |= some.isin(_ODD).to_numpy(bool)
     return odd

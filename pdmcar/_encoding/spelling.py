@@ -71,6 +71,12 @@ _ISO_DATE = re.compile(
     r"[01]{4}([-/])[01]{2}\1[01]{2}"
     r"(?:[T ][01]{2}:[01]{2}(?::[01]{2}(?:\.[01]+)?)?\s?(?:Z|[-+][01]{2}(?::?[01]{2})?)?)?"
 )
+_NO_ANSWER = re.compile(
+    r"refus|declin|know|unsure|missing|skip|answer|respon|pending|error|invalid|withheld|suppress|"
+    r"prefer not|\bno data|\b(?:not|in|un) ?(?:applic|avail|asked|record|report|stated|meas|sure)|"
+    r"^(?:dk|nr|iap|tbd|unk)$",
+    re.IGNORECASE,
+)
 _QUALIFIER = re.compile(
     r"^(?:[<>]=?|[≤≥~≈]|about|approx\.?|ca\.|under|over|less than|more than)\s*"
     r"|\s*(?:\+|\*+|or (?:more|less|older|over|above))$",
@@ -154,6 +160,10 @@ def parse_numbers(values: Sequence[Any], decimal: str) -> tuple[Floats, int]:
     origin = int(numbers[np.abs(numbers).argmin()]) if np.ptp(numbers) < 2**53 else 0
     exact = (v if isinstance(v, str | Decimal | float) else int(v) for v in cleaned)
     return np.array([float(Decimal(v) - origin) for v in exact]), origin
+
+
+def means_missing(word: str) -> bool:
+    return bool(_NO_ANSWER.search(word))
 
 
 def bare_number(text: str) -> str:

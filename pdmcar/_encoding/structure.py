@@ -12,8 +12,8 @@ import pandas as pd
 from pdmcar._encoding.ranks import quick_ranks
 from pdmcar._encoding.raw import RawColumn, RawTable, column_array
 from pdmcar._encoding.source import MemorySource
-from pdmcar._encoding.table import Numbers, Table
-from pdmcar._types import Floats, Ints
+from pdmcar._encoding.table import Column, Labels, Numbers, Table
+from pdmcar._types import Array, Bools, Floats, Ints, Rows
 
 _LEAST_CLUSTERS = 8
 _LEAST_TIMES = 21
@@ -36,24 +36,55 @@ class Clusters(NamedTuple):
 
 class Times(NamedTuple):
     label: Hashable
-    ranks: Floats
+    ranks: Floats  # -1 where the time is missing
 
 
-def shown_structure(source: MemorySource) -> Iterator[Clusters | Times]:
-    raw = source.header
-    read = zip(raw.columns, source.table.columns, strict=True)
-    unread = ((column, None) for column in (*raw.others, *index_levels(raw.index)))
-    for column, encoded in (*read, *unread):
-        if encoded is None and (column.array.dtype.kind == "M" or _TIME.search(str(column.label))):
-            encoded = MemorySource(RawTable([column], raw.timeline), 1).table.columns[0]
-        x = encoded.features[0] if encoded and encoded.features else None
-        if encoded and isinstance(x, Numbers) and _is_time(x):
-            if len(pd.unique(x.values[:: len(x.values) // _PROBE | 1])) >= _LEAST_TIMES:
-                holes = Table([encoded], raw.timeline).missing(0)
-                if holes.mean() < 0.05:
-                    yield Times(column.label, quick_ranks(x.values, holes))
-        elif (codes := _repeated_keys(column)) is not None:
-            yield Clusters(column.label, codes)
+def shown_structure(source: MemorySource, rows: Rows) -> Iterator[Clusters | Times]:
+    """On some or all of the rows."""
+    raw, table = source.header, source.table
+    for j, column in enumerate(raw.columns):
+        yield from _shown(column, table, j, rows)
+    for column in (*raw.others, *index_levels(raw.index)):
+        if column.array.dtype.kind == "M" or _TIME.search(str(column.label)):
+            yield from _shown(
+                column, MemorySource(RawTable([column], raw.timeline), 1).table, 0, rows
+            )
+        else:
+            yield from _shown(column, Table([Column(column.label, None)], raw.timeline), 0, rows)
+
+
+def _shown(column: RawColumn, table: Table, j: int, rows: Rows) -> Iterator[Clusters | Times]:
+    x = next(iter(table.columns[j].features), None)
+    if isinstance(x, Numbers) and _is_time(x):
+        holes, values = table.missing(j, rows), x.values[rows]
+        if (
+            holes.mean() < 0.05
+            and len(pd.unique(values[:: len(values) // _PROBE | 1])) >= _LEAST_TIMES
+        ):
+            yield Times(column.label, np.where(holes, -1.0, quick_ranks(values, holes)))
+        return
+    is_named = bool(_ID.search(str(column.label)))
+    least = _LEAST_CLUSTERS if is_named else 2 * _LEAST_CLUSTERS
+    if isinstance(x, Labels) and len(x.levels) < least:
+        return
+    if isinstance(x, Numbers) and not _may_be_keys(
+        x.values, table.missing(j, slice(_PROBE)), is_named
+    ):
+        return
+    if x is None and column.array.dtype.kind in "iuf":
+        values = pd.Series(column.array[:_PROBE]).to_numpy(dtype=float, na_value=np.nan)
+        if not _may_be_keys(values, np.isnan(values), is_named):
+            return
+    keys = column.array if x is None else x.codes if isinstance(x, Labels) else x.values
+    try:
+        codes, distinct = pd.factorize(keys[rows])
+    except (TypeError, NotImplementedError):  # lists and the like have no hash
+        return
+    codes[table.missing(j, rows)] = -1
+    # In a sample of the rows, few clusters show twice.
+    repeats = 1.5 if isinstance(rows, slice) else 1.02
+    if least <= len(distinct) <= np.count_nonzero(codes >= 0) / repeats:
+        yield Clusters(column.label, codes)
 
 
 def index_levels(index: pd.Index | None) -> list[RawColumn]:
@@ -72,23 +103,16 @@ def _is_time(x: Numbers) -> bool:
     return bool(((some >= 1800) & (some <= 2100)).all() and (some % 1 == 0).all())
 
 
-def _repeated_keys(column: RawColumn) -> Ints | None:
-    """Text that repeats is a key. Whole numbers are if their name, order or counts say so."""
-    array, is_named = column.array, bool(_ID.search(str(column.label)))
-    if array.dtype.kind in "bmMc":
-        return None
-    try:
-        if array.dtype.kind in "iuf":
-            some = pd.Series(array[:_PROBE]).dropna().to_numpy(dtype=float)
-            if len(some) < 2 or not (np.floor(some) == some).all():
-                return None
-            counts = np.unique(some, return_counts=True)[1]
-            in_runs = np.count_nonzero(np.diff(some)) < 2 * len(counts) < 1.5 * len(some)
-            evenly = len(array) <= _PROBE and counts.max() <= 2 * np.median(counts)
-            if not (is_named or in_runs or evenly):
-                return None
-        codes, keys = pd.factorize(array)
-    except (TypeError, NotImplementedError):  # lists and the like have no hash
-        return None
-    least = _LEAST_CLUSTERS if is_named else 2 * _LEAST_CLUSTERS
-    return codes if least <= len(keys) <= np.count_nonzero(codes >= 0) / 1.5 else None
+def _may_be_keys(values: Array, holes: Bools, is_named: bool) -> bool:
+    """Whole numbers are keys if their name, their order or their counts say so."""
+    some = values[:_PROBE][~holes]
+    if len(some) < 2 or (some.dtype.kind == "f" and not (np.floor(some) == some).all()):
+        return False
+    if is_named:
+        return True
+    changes = np.count_nonzero(some[1:] != some[:-1])
+    if len(values) > _PROBE and changes > 0.7 * len(some):
+        return False
+    counts = np.unique(some, return_counts=True)[1]
+    evenly = len(values) <= _PROBE and counts.max() <= 2 * np.median(counts)
+    return bool(evenly or changes < 2 * len(counts) < 1.5 * len(some))

@@ -22,8 +22,14 @@ _BODY = 24
 # What pandas and Polars call a column whose header cell is empty.
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|__UNNAMED__\d+|")
 _FOOTNOTE = re.compile(r"(?i:sources?|notes?|footnotes?)\b.*[:.]|[*#†©¹²³`]|\(?\w\) |(\S+\s+){6}")
-_VALUES = (*spelling.NUMERIC, *spelling.DATES, *spelling.LOCAL_DATES, *spelling.DURATIONS)
-_VALUES += (Form.CODE, Form.BOUND)
+_VALUES = (
+    *spelling.NUMERIC,
+    *spelling.DATES,
+    *spelling.LOCAL_DATES,
+    *spelling.DURATIONS,
+    Form.CODE,
+    Form.BOUND,
+)
 
 
 class Tidied(NamedTuple):
@@ -63,16 +69,16 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
     if not dropped.any():
         return Tidied(frame)
 
-    kept, labels = np.flatnonzero(~dropped), list(whole.columns)
+    kept, labels = np.flatnonzero(~dropped), list[Hashable](whole.columns)
     if header is not None:
-        cells = zip(sheet.row(header), labels, strict=True)
-        named = [old if cell is None else _label(cell) for cell, old in cells]
+        names = zip(sheet.row(header), labels, strict=True)
+        named = [old if cell is None else _label(cell) for cell, old in names]
         labels = labels if set(mentioned) & (set(labels) - set(named)) else named
     columns = [_retyped(column) for _, column in whole.iloc[kept].items()]
     clean = pd.concat(columns, axis=1).set_axis(pd.Index(labels, tupleize_cols=False), axis=1)
     margin = [bool(_UNNAMED.fullmatch(str(c))) and x.isna().all() for c, x in clean.items()]
     note = _note(sheet, top, header, repeated, bottom)
-    return Tidied(clean.loc[:, np.logical_not(margin)], kept, [note])
+    return Tidied(clean.iloc[:, [j for j, empty in enumerate(margin) if not empty]], kept, [note])
 
 
 class _Sheet:

@@ -41,7 +41,9 @@ class Timeline:
                 others = [codes for k, codes in enumerate(index.codes) if k != level]
                 if not others:
                     return cls.of_times(index.get_level_values(level))
-                series = pd.MultiIndex.from_arrays(others).factorize(sort=True)[0]
+                series = others[0].astype(np.intp)
+                for codes in others[1:]:
+                    series = pd.factorize(series * (int(codes.max()) + 2) + codes, sort=True)[0]
                 return cls.of_times(index.get_level_values(level), series)
         return untimed
 

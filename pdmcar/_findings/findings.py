@@ -20,6 +20,7 @@ from pdmcar._tails import chi2_tail, holm
 from pdmcar._types import Bools, Floats, Ints
 
 SIGNIFICANT = 0.05
+_STRONGEST = 8
 
 
 class Story(NamedTuple):
@@ -90,6 +91,15 @@ class Findings:
         # The two levels of a binary column tie but for rounding, which should not order them.
         order = np.argsort(-self.strength[u, v].round(8), kind="stable")
         return u[order], v[order]
+
+    def strongest_pairs(self) -> list[tuple[int, int]]:
+        """The best row of each of the strongest few indicators, and the first one's runners-up."""
+        strength = np.nan_to_num(self.strength, nan=-np.inf)
+        order = np.argsort(-strength.max(axis=0), kind="stable")[:_STRONGEST].tolist()
+        cells = [(int(strength[:, v].argmax()), v) for v in order]
+        runners_up = np.argsort(-strength[:, order[0]], kind="stable")[1:3].tolist()
+        cells += [(u, order[0]) for u in runners_up]
+        return [cell for cell in cells if not np.isnan(self.strength[cell])]
 
     def pair_pvalues(self) -> Floats:
         if self.evidence is None:

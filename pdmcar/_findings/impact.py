@@ -12,9 +12,9 @@ from pdmcar._chunks import chunks
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.table import Reference, Table, Variable
 from pdmcar._moments.sums import Moments
-from pdmcar._types import Floats
+from pdmcar._types import Floats, n_true
 
-_CHUNK_CELLS = 1 << 17
+_CHUNK_ROWS = 8192
 _MOST_MOVED = 2
 
 
@@ -43,18 +43,20 @@ class Means(NamedTuple):
     def of_table(cls, subset: Sequence[int] | slice, table: Table) -> Means:
         d, n = len(table.owners), table.n_rows
         sums, n_complete = np.zeros((5, d)), 0
-        size = max(_CHUNK_CELLS // (d + 1), 2048)
+        size = min(_CHUNK_ROWS, max(n, 1), (1 << 21) // (d + 1) + 256)
         buffer, weights = np.empty((d, size)), np.ones((2, size))
         with np.errstate(all="ignore"):
             for rows in chunks(n, size):
                 length = rows.stop - rows.start
                 x, holes = table.read(rows, buffer[:, :length])
-                weights[1, :length] = kept = ~holes[subset].any(axis=0)
-                n_complete += np.count_nonzero(kept)
-                lacking = [np.count_nonzero(column) for column in holes]
+                weights[1, :length] = kept = ~np.asarray(holes[subset].any(axis=0))
+                n_complete += n_true(kept)
+                lacking = [n_true(column) for column in holes]
                 sums[0] += length - np.array(lacking)[table.owners]
-                sums[[1, 4]] += weights[:, :length] @ x.T
-                sums[2] += np.einsum("ij,ij->i", x, x)
+                # Products of two vectors are quicker than one of two such thin matrices.
+                for row, weight in ((1, weights[0]), (4, weights[1])):
+                    sums[row] += (x[:, None, :] @ weight[:length, None]).ravel()
+                sums[2] += (x[:, None, :] @ x[:, :, None]).ravel()
                 if not isinstance(subset, slice):
                     sums[3] -= np.count_nonzero(holes & kept, axis=1)[table.owners]
         if not np.isfinite(sums).all():

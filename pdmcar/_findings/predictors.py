@@ -39,7 +39,7 @@ class Selection:
 
     def cause(self, v: int, first: int, correlation: Floats, significant: Bools) -> Cause:
         """`correlation` and `significant` are indicator v's, by row of the findings."""
-        d, rows, explained = self._d, [first], []
+        d, rows, explained = self._d, [first], list[float]()
         r = self._scores.z[:d, v] / self._root_n
         shapes = d + np.flatnonzero(significant[d:])
         shapes = shapes[np.argsort(-np.abs(correlation[shapes]))].tolist()

@@ -9,11 +9,11 @@ import numpy as np
 
 from pdmcar._encoding.table import Labels, Numbers, Table, Variable
 from pdmcar._findings.values import one_value
-from pdmcar._types import Array, Bools, Ints
+from pdmcar._types import Array, Bools, Ints, n_true
 from pdmcar._wording import name, words
 
 _BINS = 10
-_MOST_ROWS = 50_000
+_MOST_ROWS = 8192
 # Missing by design: nearly always in some rows, which hold most of the missing values.
 _NEARLY_ALWAYS = 0.95
 _LEAST_DESIGNED = 10
@@ -99,9 +99,9 @@ def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: 
         )
 
     end, extreme = (-1, distinct[-1]) if rising else (0, distinct[0])
-    if lacking[end] >= min(rows[end], missing.sum()) / 2:
+    if lacking[end] >= min(0.9 * rows[end], missing.sum() / 2):
         inside, limit = _designed_range(values, missing, rising)
-        hits, size = np.count_nonzero(missing & inside), np.count_nonzero(inside)
+        hits, size = n_true(missing & inside), n_true(inside)
         if _is_design(hits, size, missing):
             beyond = ("later", "earlier") if x.kind == "date" else ("more", "less")
             state = text(limit) + ("" if limit == extreme else f" or {beyond[not rising]}")

@@ -57,7 +57,9 @@ def run_by_partition(
         return None
     tested = len(source.labels) - len(names)
     source.plans = {j: plan for j, plan in source.plans.items() if j < tested}
-    group, keys = arrange(pd.DataFrame(list(scans), columns=pd.Index(names, tupleize_cols=False)))
+    group, keys = arrange(
+        pd.DataFrame(list(scans), columns=pd.Index(list(names), tupleize_cols=False))
+    )
     ordered = [list(scans.values())[k] for k in np.argsort(group)]
     inspections = [found.inspection for found in ordered if found.inspection]
     source.header = replace(source.header, columns=source.header.columns[:tested])

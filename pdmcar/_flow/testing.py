@@ -12,10 +12,9 @@ from pdmcar._calibration.choice import MOVES, Calibrator
 from pdmcar._calibration.pvalue import Calibration, PValue
 from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.scores import Scores
-from pdmcar._calibration.undeclared import undeclared_doubts
+from pdmcar._calibration.undeclared import Suspect, undeclared_doubts
 from pdmcar._encoding.design import Design, designed
 from pdmcar._encoding.source import MemorySource, Source
-from pdmcar._encoding.structure import shown_structure
 from pdmcar._encoding.table import Layout, Table
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._findings.findings import SIGNIFICANT, Findings
@@ -31,10 +30,8 @@ from pdmcar._options import Checking, Testing
 from pdmcar._progress import Progress
 from pdmcar._result.result import MCARResult
 from pdmcar._tails import chi2_tail
+from pdmcar._types import n_true
 from pdmcar._wording import columns, count, name, words
-
-# A rejection stands, whatever clusters or time there are, if one of this many pairs overwhelms.
-_STRONGEST = 5
 
 
 class Test:
@@ -80,9 +77,8 @@ class Test:
         self.notes += notes.left_out(sample, self.layout, design.adjustment is not None)
         _check_size(sample, self.layout, [*self.notes, source.hint])
         self.method = method = options.kind(sample, found.pattern_sums, source.progress)
-        features = table and Features(
-            table, method.sample, method.searches_shapes, design.adjustment
-        )
+        shapes = method.searches_shapes
+        features = Features(table, method.sample, shapes, design.adjustment) if table else None
         self.calibrator = Calibrator(
             method, options.calibration, features, adjusted, found.lags, found.ordered, found.ranked
         )
@@ -125,17 +121,18 @@ class Test:
         findings = self.findings(pvalue, brief)
         doubts, told = calibrator.doubts(pvalue.calibration), [*self.notes]
         told += notes.about_test(calibrator, pvalue, layout)
-        if pvalue.value <= level:
-            doubts = doubts + self._undeclared(findings, level)
+        if profiled or pvalue.value <= max(level, SIGNIFICANT):
+            sample = method.sample
+            scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), bool))
+            if pvalue.value <= level:
+                doubts = doubts + self._undeclared(findings, scores, level)
             if self.table is None and not calibrator.ordered:
                 told += notes.in_row_order(calibrator, layout)
-        if not brief and (profiled or pvalue.value < max(level, SIGNIFICANT)):
-            sample = method.sample
-            scores = pvalue.scores or Scores.of_sample(
-                sample, np.zeros(len(sample.own), dtype=bool)
-            )
-            level = max(level, SIGNIFICANT)
-            findings = with_stories(findings, sample, scores, pvalue.inflation, self.table, level)
+            if not brief:
+                level = max(level, SIGNIFICANT)
+                findings = with_stories(
+                    findings, sample, scores, pvalue.inflation, self.table, level
+                )
         distrust = [notes.distrust(doubt, calibrator, layout) for doubt in doubts]
         value, df, _ = method.reported(pvalue.strength)
         findings = replace(findings, n_doubts=len(distrust))
@@ -180,25 +177,23 @@ class Test:
             return Means.of_table(slice(None), self.source.table).cost()
         return None
 
-    def _undeclared(self, findings: Findings, level: float) -> list[Doubt]:
+    def _undeclared(self, findings: Findings, scores: Scores, level: float) -> list[Doubt]:
         table, sample, move = self.calibrator.table, self.method.sample, self.calibrator.move
         allowed_for = self.calibrator.dependence or (move and not move.independent)
         if table is None or allowed_for or not isinstance(self.source, MemorySource):
             return []
-        strength = np.nan_to_num(findings.strength, nan=-np.inf)
-        best = strength.argmax(axis=0), strength.argmax(axis=1)
-        cells = {(int(u), v) for v, u in enumerate(best[0])} | set(enumerate(best[1].tolist()))
-        strongest = [
-            (
-                int(sample.variables[(*findings.variables[u].factors, u)[0]]),
-                int(sample.indicators[v]),
+        strongest = []
+        for row, v in findings.strongest_pairs():
+            u = (*findings.variables[row].factors, row)[0]
+            z = (
+                float(np.nan_to_num(findings.searched_correlation[row, v]))
+                * scores.n_observed[u] ** 0.5
             )
-            for u, v in sorted(cells, key=lambda cell: (-strength[cell], cell))[:_STRONGEST]
-            if strength[u, v] > -np.inf and not np.isnan(findings.pairs.z[u, v])
-        ]
-        threshold = level / 2 / max(np.count_nonzero(strength > -np.inf), 1)
-        shown = shown_structure(self.source)
-        return undeclared_doubts(table, strongest, shown, threshold) if strongest else []
+            strongest.append(
+                Suspect(sample.variables[u], sample.indicators[v], z, scores.gamma[u, v])
+            )
+        threshold = level / 2 / max(n_true(scores.sd), 1)
+        return undeclared_doubts(table, strongest, self.source, threshold) if strongest else []
 
     def _idle(self) -> MCARResult:
         """The result when no column's missingness is left to test."""

@@ -232,7 +232,8 @@ class Accessor(ABC, Generic[Data, Groups]):
             source.in_memory("The 'dependence' plot")
             return dependence.draw(start_test(source, testing).result(profiled=True)[0], ax)
         if kind != "matrix":
-            return (patterns if kind == "patterns" else overlap).draw(pattern_table(source), ax)
+            draw = patterns.draw if kind == "patterns" else overlap.draw
+            return draw(pattern_table(source), ax)
         table = source.in_memory("The 'matrix' plot").table
         reject_infinity(table)
         warn_of_holes(source)

@@ -17,6 +17,7 @@ from pandera.api.checks import Check
 from pandera.errors import SchemaDefinitionError, SchemaError, SchemaWarning
 
 from pdmcar._arguments import Seed, Selection
+from pdmcar._encoding.dates import is_cftime
 from pdmcar._encoding.declared import as_duration, as_time
 from pdmcar._encoding.reading import Reading
 from pdmcar._errors import NotTestableError, warn
@@ -117,7 +118,7 @@ class MCARCheck(Check):
             if is_verdict and self.raise_warning:
                 warn([message], SchemaWarning)
             elif wrapped and getattr(caller.f_locals.get("schema"), "drop_invalid_rows", True):
-                raise _Undroppable(None, data, message, failure_cases=message) from error
+                raise _Undroppable(None, data, message, message) from error  # type: ignore[no-untyped-call]
             elif is_verdict:
                 # A failure must be raised, with text for its cases. pandera would take returned
                 # cases for rows, and pass the frame under drop_invalid_rows.
@@ -154,10 +155,10 @@ def _plain(value: Any) -> Any:
         return {"$items": [[_plain(key), _plain(item)] for key, item in value.items()]}
     if isinstance(value, list):
         return [_plain(item) for item in value]
-    if isinstance(value, dt.date | np.datetime64 | pd.Period):
-        return {
-            "$time": (value if isinstance(value, dt.date) else as_time(value) or pd.NaT).isoformat()
-        }
+    if isinstance(value, np.datetime64 | pd.Period) or is_cftime(value):
+        value = as_time(value)
+    if isinstance(value, dt.date):
+        return {"$time": value.isoformat()}
     if isinstance(value, dt.timedelta | np.timedelta64 | dt.time):
         return {"$duration": (as_duration(value) or pd.Timedelta(0)).isoformat()}
     if isinstance(value, Decimal):

@@ -45,8 +45,10 @@ class XarrayAccessor(Accessor[Data, xr.Dataset]):
         return self._arrange(reading, to_test=True).source()
 
     def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
-        layout = self._arrange(reading)
-        columns = {column.label: column for column in layout.source().header.columns}
+        layout: Arrangement = self._arrange(reading)
+        columns: dict[Hashable, RawColumn] = {
+            column.label: column for column in layout.source().header.columns
+        }
         names = list(dict.fromkeys([*columns, *layout.dataset.variables, *layout.dataset.dims]))
         named = [names[j] for j in positions(names, labels, argument)]
         return [columns.get(name) or layout.broadcast(name, reading) for name in named]

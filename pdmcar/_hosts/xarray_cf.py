@@ -96,7 +96,7 @@ def without_outside(
 
 
 def _is_missing(variable: xr.Variable, declared: Sequence[Any]) -> xr.Variable:
-    missing = variable.isnull()
+    missing: xr.Variable = variable.isnull()
     for number in map(as_number, declared if variable.dtype.kind in "iuf" else ()):
         missing = missing if number is None else missing | (variable == number)
     return missing

@@ -16,6 +16,11 @@ from pdmcar._types import Bools, Floats, Ints
 # A chunk should stay in the processor's cache, yet be long enough to hide Python's overhead.
 _CHUNK_CELLS = 1 << 17
 _LEAST_CHUNK_ROWS = 2048
+# BLAS spreads longer products over its threads, which gains nothing on so few columns, and which
+# stalls whenever another program has a core.
+_MOST_CHUNK_ROWS = 8192
+_PIECE = 256
+_MOST_PIECE_CELLS = 1000
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ class Moments:
         powers, products = np.zeros((5, d)), np.zeros((d, d))
         with_holes = np.zeros((2 * d + m, m))
         weights, patterns, complete = bit_weights(m), [], np.zeros(d + 1)
-        size = min(max(_CHUNK_CELLS // (d + 1), _LEAST_CHUNK_ROWS), max(n, 1))
+        size = min(max(_CHUNK_CELLS // (d + 1), _LEAST_CHUNK_ROWS), _MOST_CHUNK_ROWS, max(n, 1))
+        size -= size % _PIECE if _PIECE < size < n else 0
         buffer = np.empty((2 * d + m + 1) * size)
 
         # Infinite values spoil the sums quietly here; the caller looks for their cause.
@@ -55,10 +61,10 @@ class Moments:
                     end = 2 * d + len(hit)
                     stack[2 * d : end], stack[end] = holes[hit], 1.0
 
-                    crossed = stack[:end] @ stack[2 * d : end + 1].T
+                    crossed = _products(stack[:end], stack[2 * d : end + 1])
                     with_holes[: 2 * d, hit] += crossed[: 2 * d, :-1]
                     with_holes[2 * d + hit[:, None], hit] += crossed[2 * d :, :-1]
-                    products += x @ x.T
+                    products += _products(x, x)
                     powers[1:3] += crossed[: 2 * d, -1].reshape(2, d)
                     powers[3] += _row_products(squares, x)
                     powers[4] += _row_products(squares, squares)
@@ -140,6 +146,16 @@ class Moments:
 def change_of_reference(old: Reference, new: Reference, varies: Bools) -> tuple[Floats, Floats]:
     """(a, b) such that x against the new reference is a x + b."""
     return np.where(varies, old.scale, new.scale) / new.scale, (old.center - new.center) / new.scale
+
+
+def _products(a: Floats, b: Floats) -> Floats:
+    """a @ b.T; for a small result, as a sum over pieces that BLAS leaves on one thread."""
+    if a.shape[1] % _PIECE or len(a) * len(b) > _MOST_PIECE_CELLS:
+        return a @ b.T
+    left = a.reshape(len(a), a.shape[1] // _PIECE, _PIECE).transpose(1, 0, 2)
+    right = b.reshape(len(b), b.shape[1] // _PIECE, _PIECE).transpose(1, 2, 0)
+    products: Floats = (left @ right).sum(axis=0)
+    return products
 
 
 def _row_products(a: Floats, b: Floats) -> Floats:

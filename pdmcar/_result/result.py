@@ -47,10 +47,13 @@ class MCARResult(Outcome):
         return text.Summary(text.plain(text.Report.of(self, full=True)))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the correlations of variables with missingness, and mark the significant ones."""
+        """Draw the correlations of variables with missingness, and mark the significant ones.
+
+        Of a wide table it shows the 30 strongest variables and incomplete columns.
+        """
         from pdmcar._result.plots import covariances
 
-        return covariances.draw(self._findings, ax)
+        return covariances.draw(self._findings, ax, covariances.LEGIBLE)
 
     def __repr__(self) -> str:
         return text.plain(text.Report.of(self, full=False))

@@ -7,10 +7,12 @@ machine does not fall on one side. Memory is NumPy's and Python's peak, as trace
 """
 
 import argparse
+import contextlib
 import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from functools import partial
 
 import matplotlib
@@ -20,8 +22,8 @@ import pytest
 
 import pdmcar
 from pdmcar._methods import METHODS
-from tests import frames
-from tests.tables import load
+from tests import frames, structured
+from tests.tables import incomplete_tables, load
 
 matplotlib.use("agg")
 MILLION = 1_000_000
@@ -72,8 +74,101 @@ def against_cov(n, d, incomplete, most, rounds=3):
     return frame, memory
 
 
+def real():
+    ratios = {}
+    for name, frame in incomplete_tables(least_rows=25_000):
+        with contextlib.suppress(pdmcar.NotTestableError):
+            t = race(3, ours=frame.mcar.test, peer=partial(frame.describe, include="all"))
+            ratios[name] = t.ours / t.peer
+    ratios, unit = pd.Series(ratios), '× describe(include="all")'
+    show(f"{len(ratios)} real tall tables, median", ratios.median(), unit, 1)
+    show("  the worst", ratios.max(), unit, 3, detail=ratios.nlargest(4).round(1).to_dict())
+
+
+def text():
+    frame = frames.normal(MILLION, 2, 1)
+    ids = pd.Series([f"id{k:07}" for k in np.random.default_rng(0).permutation(MILLION)])
+    days = pd.Series(pd.date_range("2000", periods=MILLION, freq="min").astype(str))
+    with_ids, with_days = frame.assign(c=ids), frame.assign(c=days)
+    t = race(ours=with_ids.mcar.test, peer=ids.nunique)
+    show("A million unique ids", t.ours / t.peer, "× nunique()", 2)
+    t = race(ours=with_days.mcar.test, peer=partial(pd.to_datetime, days))
+    show("A million dates as text", t.ours / t.peer, "× to_datetime", 2)
+
+
+def options():
+    frame = frames.normal(MILLION, 10, 5)
+    t = race(
+        3,
+        cov=frame.cov,
+        skewed=np.exp(frame).mcar.test,
+        given=partial(frame.mcar.test, given=["x0", "x1", "x2"]),
+        omnibus=partial(frame.mcar.test, "omnibus"),
+    )
+    show("1,000,000 × 10, skewed", t.skewed / t.cov, "× DataFrame.cov()", 2)
+    show("1,000,000 × 10, given three columns", t.given / t.cov, "× DataFrame.cov()", 10)
+    show("1,000,000 × 10, omnibus", t.omnibus / t.cov, "× DataFrame.cov()", 20)
+    t = race(9, ours=frame.mcar.impact, peer=lambda: frame.dropna().mean())
+    show("impact(), 1,000,000 × 10", t.ours / t.peer, "× dropna().mean()", 1)
+
+    small = structured.by_shape(np.random.default_rng(0), "a > 0")
+    permuted = partial(small.mcar.test, calibration="permutation")
+    t = race(ours=partial(small.mcar.test, "omnibus"), peer=permuted)
+    show("500 × 6, omnibus", t.ours / t.peer, "× An2's permutations", 10)
+    times = []
+    for n in (3000, 30_000, 300_000):
+        frame = frames.normal(n, 10, 5)
+        clustered = partial(frame.assign(id=np.arange(n) // 10).mcar.test, cluster="id")
+        t = race(3, ours=clustered, peer=partial(frame.mcar.test, calibration="permutation"))
+        show(f"cluster=, {n:,} × 10", t.ours / t.peer, "× plain permutations", 3)
+        times.append(t.ours)
+    show("  ten times the rows", times[2] / times[1], "× the time", 12)
+
+
+def groups():
+    for count in (50, 300):
+        frame = frames.normal(300_000, 6, 3).assign(group=np.arange(300_000) % count)
+        steps = pd.date_range("2000", periods=1000)
+        timed = frame.set_axis(pd.MultiIndex.from_product([range(300), steps]))
+        ids = pd.Categorical.from_codes(np.arange(300_000) // 6, [f"p{k}" for k in range(50_000)])
+        calls = {"plain": frame, "timed": timed, "ids": frame.assign(id=ids)}
+        t = race(2, **{name: partial(f.mcar.test_by, "group") for name, f in calls.items()})
+        show(f"test_by, {count} groups, (station, time) index", t.timed / t.plain, "× without", 1.5)
+        show(f"test_by, {count} groups, 50,000 ids", t.ids / t.plain, "× without", 1.5)
+
+
+def busy():
+    frame = frames.normal(MILLION, 10, 5)
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
+        try:
+            t = race(9, ours=frame.mcar.test, cov=frame.cov)
+        finally:
+            other.kill()
+    show("1,000,000 × 10, the other core busy", t.ours / t.cov, "× DataFrame.cov()", 0.5)
+
+
+def polars():
+    import polars as pl
+
+    import pdmcar.polars  # noqa: F401
+
+    frame = frames.normal(MILLION, 10, 5)
+    t = race(9, ours=pl.from_pandas(frame).mcar.test, peer=frame.mcar.test)
+    show("Polars, 1,000,000 × 10", t.ours / t.peer, "× pandas", 1.2)
+
+
+def widest():
+    frame = frames.normal(2000, 2000, 2000)
+    test = partial(frame.mcar.test, "omnibus", progress=False)
+    detail = f"{race(1, ours=test).ours:.0f} s"
+    show("omnibus, 2,000 × 2,000, all incomplete", peak_megabytes(test), "MB", 2000, detail=detail)
+
+
 def tall():
     small, _ = against_cov(MILLION, 10, 5, 0.5, rounds=9)
+    full = frames.normal(MILLION, 10, 0).to_numpy()
+    t = race(9, ours=small.mcar.test, floor=lambda: np.cov(full, rowvar=False))
+    show("  against the same without missing values", t.ours / t.floor, "× numpy.cov", 1.5)
     against_cov(MILLION, 20, 10, 0.5)
     large, memory = against_cov(10 * MILLION, 10, 5, 0.5)
     show("  its extra memory", memory / megabytes(large), "× the frame", 0.25)
@@ -82,8 +177,8 @@ def tall():
 
 
 def wide():
-    for n, d in ((100_000, 50), (20_000, 200)):
-        show("  its extra memory", against_cov(n, d, d, 3)[1], "MB", 1000)
+    for n, d, most in ((100_000, 50, 3), (20_000, 200, 1)):
+        show("  its extra memory", against_cov(n, d, d, most)[1], "MB", 1000)
 
 
 def limits():
@@ -94,6 +189,8 @@ def limits():
             frame.mcar.test(method)
 
     for method, kind in METHODS.items():
+        if kind.searches_shapes:
+            continue
         q, complete = kind.limit.incomplete, 50 * (method == "An")
         frame, wider = (frames.normal(20_000, complete + k, k) for k in (q, q + 1))
         test = partial(frame.mcar.test, method, progress=False)
@@ -162,9 +259,13 @@ def peers():
 
 def resampling():
     airquality = load("datasets/airquality")
-    options = {"calibration": "permutation", "rng": 0}
-    assert airquality.mcar.test(**options).n_resamples == 1999
-    t = race(20, chi2=airquality.mcar.test, permuted=lambda: airquality.mcar.test(**options))
+    keywords = {"calibration": "permutation", "rng": 0}
+    assert airquality.mcar.test(**keywords).n_resamples == 1999
+    t = race(
+        20,
+        chi2=partial(airquality.mcar.test, calibration="asymptotic"),
+        permuted=lambda: airquality.mcar.test(**keywords),
+    )
     show("1,999 permutations of airquality", t.permuted / t.chi2, "× one χ² test", 100)
 
     frame = frames.normal(MILLION, 10, 5)
@@ -196,8 +297,8 @@ def plot():
 
 def study():
     tables = [pdmcar.simulation.sample("normal", 100, 5, rng=k) for k in range(100)]
-    options = {"columns": ["x3", "x4", "x5"], "controls": ["x1", "x2", "x1"], "rng": 0}
-    tables = [table.mcar.ampute("mar_rank", 0.15, **options) for table in tables]
+    keywords = {"columns": ["x3", "x4", "x5"], "controls": ["x1", "x2", "x1"], "rng": 0}
+    tables = [table.mcar.ampute("mar_rank", 0.15, **keywords) for table in tables]
     t = race(
         study=lambda: pdmcar.simulation.study(mechanism="mar_rank", n_replications=100, rng=0),
         calls=lambda: [table.mcar.test(m) for table in tables for m in ("An2", "An", "little")],
@@ -207,6 +308,11 @@ def study():
 
 def partition(seed):
     return frames.normal(500_000, 10, 5, rng=seed)
+
+
+def skewed_partition(seed):
+    frame = np.exp(partition(seed))
+    return frame.assign(x1=frame["x1"].mask(frame.index < (seed < 3)))
 
 
 def dask():
@@ -222,9 +328,9 @@ def dask():
             1e6 if sys.platform == "darwin" else 1e3
         )
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    keywords = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
-        LocalCluster(n_workers=2, memory_limit="1GB", **options) as cluster,
+        LocalCluster(n_workers=2, memory_limit="1GB", **keywords) as cluster,
         Client(cluster) as client,
     ):
         frame = dd.from_map(partition, range(60), meta=partition(0).head(0))
@@ -240,6 +346,11 @@ def dask():
                 1000,
                 detail=detail,
             )
+        skewed = dd.from_map(skewed_partition, range(60), meta=partition(0).head(0))
+        t = race(1, ours=skewed.mcar.test, chi2=partial(skewed.mcar.test, calibration="asymptotic"))
+        peak = max(client.run(peak_of_process).values())
+        detail = f"reliable: {skewed.mcar.test().reliable}, {peak:.0f} MB in a worker"
+        show("Dask, the same but skewed", t.ours / t.chi2, "× its χ² test", 2, detail=detail)
 
 
 def imports():
@@ -252,7 +363,9 @@ def imports():
 
 def main():
     # Dask comes first, since a worker's peak memory starts from that of its parent.
-    order = (dask, tall, wide, dtypes, peers, resampling, plot, study, imports, limits)
+    order = (dask, real, text, tall, busy, wide, dtypes, polars, options, groups, peers)
+    order += (resampling, plot, study, imports, widest, limits)
+    warnings.simplefilter("ignore", pdmcar.MCARWarning)
     parts = {f.__name__: f for f in order}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -89,7 +89,7 @@ def test_auto_holds_its_size_on_a_skewed_table_where_chi2_does_not():
     def make(rng):
         return under_own_holes(table, rng)
 
-    assert not plausible_at_5_percent(rejections(make, 200), 200)
+    assert not plausible_at_5_percent(rejections(make, 200, calibration="asymptotic"), 200)
     assert plausible_at_5_percent(rejections(make, 200, calibration="auto", n_resamples=99), 200)
 
 
@@ -97,7 +97,7 @@ def test_auto_holds_its_size_on_time_series_where_chi2_does_not():
     def make(rng):
         return frames.series(rng=rng)
 
-    assert rejections(make, 50) > 35
+    assert rejections(make, 50, calibration="asymptotic") > 35
     assert plausible_at_5_percent(rejections(make, 200, calibration="auto", n_resamples=99), 200)
 
 
@@ -114,19 +114,19 @@ def test_shifts_follow_the_time_index_not_the_order_of_rows():
     assert (result.calibration, result.pvalue) == ("shift", expected.pvalue)
 
 
-def test_a_sorted_table_keeps_its_power_and_gets_a_note():
+def test_a_sorted_table_keeps_its_verdict_without_a_note():
     result = frames.mar().sort_values("x0").mcar.test(calibration="auto", rng=0)
     assert (result.calibration, result.reliable) == ("asymptotic", True)
     assert result.pvalue < 1e-6
-    assert "merely sorted" in result.notes[-1]
+    assert result.notes == ()
 
 
 def test_dependence_of_only_the_values_or_only_the_holes_is_harmless():
     smooth, rough = frames.series(2000), frames.normal(2000, 4, 2)
     values = frames.series(2000, incomplete=0).mask(rough.isna().to_numpy())
     holes = frames.normal(2000, 4, 0).set_axis(smooth.index).mask(smooth.isna())
-    assert values.mcar.test().reliable
-    assert holes.mcar.test().reliable
+    assert values.mcar.test(calibration="asymptotic").reliable
+    assert holes.mcar.test(calibration="asymptotic").reliable
 
 
 def skewed():
@@ -145,7 +145,7 @@ def skewed():
     ],
 )
 def test_reasons_for_distrust(make, cause, choice):
-    result = make().mcar.test()
+    result = make().mcar.test(calibration="asymptotic")
     assert not result.reliable
     assert cause in result.notes[0]
     assert "calibration='auto'" in result.notes[0]
@@ -183,7 +183,7 @@ def test_an1_is_unreliable_with_non_zero_means_and_correlated_holes():
 
 
 def test_a_wide_frame_says_that_it_was_weighted_by_blocks():
-    result = frames.normal(100, 40, 40).mcar.test(calibration="auto", n_resamples=99, rng=0)
+    result = frames.normal(100, 40, 40).mcar.test(calibration="permutation", n_resamples=99)
     assert any("own block" in note for note in result.notes)
 
 

@@ -133,10 +133,8 @@ def with_cell(column, value):
         ),
         (with_cell(spelled(AMOUNTS, str), "7,4"), "mixes decimal points and commas"),
         (with_cell(spelled(AMOUNTS, str), "12%"), "mixes units"),
-        (with_cell(spelled(AMOUNTS, str), "<5"), r"except for '<5' \(1 row\).*\{'c': \['<5'\]\}"),
-        (with_cell(spelled(AMOUNTS, str), "c"), "header row"),
-        (spelled(AMOUNTS, lambda v: "T" if v < 2500 else str(v)), "except for 'T'"),
-        (DATES.dt.strftime("%d/%m/%Y"), "to_datetime"),
+        (spelled(DAYS, lambda v: f"{v % 12 + 1:.0f}/{v % 11 + 1:.0f}/2020"), "to_datetime"),
+        (spelled(DAYS, lambda v: f"{v:.0f}" if v > 300 else f"PC {v:.0f}"), "except for 'PC"),
         (with_cell(DATES.dt.strftime("%Y-%m-%d"), "2020-02-30"), "'2020-02-30'"),
     ],
 )

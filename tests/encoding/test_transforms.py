@@ -42,7 +42,7 @@ def test_holes_at_both_extremes(transform, low, high):
 @pytest.mark.parametrize("calibration", ["asymptotic", "permutation", "shift", "auto"])
 @pytest.mark.parametrize("transform", ["square", "bins", np.abs])
 def test_transforms_in_checks(calibration, transform):
-    with pytest.raises(pdmcar.MCARError, match="x2 is missing more often where x0"):
+    with pytest.raises(pdmcar.MCARError, match=r"x2 is missing .* where x0"):
         frames.holes_at_extremes(np.random.default_rng(0)).mcar.check(
             calibration=calibration, transform=transform
         )

@@ -93,10 +93,11 @@ def test_check():
 
 
 @pytest.mark.parametrize("frame", [frames.normal(30), frames.series(2000)])
-def test_auto_keeps_chi2_and_says_when_it_is_unreliable(frame):
+def test_few_rows_get_the_answer_that_pandas_gives(frame):
     result = partitioned(frame, [0, len(frame) // 2]).mcar.test(calibration="auto")
-    assert (result.calibration, result.reliable) == ("asymptotic", False)
-    assert ".compute()" in result.notes[0]
+    assert result == frame.mcar.test()
+    assert result.reliable
+    assert result.calibration != "asymptotic"
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,9 @@ def test_auto_keeps_chi2_and_says_when_it_is_unreliable(frame):
         lambda mcar: mcar.test(transform="rank"),
         lambda mcar: mcar.test(transform="bins"),
         lambda mcar: mcar.test(transform=np.abs),
-        lambda mcar: mcar.test_by("x0"),
+        lambda mcar: mcar.test("omnibus"),
+        lambda mcar: mcar.test(given="x0"),
+        lambda mcar: mcar.test_by("x0", cluster="x1"),
         lambda mcar: mcar.ampute(),
         lambda mcar: mcar.plot(),
     ],
@@ -121,7 +124,7 @@ def test_what_needs_all_rows_is_refused(call):
 @pytest.mark.parametrize(("labels", "passes"), [(False, 1), (True, 2)])
 @pytest.mark.parametrize("method", ["An2", "little"])
 def test_passes(tmp_path, method, labels, passes):
-    frame = frames.mar().assign(**{"c": pd.array(["a", "b"] * 200)} if labels else {})
+    frame = frames.normal(400).assign(**{"c": pd.array(["a", "b"] * 200)} if labels else {})
 
     def read(k):
         with open(tmp_path / str(k), "a") as log:
@@ -148,3 +151,61 @@ def test_a_chunked_dataset(method):
     chunked = dataset.assign(x0=dataset["x0"].chunk(a=25, b=4).T, y=dataset["y"].chunk(a=7))
     assert_same(chunked.mcar.test(method), dataset.mcar.test(method), rel=1e-8)
     assert chunked.mcar.indicators()["y"].chunks
+
+
+@pytest.fixture(scope="module")
+def tall():
+    """Too many rows to gather, and so skewed beside so rare a pattern that χ² is unreliable."""
+    frame = np.exp(2 * frames.normal(40_000, 4, 1))
+    return frame.assign(x2=frame["x2"].mask(frame.index < 3), key=np.arange(40_000) % 3)
+
+
+def test_auto_is_calibrated_without_gathering(tall, monkeypatch):
+    monkeypatch.setattr("pdmcar._hosts.partitions.PartitionedSource.gathered", None)
+    lazy = dd.from_pandas(tall, 5)
+    assert not lazy.mcar.test(calibration="asymptotic").reliable
+    result = lazy.mcar.test()
+    assert (result.reliable, result.pvalue > 0.05) == (True, True)
+    chance = 0.2 + 0.05 * (tall["x0"].rank(pct=True) - 0.5)
+    caused = tall.assign(x1=tall["x1"].mask(np.random.default_rng(0).random(40_000) < chance))
+    assert caused.mcar.test(calibration="asymptotic").pairs["z"].abs().max() < 4
+    with pytest.raises(pdmcar.MCARError, match="x1 is missing more often where x0 is high"):
+        dd.from_pandas(caused, 5).mcar.check()
+
+
+@pytest.mark.parametrize("rows", [900, 40_000])
+def test_groups(tall, rows):
+    frame = tall.head(rows).assign(key=lambda d: d["key"].mask(d.index % 50 == 0))
+    expected = frame.mcar.test_by("key")[["statistic", "df", "n_obs", "reliable"]]
+    table = dd.from_pandas(frame, 4).mcar.test_by("key")
+    pd.testing.assert_frame_equal(table[expected.columns], expected)
+    found = frame.to_xarray().chunk(index=rows // 3).mcar.test_by("key")
+    np.testing.assert_allclose(found["statistic"], expected["statistic"])
+
+
+def test_a_tall_series_says_that_it_needs_its_rows():
+    result = dd.from_pandas(frames.series(30_000), 3).mcar.test()
+    assert not result.reliable
+    assert ".compute()" in result.notes[0]
+
+
+def test_columns_are_matched_by_label(tmp_path):
+    frame = frames.mar()
+    frame[:150].to_csv(tmp_path / "0.csv", index=False)
+    frame[150:].iloc[:, ::-1].to_csv(tmp_path / "1.csv", index=False)
+    lazy = dd.read_csv(tmp_path / "*.csv")
+    assert_same(lazy.mcar.test(calibration="asymptotic"), frame.mcar.test())
+    np.testing.assert_array_equal(lazy.mcar.indicators().compute(), frame.mcar.indicators())
+
+
+@pytest.mark.parametrize("options", [{}, {"exclude": "b"}, {"calibration": "asymptotic"}])
+def test_duplicate_labels(options):
+    frame = frames.mar().set_axis(["a", "b", "c", "a"], axis=1)
+    assert_same(dd.from_pandas(frame, 3).mcar.test(**options), frame.mcar.test(**options))
+
+
+def test_a_likely_code_in_one_partition_is_pointed_out():
+    frame = frames.normal(900)
+    frame.iloc[-30:, 0] = -9999
+    with pytest.warns(pdmcar.MCARWarning, match="-9999"):
+        dd.from_pandas(frame, 3).mcar.test(calibration="asymptotic")

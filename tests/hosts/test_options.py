@@ -9,6 +9,7 @@ import pytest
 
 import pdmcar
 import pdmcar.dask
+import pdmcar.polars
 from pdmcar import _options as options
 from pdmcar._encoding.reading import Reading, ReadKeywords
 from tests import frames
@@ -18,6 +19,7 @@ ACCESSORS = [
     pdmcar.DatasetAccessor,
     pdmcar.DataArrayAccessor,
     pdmcar.dask.DaskDataFrameAccessor,
+    pdmcar.polars.PolarsAccessor,
 ]
 TESTS = [pdmcar.mcar_test, *(f for a in ACCESSORS for f in (a.test, a.test_by))]
 CHECKS = [pdmcar.MCARCheck.__init__, *(a.check for a in ACCESSORS)]

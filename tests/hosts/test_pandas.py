@@ -193,3 +193,15 @@ for call in (pdmcar.example_frame().mcar.plot, lambda: __import__("pdmcar.dask")
     )
     assert "'plot' extra" in output.stdout
     assert "'dask' extra" in output.stdout
+
+
+def test_the_indicators_share_no_index_with_the_input():
+    frame = frames.mar()
+    frame.mcar.indicators().index.name = "renamed"
+    assert frame.index.name is None
+
+
+def test_groups_under_dates_as_column_labels():
+    frame, key = frames.mar(), np.arange(400) % 2
+    dated = frame.set_axis(pd.date_range("2000", periods=4), axis=1)
+    assert dated.mcar.test_by(key)["pvalue"].equals(frame.mcar.test_by(key)["pvalue"])

@@ -93,7 +93,7 @@ def test_netcdf_round_trip(stations, tmp_path, decode, chunks):
         result, indicators = dataset.mcar.test(), dataset.mcar.indicators().compute()
     assert_same(result, expected)
     pd.testing.assert_frame_equal(result.pairs, expected.pairs)
-    assert not result.reliable
+    assert result.calibration == "shift"
     np.testing.assert_array_equal(indicators["x2"], stations["x2"].notnull())
 
 
@@ -128,10 +128,13 @@ def test_test_by(stations):
 
 
 def test_shifts_run_along_time(stations):
-    result = stations.mcar.test("An", calibration="auto", n_resamples=9999, rng=0)
+    result = stations.mcar.test("An", calibration="shift", n_resamples=9999)
     assert (result.calibration, result.n_resamples) == ("shift", 399)
     values = stations[["x0", "x1"]]
-    rolled = [stations.assign(values.roll(time=k)).mcar.test("An").statistic for k in range(400)]
+    rolled = [
+        stations.assign(values.roll(time=k)).mcar.test("An", calibration="asymptotic").statistic
+        for k in range(400)
+    ]
     assert result.pvalue == np.mean(np.array(rolled) >= rolled[0] - 1e-9)
     shuffled = stations.isel(time=np.random.default_rng(0).permutation(400))
     expected = stations.mcar.test(calibration="auto", rng=0).pvalue
@@ -150,7 +153,7 @@ def test_stations_that_fail_at_the_same_moments_are_shifted_together():
     dataset = xr.Dataset(
         {"a": (dims, weather[0]), "b": (dims, np.where(outage, np.nan, weather[1]))}
     )
-    assert not dataset.mcar.test().reliable
+    assert not dataset.mcar.test(calibration="asymptotic").reliable
     assert dataset.mcar.test(calibration="auto", rng=0).calibration == "shift"
 
 

@@ -56,7 +56,7 @@ def test_an_iteration_that_does_not_converge_is_unreliable(monkeypatch):
     monkeypatch.setattr(matrix, "MOST_ITERATIONS", 2)
     monkeypatch.setattr(em, "MOST_CYCLES", 1)
     for method in ("An2", "little"):
-        result = frame.mcar.test(method)
+        result = frame.mcar.test(method, calibration="asymptotic")
         assert not result.reliable
         assert "did not converge" in result.notes[0]
 
@@ -77,7 +77,7 @@ def test_contradictory_correlations_are_repaired_and_flagged():
     frame = pd.DataFrame({"a": z, "b": z, "c": np.where(third == 1, -z, z)})
     frame = (frame + 0.1 * rng.standard_normal((300, 3))).mask(third[:, None] == np.arange(3))
     assert np.linalg.eigvalsh(frame.corr())[0] < -0.5
-    result = frame.mcar.test()
+    result = frame.mcar.test(calibration="asymptotic")
     assert result.statistic > 0
     assert not result.reliable
 

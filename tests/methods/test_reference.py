@@ -20,7 +20,7 @@ METHODS = ["An2", "An", "An1", "little"]
     ],
 )
 def test_airquality(airquality, method, statistic, tolerance, df, pvalue):
-    result = airquality.mcar.test(method)
+    result = airquality.mcar.test(method, calibration="asymptotic")
     assert result.statistic == pytest.approx(statistic, rel=tolerance)
     assert result.df == df
     assert result.pvalue == pytest.approx(pvalue, rel=1e-4)
@@ -46,7 +46,7 @@ def small(seed):
 def test_literal_sums(method, seed):
     x = small(seed)
     statistic, df = getattr(literal, method.lower())(x)
-    result = pdmcar.mcar_test(x, method)
+    result = pdmcar.mcar_test(x, method, calibration="asymptotic")
     assert result.statistic == pytest.approx(statistic, rel=1e-6 if method == "little" else 1e-9)
     assert result.df == df
     assert result.pvalue == pytest.approx(stats.chi2.sf(statistic, df), rel=1e-5)

@@ -66,3 +66,36 @@ def test_the_significant_cells_are_marked():
 @pytest.mark.parametrize("kind", ["patterns", "covariances"])
 def test_nothing_missing(kind, airquality):
     assert airquality.dropna().mcar.plot(kind).texts[0].get_text() == "Nothing is missing"
+
+
+def test_the_dependence_plot_shows_the_shares_with_wilsons_intervals():
+    from scipy.stats import binomtest
+
+    frame = frames.mar().assign(x0=lambda d: np.where(d["x0"] > 0.5, "$a_$", "<b>"))
+    ax = frame.mcar.plot("dependence")
+    ax.figure.draw_without_rendering()
+    missing = frame["y"].isna().groupby(frame["x0"])
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), missing.mean())
+    interval = binomtest(missing.sum().iloc[0], missing.size().iloc[0]).proportion_ci(
+        method="wilson"
+    )
+    np.testing.assert_allclose(ax.collections[1].get_segments()[0][:, 0], interval, rtol=1e-5)
+    assert "$a_$" in [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_the_overlap_plot_puts_together_what_goes_missing_together():
+    frame = frames.normal(300, 4, 4)
+    frame["x3"] = frame["x3"].mask(frame["x0"].isna())
+    ax = frame.mcar.plot("overlap")
+    order = [label.get_text() for label in ax.get_yticklabels()]
+    assert abs(order.index("x0") - order.index("x3")) == 1
+    np.testing.assert_allclose(ax.images[0].get_array(), frame[order].isna().corr())
+    with pytest.raises(ValueError, match="runs no test"):
+        frame.mcar.plot("overlap", given="x1")
+
+
+def test_a_results_plot_keeps_to_the_strongest_of_80_columns():
+    frame = frames.normal(2000, 80, 80)
+    ax = frame.assign(x70=frame["x70"].mask(frame["x60"] > 1)).mcar.test().plot()
+    assert "x60" in [label.get_text() for label in ax.get_yticklabels()]
+    assert max(ax.figure.get_size_inches()) < 9

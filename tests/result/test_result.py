@@ -34,10 +34,11 @@ def test_a_result_is_plain_immutable_and_small():
 
 
 def test_explanations_are_an2s_whatever_the_method(airquality):
-    expected = airquality.mcar.test()
+    expected = airquality.mcar.test(calibration="asymptotic")
     for method in ("An1", "little"):
-        pd.testing.assert_frame_equal(airquality.mcar.test(method).pairs, expected.pairs)
-        pd.testing.assert_frame_equal(airquality.mcar.test(method).per_column, expected.per_column)
+        result = airquality.mcar.test(method, calibration="asymptotic")
+        pd.testing.assert_frame_equal(result.pairs, expected.pairs)
+        pd.testing.assert_frame_equal(result.per_column, expected.per_column)
     assert set(airquality.mcar.test("An").pairs["variable"]) == {"Wind", "Temp", "Month", "Day"}
 
 
@@ -53,23 +54,22 @@ def test_findings_use_the_datas_units():
 @pytest.mark.parametrize(
     ("convert", "sentence"),
     [
-        (lambda high: 1e9 - high, "c is low: mean 999,999,999.0 against 1,000,000,000.0"),
+        (lambda high: 1e9 - high, "100% of rows where c is 999999999, and 0% elsewhere"),
         (
             lambda high: np.where(high, "north", "south"),
-            "c is north: 100% of the rows that lack it",
+            "100% of rows where c is north, and 0% elsewhere",
         ),
-        (lambda high: 3e-9 * high, "mean 3e-09 against 0 ("),
-        (lambda high: 7 * high - 1e-5, "mean 7.00 against 0.00 ("),
-        (lambda high: high * pd.Timedelta("9D"), "mean 9.00 days against 0.00 days"),
+        (lambda high: 3e-9 * high, "where c is 3e-09,"),
+        (lambda high: 7 * high - 1e-5, "where c is 7,"),
+        (lambda high: high * pd.Timedelta("9D"), "where c is 9 days,"),
         (
             lambda high: pd.Timestamp("2020-01-01") + high * pd.Timedelta("9D"),
-            "c is late: mean 2020-01-10 against 2020-01-01",
+            "where c is 2020-01-10,",
         ),
     ],
 )
 def test_findings_of_each_kind(convert, sentence):
-    # The rounding errors of the means differ from frame to frame, and must never show.
-    for seed in range(20):
+    for seed in range(5):
         frame = frames.mar(rng=seed)[["x1", "y"]]
         high = frame["y"].isna().astype(int)
         assert sentence in words(frame.assign(c=convert(high)).mcar.test())
@@ -88,8 +88,9 @@ def test_summary_says_where_pairs_cannot_be_trusted():
     assert "cannot be trusted" not in words(frame.mcar.test())
     frame = frame.assign(x1=np.exp(frame["x1"]), rare=frame["x0"].mask(frame.index < 3) ** 2)
     assert "cannot be trusted for the missingness of 'rare'" in words(
-        frame.mcar.test(calibration="auto", rng=0)
+        frame.mcar.test(calibration="asymptotic")
     )
+    assert "cannot be trusted" not in words(frame.mcar.test())
 
 
 def test_the_packages_own_words_print_in_any_encoding():

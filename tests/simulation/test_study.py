@@ -76,7 +76,9 @@ def test_a_replication_is_the_accessors_test():
     pvalues = scenario.pvalues([Options(m) for m in methods], 1, np.random.SeedSequence(0))[0]
     table = scenario.table(np.random.default_rng(np.random.SeedSequence(0).spawn(1)[0]))
     x = np.where(table.holes(), np.nan, [column.features[0].values for column in table.columns]).T
-    assert pvalues == pytest.approx([pdmcar.mcar_test(x, m).pvalue for m in methods])
+    assert pvalues == pytest.approx(
+        [pdmcar.mcar_test(x, m, calibration="asymptotic").pvalue for m in methods]
+    )
 
 
 def test_lists_are_crossed_and_workers_change_nothing():
@@ -136,3 +138,18 @@ def test_the_users_own_frame():
 def test_errors(options, message):
     with pytest.raises(ValueError, match=message):
         study(**options)
+
+
+def test_a_study_refuses_the_control_that_ampute_refuses():
+    frame = pd.DataFrame({"c": np.arange(100) // 80, "b": np.arange(100.0)})
+    with pytest.raises(ValueError, match="no value below its median"):
+        pdmcar.simulation.study(
+            distribution=frame, mechanism="mar_1_to_x", n_complete=1, n_incomplete=1
+        )
+
+
+def test_a_study_leaves_the_warning_filters_of_the_process_alone(monkeypatch):
+    monkeypatch.setattr("warnings.catch_warnings", None)
+    table = pdmcar.simulation.study(n_replications=60, methods="An2", progress=True, rng=0)
+    monkeypatch.undo()
+    assert table["n_untestable"].tolist() == [0]

@@ -31,8 +31,7 @@ def log_upper_tail(x: Floats, drawn: Bools) -> float:
     from scipy.special import gammaln, logsumexp  # slow to import
 
     def log_choose(n: int, k: Floats | int) -> Floats:
-        ways: Floats = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-        return ways
+        return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
     n, k = len(x), int(drawn.sum())
     high = x == x.max()

@@ -5,6 +5,7 @@ Each approximation errs towards a larger p-value, and the cost does not grow wit
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +43,12 @@ def closed_search(scores: Scores) -> Found:
     columns = np.where(shares.summed, -np.log(np.maximum(columns, _SMALLEST)), -np.inf)
     best = np.maximum(best, columns - shares.log_factor["columns"])
     within = np.maximum(within, columns + np.log(shares.share["columns"]))
-    strength = max(float(best.max()), -np.log(max(table, _SMALLEST)) - shares.log_factor["table"])
+    of_table = -math.log(max(table, _SMALLEST)) - float(shares.log_factor["table"])
+    overall = max(float(best.max()), of_table)
     tested = (scores.sd > 0).any(axis=0)
     by_column = best, np.where(tested, _sidak(within), 1.0), np.where(tested, _sidak(best), 1.0)
     evidence = Evidence.of_families(scores, tests, by_column)
-    return Found(float(_sidak(np.array(strength))), float(strength), evidence)
+    return Found(float(_sidak(np.array(overall))), overall, evidence)
 
 
 def pair_tails(z: Floats, gamma: Floats, df: int = 1) -> Floats:

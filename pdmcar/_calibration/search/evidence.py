@@ -84,7 +84,7 @@ class Shares:
         self.counts = [
             (1 / copies) @ live[f.features]
             if f.name == "pairs"
-            else (by_test(live[f.features], f.df) > 0).sum(axis=0).astype(float)
+            else (by_test(scores.sd[f.features], f.df) > 0).sum(axis=0).astype(float)
             for f in plan.families
         ]
         totals = {f.name: c @ once for f, c in zip(plan.families, self.counts, strict=True)}
@@ -101,9 +101,9 @@ class Shares:
 
 def by_test(values: Floats, df: int) -> Floats:
     """Sums of `df` features in a row: (...) × features × q to (...) × tests × q."""
-    return (
-        values if df == 1 else values.reshape(*values.shape[:-2], -1, df, values.shape[-1]).sum(-2)
-    )
+    if df > 1:
+        values = values.reshape(*values.shape[:-2], -1, df, values.shape[-1]).sum(axis=-2)
+    return values
 
 
 def log_tail(squares: Floats, df: int) -> Floats:
@@ -114,4 +114,6 @@ def log_tail(squares: Floats, df: int) -> Floats:
     tail: Floats = np.log(2) + log_ndtr(-root)
     if df == 1:
         return tail
-    return np.logaddexp(tail, np.log(np.maximum(root, 1e-300) * (2 / np.pi) ** 0.5) - squares / 2)
+    extra = np.log(np.maximum(root, 1e-300) * (2 / np.pi) ** 0.5) - squares / 2
+    tail = np.logaddexp(tail, extra)
+    return tail

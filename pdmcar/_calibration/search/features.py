@@ -17,7 +17,7 @@ from pdmcar._encoding.adjustment import Adjustment
 from pdmcar._encoding.ranks import quick_ranks
 from pdmcar._encoding.table import Labels, Numbers, Table, Variable
 from pdmcar._moments.sample import Sample
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Bools, Floats, Ints, n_true
 
 # Each part's share of the level. Those that a table lacks pass theirs on to the others.
 _LINEAR_SHARES = {"pairs": 0.7, "tails": 0.04, "columns": 0.2, "table": 0.1}
@@ -143,7 +143,7 @@ class Features:
     def arrays(self, move: Move) -> Arrays:
         """All the features at once, in the order of rows that the move wants."""
         all_holes, q = self.table.holes(), self.sample.q
-        masks = [*all_holes[self.sample.indicators], all_holes.all(axis=0)]
+        masks: list[Bools] = [*all_holes[self.sample.indicators], np.asarray(all_holes.all(axis=0))]
         known = {mask.tobytes(): k for k, mask in reversed(list(enumerate(masks)))}
         rows = np.arange(self.table.n_rows) if move.order is None else move.order
         rows = rows if move.keeps_empty_rows else rows[~masks[q][rows]]
@@ -155,7 +155,9 @@ class Features:
                 if own[members[0]] == len(masks):
                     masks.append(holes)
         missing = np.array(masks).T[rows]
-        blocks = [(int(k), np.flatnonzero(own == k)) for k in np.unique(own)]
+        blocks: list[tuple[int, Ints]] = [
+            (int(k), np.flatnonzero(own == k)) for k in np.unique(own)
+        ]
         share = np.array([missing[~missing[:, k], :q].mean(axis=0) for k, _ in blocks])
         return Arrays(x, missing, blocks, share, np.ones(x.shape[1]))
 
@@ -197,11 +199,11 @@ class Features:
         members += range(at, at + _CURVE_TERMS)
         t = 2 * x[0] - 1
         block = self._block(holes, members, np.array([*x, square := t * t, square * t, square**2]))
-        _orthonormalise([block.x[0], *block.x[-_CURVE_TERMS:]], np.count_nonzero(~holes))
+        _orthonormalise([block.x[0], *block.x[-_CURVE_TERMS:]], n_true(~holes))
         return block
 
     def _block(self, holes: Bools, members: list[int], x: Floats) -> Block:
-        seen, n = ~holes, max(len(holes) - np.count_nonzero(holes), 2)
+        seen, n = ~holes, max(len(holes) - n_true(holes), 2)
         x *= seen
         size = np.einsum("ij,ij->i", x, x)
         if self.adjustment:

@@ -61,7 +61,7 @@ class _Scale:
 
     def strength(self, k: int, squares: Floats) -> Floats:
         family = self._families[k]
-        return -log_tail(squares, family.df) - min(self._shares.log_factor[family.name], 700.0)
+        return -log_tail(squares, family.df) - min(float(self._shares.log_factor[family.name]), 700)
 
     def _sum_roots(self, z: Floats, shrunk: Floats) -> Floats:
         """Cube roots, which are near normal, of each column's sum of squares and the table's."""
@@ -69,7 +69,8 @@ class _Scale:
         y = self._across @ (np.copysign(np.sqrt(shrunk[:, part]), z[:, part]) * self._weight)
         whole = y @ self._along
         sums = [np.einsum("ruv,ruv->rv", y, y), np.einsum("ruv,ruv->r", whole, whole)]
-        return np.cbrt(np.column_stack(sums))
+        roots: Floats = np.cbrt(np.column_stack(sums))
+        return roots
 
 
 def resampled_search(

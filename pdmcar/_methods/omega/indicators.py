@@ -16,6 +16,7 @@ from pdmcar._types import Bools, Floats, Ints
 # row of a billion still give an eigenvalue above this.
 _RANK_TOLERANCE = 1e-11
 CHUNK_CELLS = 1 << 20
+_LEAST_CHOLESKY = 40
 
 
 class BlockIndicators:
@@ -38,7 +39,7 @@ class BlockIndicators:
         dtype = np.int32 if self.sample.n < 2**31 else np.int64
         exact = np.float32 if self.sample.n < 2**24 else np.float64  # for sums of counts
         triples = np.zeros((len(self.own), width, width), dtype=dtype)
-        for b in self._progress.track(range(len(self.own)), "Counting holes"):
+        for b in self._progress.track(range(len(self.own)), "Counting missing values"):
             lacking = np.flatnonzero(self.sample.holes_by_indicator[self.own[b]])
             for part in chunks(len(lacking), max(CHUNK_CELLS // 16 // width, 512)):
                 rows = holes.take(lacking[part], axis=0).astype(exact)
@@ -61,10 +62,9 @@ class BlockIndicators:
             both = self.sample.both_missing[:q, :q] - triples[part, :q, :q]
             gram = (n * both - lacking[:, :, None] * lacking[:, None, :]) / n
             scale = np.where(self.varies[part], gram.diagonal(axis1=1, axis2=2), np.inf) ** -0.5
-            values, vectors = np.linalg.eigh(gram * scale[:, :, None] * scale[:, None, :])
-            kept[part] = values > _RANK_TOLERANCE
-            length = np.where(kept[part], values, np.inf) ** -0.5
-            weights[part] = vectors * scale[:, :, None] * length[:, None, :]
+            gram *= scale[:, :, None] * scale[:, None, :]
+            weights[part], kept[part] = _inverse_roots(gram, self.varies[part])
+            weights[part] *= scale[:, :, None]
         return weights, kept
 
     def design(self, patterns: slice, blocks: slice = ALL) -> Floats:
@@ -95,3 +95,25 @@ class BlockIndicators:
         a = self.share[:, v]
         gram: Floats = lacking * (1 - a - a[:, None]) + together * a * a[:, None]
         return gram
+
+
+def _inverse_roots(grams: Floats, varies: Bools) -> tuple[Floats, Bools]:
+    """W with W' G W = I on each G's range, and the columns of W that are not 0."""
+    if len(varies[0]) >= _LEAST_CHOLESKY and (roots := _by_cholesky(grams, varies)) is not None:
+        return roots, varies
+    values, vectors = np.linalg.eigh(grams)
+    kept = values > _RANK_TOLERANCE
+    return vectors * np.where(kept, values, np.inf)[:, None, :] ** -0.5, kept
+
+
+def _by_cholesky(grams: Floats, varies: Bools) -> Floats | None:
+    """Several times quicker than eigenvalues, but only for a rank that is clearly full."""
+    from scipy.linalg import lapack  # slow to import
+
+    roots = np.empty(grams.shape)
+    for root, gram, used in zip(roots, grams, varies, strict=True):
+        factor, failed = lapack.dpotrf(gram + np.diag(~used))
+        if failed or factor.diagonal().min() < 1e-3:
+            return None
+        root[:] = lapack.dtrtri(factor)[0] * used
+    return roots

@@ -10,17 +10,18 @@ from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._result.plots import canvas
 from pdmcar._types import Floats, Ints
 
-# More than this many rows or columns would not be legible on a screen.
-_MOST_CELLS = 30
+_MOST_CELLS = 150
+# This many rows and columns are still legible on a screen.
+LEGIBLE = 30
 # The scale never shrinks below this, or mere noise would look dramatic.
 _LEAST_RANGE = 0.2
 
 
-def draw(findings: Findings, ax: Axes | None) -> Axes:
+def draw(findings: Findings, ax: Axes | None, most: int = _MOST_CELLS) -> Axes:
     if not (findings.indicators and findings.variables):
         return canvas.say(ax, findings.idle.capitalize() or "Nothing is missing")
     strength = np.nan_to_num(findings.strength, nan=-np.inf)
-    u, v = _strongest(strength.max(axis=1)), _strongest(strength.max(axis=0))
+    u, v = _strongest(strength.max(axis=1), most), _strongest(strength.max(axis=0), most)
     correlation = findings.pairs.correlation[u][:, v]
     rows = canvas.names([findings.variables[k].name for k in u])
     columns = canvas.names([findings.indicators[k] for k in v])
@@ -62,5 +63,5 @@ def draw(findings: Findings, ax: Axes | None) -> Axes:
     return ax
 
 
-def _strongest(strength: Floats) -> Ints:
-    return np.sort(np.argsort(-strength, kind="stable")[:_MOST_CELLS])
+def _strongest(strength: Floats, most: int) -> Ints:
+    return np.sort(np.argsort(-strength, kind="stable")[:most])

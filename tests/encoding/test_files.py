@@ -1,0 +1,283 @@
+"""Files as people save them give the clean table's answer, with one warning that says why."""
+
+import datetime as dt
+import io
+import re
+
+import cftime
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+import pytest
+from pandera.errors import SchemaError
+
+import pdmcar
+from pdmcar import MCARWarning
+from tests import frames
+from tests.encoding.test_reading import (
+    AMOUNTS,
+    BASE,
+    DATES,
+    DAYS,
+    HOLES,
+    LABELS,
+    run,
+    run_warned,
+    spelled,
+    with_cell,
+)
+from tests.frames import assert_same
+
+CLEAN = pdmcar.example_frame().drop(columns="interviewed")
+HEADER, BODY = CLEAN.to_csv(index=False).split("\n", 1)
+HALF = BODY.index("\n", len(BODY) // 2) + 1
+FILES = {
+    "a title and a blank row": f"Survey 2024,,,,,\n,,,,,\n{HEADER}\n{BODY}",
+    "a title of one field": f"Survey 2024\n{HEADER}\n{BODY}",
+    "details of an export": f"Report,,,,,\nExported,2024-05-01,,,,\n,,,,,\n{HEADER}\n{BODY}",
+    "groups above the names": f"Person,,Work,,Home,\n{HEADER}\n{BODY}",
+    "units": f"{HEADER}\nyears,EUR,h,,,\n{BODY}",
+    "a survey's questions": f"{HEADER}\nAge?,Pay?,Hours?,Glad?,Where?,Own?\nQ1,Q2,Q3,Q4,Q5,Q6\n{BODY}",
+    "joined files": f"{HEADER}\n{BODY[:HALF]}{HEADER}\n{BODY[HALF:]}",
+    "joined files with units": f"{HEADER}\ny,EUR,h,,,\n{BODY[:HALF]}{HEADER}\ny,EUR,h,,,\n{BODY[HALF:]}",
+    "footnotes": f"{HEADER}\n{BODY},,,,,\nSource: our own survey,,,,,\n* provisional,,,,,\n",
+    "a margin": ",,,,,,\n" + "".join(f",{line}\n" for line in [HEADER, *BODY.splitlines()]),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_rows_that_are_not_data(name):
+    frame = pd.read_csv(io.StringIO(FILES[name]))
+    with pytest.warns(MCARWarning, match="not being data") as caught:
+        result = frame.mcar.test()
+    assert len(caught) == 1
+    assert_same(result, CLEAN.mcar.test())
+    assert len(result.notes) == 1
+    assert result.predictors.iloc[0, :2].tolist() == ["income", "age"]
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+def test_a_sheet_that_starts_further_down_and_right():
+    file = io.BytesIO()
+    CLEAN.to_excel(file, index=False, startrow=3, startcol=2)
+    frame = pd.read_excel(file)
+    assert_same(frame.mcar.test(exclude="hours"), CLEAN.mcar.test(exclude="hours"))
+    assert frame.mcar.check(exclude="income") is frame
+    pd.testing.assert_frame_equal(
+        frame.mcar.test_by("owner").iloc[:, :5],
+        CLEAN.mcar.test_by("owner").iloc[:, :5],
+        check_index_type=False,
+    )
+    assert len(frame.mcar.test_by(np.arange(len(frame)) % 2)) == 2
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize(
+    "row", ["Aruba,,", "Aruba,<0.1,<0.5", "Aruba,Refused,", "Aruba,Refused,Refused", "Aruba,-,-"]
+)
+@pytest.mark.parametrize("place", [0, 50])
+def test_no_true_row_is_dropped(row, place):
+    lines = [f"Land {k},{k * 1.5},{k % 7 or ''}" for k in range(48)] + [
+        "Ood,Refused,Refused",
+        "Pim,-,-",
+    ]
+    lines.insert(place, row)
+    frame = pd.read_csv(io.StringIO("\n".join(["name,a,b", *lines])))
+    assert len(frame.mcar.indicators()) == 51
+
+
+def test_a_sep_line_is_refused():
+    with pytest.raises(pdmcar.NotTestableError, match="skiprows=1"):
+        pd.read_csv(io.StringIO(f"sep=;\n{HEADER}\n{BODY}".replace(",", ";"))).mcar.test()
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "message"),
+    [
+        ("<0.1", 0.1, "number alone"),
+        ("about 5", 5, "number alone"),
+        ("90+", 90, "number alone"),
+        ("１２．５", 12.5, "read as numbers"),
+        ("Refused", np.nan, "read as missing"),
+        ("oops", np.nan, "read as missing"),
+        ("136A", np.sort(AMOUNTS[1:].dropna())[88], "given the median"),
+    ],
+)
+def test_a_stray_cell_does_not_cost_a_column(cell, value, message):
+    result = run_warned(with_cell(spelled(AMOUNTS, str), cell), message)
+    assert_same(result, run(with_cell(AMOUNTS, value)))
+
+
+def test_a_common_word_among_numbers_is_not_made_missing():
+    result = run_warned(
+        spelled(AMOUNTS, lambda v: "T" if v < 0 else str(v)), "'T', read as observed"
+    )
+    assert result.per_column.loc["c", "n_missing"] == HOLES.sum()
+
+
+def test_numbers_under_value_labels():
+    labelled = spelled(DAYS, lambda v: v, "Don't know").astype("category")
+    assert_same(run_warned(labelled, "category of many numbers"), run(DAYS))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%y",
+        "%d %b %Y",
+        "%B %d, %Y",
+        "%d%b%Y",
+        "%a, %d %b %Y %I:%M %p",
+        "%Y.%m.%d",
+        "%Y年%m月%d日",
+    ],
+)
+def test_dates_that_can_be_read_in_one_way(form):
+    result = run_warned(DATES.dt.strftime(form), "read as dates")
+    pd.testing.assert_frame_equal(result.pairs, run(DATES).pairs)
+
+
+@pytest.mark.parametrize("form", ["%H:%M", "%I:%M %p", "%H:%M:%S"])
+def test_clock_times(form):
+    times = (pd.Timestamp("2020") + pd.to_timedelta(DAYS, "min")).dt.strftime(form)
+    assert_same(run_warned(times, "read as durations"), run(DAYS))
+
+
+def test_objects_that_keep_their_values():
+    start = cftime.Datetime360Day(1850, 2, 30)
+    assert_same(run(spelled(DAYS, lambda v: start + dt.timedelta(v))), run(DAYS))
+    assert_same(run(spelled(DAYS, lambda v: 2**70 + int(v))), run(DAYS))
+    assert_same(run(spelled(DAYS, float, np.ma.masked)), run(DAYS))
+
+
+def test_statas_missing_values_and_masked_rows():
+    file = io.BytesIO()
+    BASE.to_stata(file, write_index=False)
+    assert_same(
+        pd.read_stata(io.BytesIO(file.getvalue()), convert_missing=True).mcar.test(),
+        BASE.mcar.test(),
+    )
+    rows = list(np.ma.array(BASE.fillna(0).to_numpy(), mask=BASE.isna().to_numpy()))
+    assert_same(pdmcar.mcar_test(rows), BASE.mcar.test())
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [(DAYS + 300, -200), (DAYS, -9999), (DAYS % 60, 999), (DAYS % 5, 99), (AMOUNTS, 1e20)],
+)
+def test_a_likely_code_gets_the_call_to_paste(values, code):
+    frame = BASE.dropna(axis=1).assign(c=values.fillna(code))
+    with pytest.warns(MCARWarning, match="may be a code") as caught:
+        result = frame.mcar.test()
+    assert "nothing is missing" not in repr(result).lower()
+    declared = eval(re.search(r"missing_values=(.*)\.", str(caught[0].message))[1])
+    assert_same(frame.mcar.test(missing_values=declared), frame.assign(c=values).mcar.test())
+
+
+@pytest.mark.parametrize(
+    "values",
+    [(DAYS + 5000).fillna(0), (DAYS / 5).clip(upper=99), (DAYS % 9 - 1), DAYS.fillna(5000)],
+)
+def test_zeros_and_top_codes_are_no_codes(values):
+    assert not any("code" in note for note in run(values).notes)
+
+
+def test_empty_rows_are_not_called_nothing():
+    result = BASE.dropna().reindex(BASE.index).mcar.test()
+    assert "whole rows" in repr(result).splitlines()[0]
+    assert "nothing is missing" not in repr(result).lower()
+
+
+CODE = pd.Timestamp("1900-01-01")
+CODED = DATES.fillna(CODE)
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize("declared", ["1900-01-01", CODE, CODE.date(), CODE.to_datetime64()])
+@pytest.mark.parametrize(
+    "column",
+    [
+        CODED,
+        CODED.dt.tz_localize("Asia/Tokyo"),
+        CODED.astype(str),
+        CODED.astype("category"),
+        CODED.dt.date,
+        CODED.dt.strftime("%d/%m/%Y"),
+    ],
+    ids=lambda column: str(column.dtype),
+)
+def test_a_declared_date_matches_any_form_of_it(column, declared):
+    assert_same(run(column, missing_values=[declared]), run(DAYS))
+
+
+@pytest.mark.parametrize(
+    ("column", "declared"),
+    [
+        (pd.to_timedelta(DAYS.fillna(9999), "h"), pd.Timedelta(hours=9999)),
+        (CODED, np.datetime64("1900-01-01")),
+        (LABELS.fillna("none"), b"none"),
+        (DAYS.fillna(-999.9).astype("float32"), np.float32(-999.9)),
+    ],
+)
+def test_declared_values_survive_a_stored_schema(column, declared):
+    frame = frames.normal(200).assign(c=column, twin=HOLES + np.arange(200) / 1e3)
+    stored = pa.DataFrameSchema(checks=pa.Check.mcar(missing_values=[declared])).to_yaml()
+    with pytest.raises(SchemaError, match=r"c (is|looks) missing"):
+        pa.DataFrameSchema.from_yaml(stored).validate(frame)
+
+
+@pytest.mark.parametrize(
+    "declared", [lambda v: v < 0, re.compile("n/a"), [[1, 2]], {"c": slice(3)}]
+)
+def test_what_no_cell_can_equal_is_an_error(declared):
+    with pytest.raises(TypeError, match="no cell can equal"):
+        run(DAYS, missing_values=declared)
+
+
+def test_a_declared_value_that_matched_nothing_gets_a_note():
+    assert run(DAYS.fillna(-1), missing_values=[-1, -7]).notes == (
+        "Of missing_values, these matched nothing: -7.",
+    )
+    assert "-1 in column 'y'" in run(DAYS.fillna(-1), missing_values={"c": -1, "y": -1}).notes[0]
+
+
+def test_one_note_for_each_kind():
+    frame = frames.normal(200, 12, 12).round(2).astype(object).fillna("?").astype(str)
+    with pytest.warns(MCARWarning, match="Likewise columns 'x1', 'x2'"):
+        assert len(frame.mcar.test(calibration="asymptotic").notes) <= 3
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "little"},
+        {"method": "omnibus"},
+        {"transform": "square"},
+        {"given": "x1"},
+        {"time": "x1"},
+    ],
+)
+def test_the_missing_value_of_r_is_quiet(options):
+    values = np.exp(BASE.to_numpy())
+    values.view("u8")[np.isnan(values)] = 0x7FF00000000007A2
+    frame = pd.DataFrame(values, columns=BASE.columns)
+    assert_same(frame.mcar.test(**options), np.exp(BASE).mcar.test(**options))
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_long_columns_of_ids_and_dates_lose_nothing(dtype):
+    frame = frames.mar(6000)
+    ids = pd.Series([f"id{k}" for k in range(6000)], dtype=object)
+    ids[[7, 8, 9, 10, 11]] = [None, "", " \t", "\u00a0", "?"]
+    result = frame.assign(c=ids.astype(dtype)).mcar.test()
+    assert result.per_column.loc["c", "n_missing"] == 4
+    assert "'?' among its labels" in " ".join(result.notes)
+    days = pd.Series(pd.date_range("2000", periods=6000)).mask(frame.index == 7)
+    for odd in (None, "n/a"):
+        text = days.dt.strftime("%Y-%m-%d").astype(object).where(days.notna(), odd).astype(dtype)
+        assert_same(frame.assign(c=text).mcar.test(), frame.assign(c=days).mcar.test())

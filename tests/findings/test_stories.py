@@ -1,0 +1,82 @@
+"""Predictors, and findings that tell each story once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests import frames, structured
+from tests.calibration.test_search import results
+from tests.tables import load
+
+
+def words(result):
+    return " ".join(result.summary().split())
+
+
+def test_the_cause_is_named_and_its_proxies_are_not():
+    found = results(structured.among_proxies, 30)
+    named = [r.predictors.query("indicator == 'y'")["variable"].tolist() for r in found]
+    assert sum(names[0] == "x0" for names in named) >= 27
+    assert sum(len(names) > 1 for names in named) <= 4
+
+
+def test_r_squared_is_that_of_least_squares():
+    rng = np.random.default_rng(0)
+    frame = frames.normal(4000, 5, 0, correlation=0.5)
+    missing = rng.random(4000) < 0.4 + 0.15 * frame["x0"] - 0.1 * frame["x2"]
+    table = frame.assign(x4=frame["x4"].mask(missing)).mcar.test().predictors
+    assert table["variable"].tolist() == ["x0", "x2"]
+    for k, r_squared in enumerate(table["r_squared"], 1):
+        terms = frame[table["variable"][:k]].assign(one=1)
+        residual = np.linalg.lstsq(terms, missing.astype(float), rcond=None)[1][0]
+        assert r_squared == pytest.approx(1 - residual / 4000 / missing.var(ddof=0), rel=1e-3)
+
+
+def test_no_evidence_has_no_predictors():
+    table = frames.normal().mcar.test().predictors
+    assert (len(table), table.columns.tolist()) == (0, ["indicator", "variable", "r_squared"])
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+def test_hawks_has_a_few_stories():
+    text = words(load("Stat2Data/Hawks").mcar.test())
+    assert "missing in 99% of rows where Species is RT, and 1% elsewhere" in text
+    assert "KeelFat, Crop and StandardTail look missing by design" in text
+    assert "keeps 29 of 908 rows (3%)" in text
+
+
+@pytest.mark.parametrize(
+    ("rule", "state"),
+    [
+        (lambda d: d["area"] == 0, "area is 0"),
+        (lambda d: d["age"] < 18, "age is 17 or less"),
+        (lambda d: d["age"] >= 65, "age is 65 or more"),
+        (lambda d: d["kind"].isin(["b", "d"]), "kind is b or d"),
+    ],
+)
+def test_missing_by_design_is_not_to_be_imputed(rule, state):
+    rng = np.random.default_rng(0)
+    frame = frames.normal(500, 2, 0).assign(
+        area=rng.integers(20, 60, 500) * (rng.random(500) < 0.1),
+        age=rng.integers(5, 80, 500),
+        kind=rng.choice(list("abcde"), 500),
+    )
+    text = words(frame.assign(x1=frame["x1"].mask(rule(frame))).mcar.test())
+    assert f"x1 looks missing by design: missing in 100% of rows where {state}, and 0%" in text
+    assert f"given={state.split()[0]!r}" in text
+    assert "imputation" not in text
+
+
+def test_the_means_of_a_finding_hide_no_digit():
+    frame = frames.mar()
+    lacking, having = frame.groupby(frame["y"].notna())["x0"].mean()
+    text = words(frame.assign(x0=frame["x0"] + 1e9).mcar.test())
+    assert f"mean {lacking + 1e9:,.2f} against {having + 1e9:,.2f}" in text
+    days = pd.Timestamp("2020") + pd.to_timedelta(frame["x0"] * 100, "D")
+    assert "x0 is late: mean 2020-0" in words(frame.assign(x0=days).mcar.test())
+
+
+def test_dropping_is_never_called_harmless_when_few_rows_are_left():
+    text = words(frames.normal(500, 12, 12, rate=0.2).mcar.test())
+    assert "no reason against dropping" not in text
+    assert "would leave only" in text
