@@ -84,7 +84,10 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         """Only the chosen columns, so that Dask need not load the others."""
         if reading.columns is None and reading.exclude is None:
             return self._data
-        return self._data.iloc[:, chosen(self._data.columns.tolist(), reading)]
+        places = chosen(self._data.columns.tolist(), reading)
+        if self._data.columns.is_unique:
+            return self._data.iloc[:, places]
+        return self._data.map_partitions(pd.DataFrame.take, places, axis=1)
 
 
 def _raw_partition(header: Sequence[RawColumn], frame: pd.DataFrame) -> RawTable:

@@ -28,7 +28,7 @@ from pdmcar._wording import count
 _MOST_PERMUTED_ROWS = 5000
 _MOST_PERMUTED_PAIRS = 6000
 _MOST_PERMUTED_CELLS = 150_000
-_MOST_PERMUTED_PRODUCTS = 45
+_MOST_PERMUTED_PRODUCTS = 66
 # With evidence this strong, ranking a tall table's values cannot change its verdict.
 _SETTLED = 1e-12
 

@@ -72,7 +72,9 @@ def parse_dates(values: Sequence[Any]) -> pd.DatetimeIndex:
     """Date objects and ISO 8601 text, in UTC; NaT for a day that does not exist."""
     if len(values) and all(map(is_cftime, values)):
         # Such calendars have days that others lack, so only the time between dates carries over.
-        epoch = values[0].replace(1970, 1, 1, 0, 0, 0, 0)
+        epoch = values[0].replace(
+            year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+        )
         return of_seconds(np.array([(value - epoch).total_seconds() for value in values]))
     stamps = [value.to_timestamp() if isinstance(value, pd.Period) else value for value in values]
     index = pd.Index(stamps, dtype=object)

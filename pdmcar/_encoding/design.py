@@ -183,4 +183,4 @@ def _absent_visits(clusters: Ints, times: Array, labels: Sequence[Hashable]) -> 
         f"df.set_index({list(labels)!r}).unstack().stack(future_stack=True).reset_index(), and "
         f"fill in the columns that are known for every visit."
     )
-    return [Note(text)]
+    return [Note(text, kind="visits")]

@@ -203,6 +203,8 @@ class Test:
             idle = f"the missingness is explained entirely by {known}"
         elif any(note.kind == "code" for note in self.source.notes):
             idle = "no value is marked as missing, but some may be: see the notes"
+        elif any(note.kind == "visits" for note in self.source.notes):
+            idle = "no value is missing, but some visits have no row: see the notes"
         elif self._moments.complete[0] < sample.moments.n_rows or self.design.lost_rows:
             idle = "only whole rows or columns are missing, which cannot be tested"
         else:

@@ -154,8 +154,10 @@ class Sample:
 
     @cached_property
     def two_valued(self) -> Bools:
-        """Only then is the kurtosis as small as the squared skewness plus 1."""
-        return self.excess_kurtosis + 2 < self.skewness**2 * (1 + 1e-7) + 1e-6
+        """Dummies and the like. The kurtosis could not tell them from values with one outlier."""
+        total, squares, _, fourths = self.moments.powers[1:, self.variables]
+        both: Bools = (np.abs(total) == squares) & (squares == fourths)
+        return both
 
     @cached_property
     def heavy_tailed(self) -> Bools:

@@ -38,7 +38,8 @@ def test_a_further_cause_is_found_on_every_host():
     stored = pa.DataFrameSchema(checks=pa.Check.mcar(given=["age", "site"])).to_json()
     with pytest.raises(SchemaError, match="depends on more than age and site"):
         pa.DataFrameSchema.from_json(stored).validate(frame)
-    assert (frame.mcar.test_by("site", given="age")["pvalue"] < 0.05).all()
+    alone = frame[frame["site"] == "b"].drop(columns="site").mcar.test(given="age")
+    assert frame.mcar.test_by("site", given="age").loc["b", "pvalue"] == alone.pvalue
 
 
 def test_one_label_adjusts_as_centring_within_it_does():

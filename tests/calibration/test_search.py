@@ -156,3 +156,8 @@ def test_an_outlier_does_not_hide_an_effect_from_min_effect():
     assert frame.mcar.test().effect_size < 0.1
     with pytest.raises(pdmcar.MCARError, match="x0 is high"):
         frame.mcar.check(min_effect=0.2)
+
+
+def test_closed_form_where_columns_nearly_always_go_missing_together():
+    table = planted.without_many_levels(load("Stat2Data/Caterpillars"))
+    assert holds_size(rejected(results(lambda rng: planted.null(table, rng, 6000), 150)), 150)

@@ -165,7 +165,8 @@ def test_auto_is_calibrated_without_gathering(tall, monkeypatch):
     lazy = dd.from_pandas(tall, 5)
     assert not lazy.mcar.test(calibration="asymptotic").reliable
     result = lazy.mcar.test()
-    assert (result.reliable, result.pvalue > 0.05) == (True, True)
+    assert result.reliable
+    assert result.pvalue == pytest.approx(tall.mcar.test().pvalue, rel=0.2)
     chance = 0.2 + 0.05 * (tall["x0"].rank(pct=True) - 0.5)
     caused = tall.assign(x1=tall["x1"].mask(np.random.default_rng(0).random(40_000) < chance))
     assert caused.mcar.test(calibration="asymptotic").pairs["z"].abs().max() < 4

@@ -134,7 +134,7 @@ def test_every_plain_option_survives(options, form):
 
 
 def test_labels_that_are_not_text_work_after_json():
-    frame = BAD.fillna(-999).set_axis([0, 1, 2, 3], axis=1)
+    frame = BAD.fillna({"y": -999}).set_axis([0, 1, 2, 3], axis=1)
     stored = pa.DataFrameSchema(checks=pa.Check.mcar(missing_values={3: [-999]})).to_json()
     with pytest.raises(SchemaError, match="column 3 is missing more often where column 0 is"):
         pa.DataFrameSchema.from_json(stored).validate(frame)

@@ -1,3 +1,6 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,7 +76,9 @@ def test_who_copies_and_who_controls(width, copies):
 def test_a_replication_is_the_accessors_test():
     scenario = Scenario.checked("masked_mar_rank", "clayton_exp", 2, 3, 100, 0.2, None)
     methods = ["An2", "An", "An1", "little"]
-    pvalues = scenario.pvalues([Options(m) for m in methods], 1, np.random.SeedSequence(0))[0]
+    pvalues = scenario.pvalues(
+        [Options(m, "asymptotic") for m in methods], 1, np.random.SeedSequence(0)
+    )[0]
     table = scenario.table(np.random.default_rng(np.random.SeedSequence(0).spawn(1)[0]))
     x = np.where(table.holes(), np.nan, [column.features[0].values for column in table.columns]).T
     assert pvalues == pytest.approx(
@@ -148,8 +153,12 @@ def test_a_study_refuses_the_control_that_ampute_refuses():
         )
 
 
-def test_a_study_leaves_the_warning_filters_of_the_process_alone(monkeypatch):
-    monkeypatch.setattr("warnings.catch_warnings", None)
-    table = pdmcar.simulation.study(n_replications=60, methods="An2", progress=True, rng=0)
-    monkeypatch.undo()
-    assert table["n_untestable"].tolist() == [0]
+def test_studies_in_threads_leave_the_warning_filters_alone():
+    def run(k):
+        before = warnings.filters
+        pdmcar.simulation.study(n_replications=20 + 10 * k, methods="An2", rng=0)
+        return before
+
+    filters = warnings.filters
+    with ThreadPoolExecutor(4) as pool:
+        assert all(seen is filters for seen in pool.map(run, range(8)))

@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._calibration.search.evidence import Evidence, Shares, by_test, log_tail
-from pdmcar._calibration.search.scores import Scores, shrunk_squares
+from pdmcar._calibration.search.features import Family
+from pdmcar._calibration.search.scores import Scores, shrunk_squares, sum_weights
 from pdmcar._chunks import chunks
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats
 
 # Only pairs this near to normal are summed.
 _MOST_SUMMED_GAMMA = 0.4
+_LEAST_WEIGHT = 0.03
 _SMALLEST = 1e-300
 
 
@@ -28,20 +30,24 @@ class Found(NamedTuple):
 
 
 def closed_search(scores: Scores) -> Found:
-    shares, tests = Shares(scores), []
+    families, tests = scores.plan.families, []
+    weights = [_weights(scores, family) for family in families]
+    of_columns = np.maximum(weights[0].max(axis=0), _LEAST_WEIGHT)
+    shares = Shares(scores, weights, of_columns)
     within, best = np.full((2, scores.z.shape[1]), -np.inf)
-    for family, counts in zip(scores.plan.families, shares.counts, strict=True):
+    for family, weight, counts in zip(families, weights, shares.counts, strict=True):
         part = family.features
         tail = _log_tails(scores.z[part], scores.gamma[part], family.df)
-        strength = -tail - min(shares.log_factor[family.name], 700.0)
+        weighted = np.log(np.maximum(weight, _SMALLEST, dtype=float)) - tail
+        strength = weighted - min(shares.log_factor[family.name], 700.0)
         tests.append((strength, np.exp(tail), _sidak(strength)))
         best = np.maximum(best, strength.max(axis=0))
-        factor = np.maximum(counts, 1) / shares.share[family.name]
-        within = np.maximum(within, -tail.min(axis=0) - np.log(factor))
+        factor = np.maximum(counts, _LEAST_WEIGHT) / shares.share[family.name]
+        within = np.maximum(within, weighted.max(axis=0) - np.log(factor))
 
     columns, table = _sums(scores)
     columns = np.where(shares.summed, -np.log(np.maximum(columns, _SMALLEST)), -np.inf)
-    best = np.maximum(best, columns - shares.log_factor["columns"])
+    best = np.maximum(best, columns + np.log(of_columns) - shares.log_factor["columns"])
     within = np.maximum(within, columns + np.log(shares.share["columns"]))
     of_table = -math.log(max(table, _SMALLEST)) - float(shares.log_factor["table"])
     overall = max(float(best.max()), of_table)
@@ -55,6 +61,13 @@ def pair_tails(z: Floats, gamma: Floats, df: int = 1) -> Floats:
     """log p. Half a step of the Poisson count is taken off, for continuity."""
     squares = shrunk_squares(np.maximum(np.abs(z) - gamma / 2, 0.0), gamma)
     return log_tail(by_test(squares, df), df)
+
+
+def _weights(scores: Scores, family: Family) -> Floats:
+    """A test that rests on a few rows can seldom be significant, so it gets less of the level."""
+    sd, gamma = (a[family.features][:: family.df] for a in (scores.sd, scores.gamma))
+    weights: Floats = np.maximum(np.minimum(sd**2 / 12, 1) / (1 + (3 * gamma) ** 2), _LEAST_WEIGHT)
+    return weights * (by_test(scores.sd[family.features], family.df) > 0)
 
 
 def _log_tails(z: Floats, gamma: Floats, df: int) -> Floats:
@@ -73,13 +86,32 @@ def _sums(scores: Scores) -> tuple[Floats, float]:
     """The p-values of each column's sum of squares, and of the table's."""
     part = scores.plan.families[0].features
     used = ((scores.gamma[part] < _MOST_SUMMED_GAMMA) & (scores.sd[part] > 0)).astype(float)
-    squares = (shrunk_squares(scores.z[part], scores.gamma[part]) * used).sum(axis=0)
-    covariance, count = scores.covariance, used.sum(axis=0)
+    shrunk = shrunk_squares(scores.z[part], scores.gamma[part]) * used
+    covariance, squares, count = scores.covariance, shrunk.sum(axis=0), used.sum(axis=0)
     crossed, largest = covariance**2 @ used, _largest_eigenvalue(covariance)
-    columns = _sum_tail(squares, count, (used * crossed).sum(axis=0), largest)
+    if scores.by_column is not None:
+        gamma = scores.gamma[part]
+        weight = used * sum_weights(gamma)
+        y = np.copysign(np.sqrt(shrunk), scores.z[part]) * weight
+        # Shrinking takes about γ / 2 off a z's variance.
+        columns = _softened_tails(
+            y, weight / np.sqrt(1 + 0.4 * gamma), scores.correlation * scores.by_column
+        )
+    else:
+        columns = _sum_tail(squares, count, (used * crossed).sum(axis=0), largest)
     spread = np.sum(used * (crossed @ scores.indicators**2))
     largest *= _largest_eigenvalue(scores.indicators)
     return columns, float(_sum_tail(squares.sum(), count.sum(), spread, largest))
+
+
+def _softened_tails(y: Floats, sd: Floats, correlation: Floats) -> Floats:
+    """Of y' (C + I)⁻¹ y in each column, by Pearson's fit of three moments."""
+    values, vectors = np.linalg.eigh(correlation * sd.T[:, None, :] * sd.T[:, :, None])
+    values = values.clip(min=0.0)
+    forms = ((y.T[:, None, :] @ vectors)[:, 0] ** 2 / (1 + values)).sum(axis=1)
+    c1, c2, c3 = (((values / (1 + values)) ** k).sum(axis=1).clip(min=1e-9) for k in (1, 2, 3))
+    df = c2**3 / c3**2
+    return chi2_tail(np.maximum((forms - c1) * c2 / c3 + df, 0.0), df)
 
 
 def _sum_tail(total: Floats, mean: Floats, spread: Floats, largest: float) -> Floats:

@@ -75,21 +75,23 @@ class Evidence:
 
 
 class Shares:
-    """Bonferroni's factors, as logarithms. Tests that are copies of each other count as one."""
+    """Bonferroni's factors, as logarithms. Tests that are copies of each other count as one.
 
-    def __init__(self, scores: Scores) -> None:
-        plan, live = scores.plan, scores.sd > 0
+    `weights` are by family, for tests × indicators; `columns` are those of the columns' sums.
+    """
+
+    def __init__(
+        self, scores: Scores, weights: Sequence[Floats] = (), columns: Floats | float = 1.0
+    ) -> None:
+        plan = scores.plan
+        live = [by_test(scores.sd[f.features], f.df) > 0 for f in plan.families]
+        weights = weights or [part.astype(float) for part in live]
         once = 1 / (np.abs(scores.indicators) > _SAME).sum(axis=1)
-        copies = (np.abs(scores.covariance) > _SAME).sum(axis=1).clip(min=1)
-        self.counts = [
-            (1 / copies) @ live[f.features]
-            if f.name == "pairs"
-            else (by_test(scores.sd[f.features], f.df) > 0).sum(axis=0).astype(float)
-            for f in plan.families
-        ]
+        single = 1 / (np.abs(scores.covariance) > _SAME).sum(axis=1).clip(min=1)
+        self.counts = [single @ weights[0], *(part.sum(axis=0) for part in weights[1:])]
         totals = {f.name: c @ once for f, c in zip(plan.families, self.counts, strict=True)}
-        several = self.counts[0] > 1.5
-        totals |= {"columns": several @ once, "table": float((self.counts[0] > 0) @ once > 1.5)}
+        several, some = single @ live[0] > 1.5, live[0].any(axis=0)
+        totals |= {"columns": (several * columns) @ once, "table": float(some @ once > 1.5)}
         whole = sum(plan.shares[name] for name, total in totals.items() if total) or 1.0
         self.share = {name: plan.shares[name] / whole for name in totals}
         self.log_factor = {

@@ -12,7 +12,7 @@ from pdmcar._calibration.moves.move import Move
 from pdmcar._calibration.resampling import TIE, Resampled, besag_clifford
 from pdmcar._calibration.search.closed import Found
 from pdmcar._calibration.search.evidence import Evidence, Shares, by_test, log_tail
-from pdmcar._calibration.search.scores import Scores, shrunk_squares
+from pdmcar._calibration.search.scores import Scores, shrunk_squares, sum_weights
 from pdmcar._progress import Progress
 from pdmcar._types import Floats
 
@@ -37,7 +37,7 @@ class _Scale:
             self._centre = pilot.mean(axis=0)
             self._unit, self._gamma = self._unit / inflation, scores.gamma * inflation
         self._variables = self._families[0].features
-        self._weight = (1 + (4 * self._gamma[self._variables]) ** 2) ** -0.5
+        self._weight = sum_weights(self._gamma[self._variables])
         self._across, self._along = _softened(scores.covariance), _softened(scores.indicators)
         z = self.z(pilot)
         roots = self._sum_roots(z, shrunk_squares(z, self._gamma))

@@ -14,6 +14,7 @@ from pdmcar._progress import Progress
 from pdmcar._types import Bools, Floats, Ints
 
 _CORRELATION_CELLS = 1 << 20
+_MOST_WORK_BY_COLUMN = 2e7
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Scores:
     correlation: Floats  # of the variables, over the rows that have both
     overlap: Floats  # the share of their rows that two variables have in common
     indicators: Floats  # the correlations of the indicators
+    by_column: Floats | None  # `overlap` among the rows that count for each indicator, if small
 
     @classmethod
     def of_sample(cls, sample: Sample, heavy: Bools, ranked: Moments | None = None) -> Scores:
@@ -89,6 +91,12 @@ def shrunk_squares(z: Floats, gamma: Floats) -> Floats:
     return np.maximum(squares, 0.0)
 
 
+def sum_weights(gamma: Floats) -> Floats:
+    """In a sum of squares, pairs that are far from normal are mostly noise."""
+    weights: Floats = (1 + (4 * gamma) ** 2) ** -0.5
+    return weights
+
+
 def _from_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
     squares = sample.indicator_squares
     inverse = np.where(squares > 0, squares, np.inf) ** -0.5
@@ -108,13 +116,31 @@ def _largest_jump(excess: Floats, sd: Floats) -> Floats:
     return jump
 
 
-def _of_missingness(sample: Sample) -> tuple[Floats, Floats]:
+def _of_missingness(sample: Sample) -> tuple[Floats, Floats, Floats | None]:
     both, own, n = sample.both_missing, sample.own, sample.n
     missing, observed = both.diagonal(), sample.n_observed
     together = observed[:, None] - missing[own] + both[own][:, own]
     covariance = (both - np.outer(missing, missing) / n)[:-1, :-1]
     spread = np.sqrt(covariance.diagonal())
-    return together / np.sqrt(np.outer(observed, observed)), covariance / np.outer(spread, spread)
+    overlap = together / np.sqrt(np.outer(observed, observed))
+    small = sample.q * len(own) ** 3 <= _MOST_WORK_BY_COLUMN
+    by_column = _overlap_by_column(sample, together) if small else None
+    return overlap, covariance / np.outer(spread, spread), by_column
+
+
+def _overlap_by_column(sample: Sample, together: Floats) -> Floats:
+    """The correlation of g_uv with g_rv: indicators × variables × variables."""
+    masks, own = np.unique(sample.own, return_inverse=True)
+    lacking = np.empty((sample.q, len(masks), len(masks)))
+    for sums, patterns in zip(lacking, sample.holes_by_indicator, strict=False):
+        seen = ~sample.holes[patterns][:, masks]
+        sums[:] = (seen.T * sample.counts[patterns]) @ seen
+    a = (sample.n_lacking / sample.n_observed[:, None]).T[:, :, None]
+    b = a.transpose(0, 2, 1)
+    gram = lacking[:, own][:, :, own] * (1 - a - b) + together * a * b
+    scale = np.where(sample.indicator_squares > 0, sample.indicator_squares, np.inf).T ** -0.5
+    overlap: Floats = gram * scale[:, :, None] * scale[:, None, :]
+    return overlap
 
 
 class _Strata:
