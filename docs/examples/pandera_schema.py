@@ -1,4 +1,4 @@
-"""A schema that passes a batch with harmless holes, and stops one whose holes depend on age."""
+"""A schema that passes a healthy batch, and stops one whose missingness depends on age."""
 
 import pandera.pandas as pa
 from pandera.errors import SchemaError

@@ -25,6 +25,6 @@ overheated = (ds["station"] == "valley") & (ds["temperature"] > 26)
 ds["humidity"] = ds["humidity"].where(faults < 1.5).where(~overheated)
 
 # Both the weather and the outages last for hours, so "auto" shifts the series in time.
-by_station = ds.mcar.test_by("station", calibration="auto", rng=0)
+by_station = ds.mcar.test_by("station")
 print(by_station[["pvalue", "pvalue_adjusted", "reliable"]].to_pandas())
 print(ds.sel(station="valley").mcar.covariances("correlation").to_pandas())

@@ -39,7 +39,7 @@ class Adjustment:
             if len(pd.unique(values[:2000])) <= _FEW_VALUES >= len(pd.unique(values)):
                 self._codes.append(pd.factorize(values, sort=True)[0])
             else:
-                self._ranks.append(quick_ranks(values, np.zeros(len(values), dtype=bool)))
+                self._ranks.append(quick_ranks(values, np.zeros(len(values), dtype=bool), 0.003))
         self.n = len((self._numbers + self._codes)[0])
 
     @cached_property

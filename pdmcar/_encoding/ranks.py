@@ -19,22 +19,28 @@ def exact_ranks(values: Array, holes: Bools) -> Floats:
     return ranks
 
 
-def quick_ranks(values: Array, holes: Bools) -> Floats:
+def quick_ranks(values: Array, holes: Bools, tolerance: float = 0.03) -> Floats:
     """Like `exact_ranks`, but a tall column is ranked against a sample of itself.
 
-    Values tie if their distances from the median agree to 1%. Any function of the values serves
-    a test as well as the true ranks do. What stands at the missing values means nothing.
+    Values tie if their distances from the median agree to 1%, unless that would put a rank off by
+    more than `tolerance`. What stands at the missing values means nothing.
     """
     step = (len(holes) - np.count_nonzero(holes)) // _MOST_SORTED
-    sample = values[:: step | 1][~holes[:: step | 1]].astype(float)
-    if not step or len(sample) < _MOST_SORTED // 8:
+    if not step:
         return exact_ranks(values, holes)
-    median = float(np.median(sample))
+    sample = np.sort(values[:: step | 1][~holes[:: step | 1]]).astype(float)
+    if len(sample) < _MOST_SORTED // 8:
+        return exact_ranks(values, holes)
+    median = float(sample[len(sample) // 2])
     if not 1e-25 < (np.abs(sample - median).max() or 1.0) < 1e25:
         return exact_ranks(values, holes)
     ranks = np.empty(_BUCKETS)
     counts = np.bincount(_bucket(sample, median), minlength=_BUCKETS)
     ranks[_ASCENDING] = _middles(counts[_ASCENDING])
+    some = sample[::16]
+    true = (sample.searchsorted(some) + sample.searchsorted(some, "right")) / (2 * len(sample))
+    if np.abs(ranks[_bucket(some, median)] - true).max() > tolerance:
+        return exact_ranks(values, holes)
     return ranks.take(_bucket(values, median), mode="wrap")
 
 

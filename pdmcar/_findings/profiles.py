@@ -76,7 +76,7 @@ def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: 
 
     some = np.sort(values[:: len(values) // _MOST_ROWS + 1])
     distinct = np.unique(np.r_[values.min(), some, values.max()])
-    n_bins = 2 * _BINS if curved and len(values) >= 400 else _BINS
+    n_bins = 14 if curved and len(values) >= 400 else _BINS
     lows = distinct
     if len(distinct) > n_bins:
         above_least = distinct[1] if some[len(some) // n_bins] == distinct[0] else distinct[0]

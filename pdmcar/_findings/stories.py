@@ -9,13 +9,15 @@ import numpy as np
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._encoding.table import Table
 from pdmcar._findings.findings import Findings, Story
-from pdmcar._findings.predictors import Selection
+from pdmcar._findings.predictors import Cause, Selection
 from pdmcar._findings.profiles import profile
 from pdmcar._moments.sample import Sample
 from pdmcar._types import Bools, Floats
 
 _TOGETHER = 0.8  # the correlation of indicators that are named together
-_MOST_PROFILES = 8
+# Past the stories that are shown, only a strong one is looked at, for being missing by design.
+_MOST_SHOWN, _MOST_PROFILES, _MAYBE_DESIGNED = 5, 60, 0.4
+_NOTHING_LEFT = 0.02
 
 
 def with_stories(
@@ -52,11 +54,17 @@ def with_stories(
             Story(_first(findings, strength[:, v], significant[:, v], correlation[:, v]), [v])
         ]
     for k, (u, (v, *_), _) in enumerate(stories[:_MOST_PROFILES] if table else []):
+        if k >= _MOST_SHOWN and findings.sizes[u, v] < _MAYBE_DESIGNED:
+            continue
         assert table is not None
         variable = findings.variables[u]
         sources = sample.variables[list(variable.factors or (u,))].tolist()
         found = profile(table, variable, sources, sample.indicators[v], findings.rises(u, v))
         stories[k] = stories[k]._replace(profile=found)
+        if found.by_design and found.outside < _NOTHING_LEFT:
+            # What a line leaves unexplained of a step is no further cause.
+            same = scores.indicators[v] > 1 - _NOTHING_LEFT
+            causes = [Cause(c[0], c[1][:1], c[2][:1]) if same[c.indicator] else c for c in causes]
     return replace(findings, causes=causes, stories=stories)
 
 

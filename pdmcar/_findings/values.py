@@ -44,7 +44,8 @@ def two_values(a: float, b: float, kind: Kind) -> tuple[str, str]:
     if not 1e-5 < largest < 1e15 or a == b:
         return f"{a:.4g}{suffix}", f"{b:.4g}{suffix}"
     places = int(np.clip(max(2 - np.log10(largest) // 1, 1 - np.log10(abs(a - b)) // 1), 0, 12))
-    return f"{a:z,.{places}f}{suffix}", f"{b:z,.{places}f}{suffix}"
+    form = f"z{',' * bool(largest >= 1e4)}.{places}f"  # a year takes no comma
+    return f"{a:{form}}{suffix}", f"{b:{form}}{suffix}"
 
 
 def _duration_unit(seconds: float) -> tuple[int, str]:

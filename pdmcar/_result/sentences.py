@@ -98,7 +98,7 @@ def _after_evidence(result: Outcome) -> list[str]:
     found, sentences = result._findings, []
     designed = [story for story in found.told() if _is_designed(result, story)]
     if designed:
-        ruled = _names(found.indicators[v] for story in designed for v in story.indicators)
+        ruled = _names((found.indicators[v] for story in designed for v in story.indicators), 20)
         rules = list(dict.fromkeys(found.variables[story.row].subject for story in designed))
         sentences.append(
             f"If {ruled} cannot have a value in those rows, there is nothing to fill in. To test "

@@ -1,150 +1,212 @@
-"""How often true MCAR is rejected, by χ², by calibration="auto" and by Little's test.
+"""Size and power of the default call, side by side, on real tables and on structured ones.
 
-    python -m tests.benchmarks.calibration [--groups table series ...] [--fraction 0.1]
+    python -m tests.benchmarks.calibration [--groups tables ...] [--fraction 0.2] [--design]
 
-Each finished case is saved, so an interrupted run resumes where it stopped.
+The real tables are the half that the calibration was not designed on, unless --design is given.
 """
 
 import argparse
+import pickle
 import warnings
 import zlib
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot
 from tqdm.auto import tqdm
 
 import pdmcar
-from tests.benchmarks import calibration_cases
-from tests.benchmarks.common import BLUE, GREEN, ORANGE, OUTPUT, one_thread
+from tests import frames, planted, structured
+from tests.benchmarks.common import OUTPUT, one_thread
+from tests.tables import load
 
-# With 199 resamples both 5% and 1% are attainable levels, so the size is that of any larger
-# number, at a fraction of the cost.
-TESTS = {
-    "chi2": {},
-    "auto": {"calibration": "auto", "n_resamples": 199},
-    "permutation": {"calibration": "permutation", "n_resamples": 999},
-    "little": {"method": "little"},
-}
+# With 399 resamples both 5% and 1% are attainable levels, at a fifth of the default's cost.
+RESAMPLES = 399
+
+
+class Case(NamedTuple):
+    measure: str
+    name: str
+    make: Callable  # from a generator to a frame, or to a frame and further options
+    replications: int
+    options: dict = {}  # noqa: RUF012
 
 
 def run(case, fraction):
-    """One row per test. The seed is the checksum of the case's name, so it is not chosen."""
+    """The seed is the checksum of the case's names, so it is not chosen."""
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
-    rng = np.random.default_rng(zlib.crc32(case.name.encode()))
-    records = []
+    rng, records = np.random.default_rng(zlib.crc32(f"{case.measure}{case.name}".encode())), []
     for _ in range(max(round(case.replications * fraction), 1)):
-        frame = case.make(rng)
-        for test in case.tests:
-            try:
-                result = frame.mcar.test(
-                    **TESTS[test], transform=case.transform, rng=rng, progress=False
-                )
-            except pdmcar.NotTestableError:
-                continue
-            any_pair = any_column = np.nan
-            if case.group == "2X3Y":
-                any_pair = result.pairs["pvalue_adjusted"].min() <= 0.05
-                any_column = result.per_column["pvalue_adjusted"].min() <= 0.05
-            rejected = result.pvalue <= 0.05
-            trusted = rejected if result.reliable else np.nan
-            records.append(
-                (
-                    test,
-                    rejected,
-                    result.pvalue <= 0.01,
-                    result.reliable,
-                    trusted,
-                    any_pair,
-                    any_column,
-                )
-            )
-    columns = ["at_5", "at_1", "reliable", "at_5_if_reliable", "any_pair", "any_column"]
-    grouped = (
-        pd.DataFrame(records, columns=["test", *columns])
-        .set_index("test")
-        .astype(float)
-        .groupby("test")
-    )
-    return grouped.mean().assign(n=grouped.size(), group=case.group, name=case.name).reset_index()
+        made = case.make(rng)
+        data, more = made if isinstance(made, tuple) else (made, {})
+        if data is None:
+            continue
+        try:
+            options = {"n_resamples": RESAMPLES, "rng": rng, "progress": False}
+            result = pdmcar.mcar_test(data, **options | case.options | more)
+        except pdmcar.NotTestableError:
+            continue
+        named = result.predictors.query("indicator == 'y'")["variable"].tolist()
+        records.append(
+            {
+                "at_5": result.pvalue <= 0.05,
+                "at_1": result.pvalue <= 0.01,
+                "reliably": result.pvalue <= 0.05 and result.reliable,
+                "pair": result.pairs["pvalue_adjusted"].min() <= 0.05,
+                "column": result.per_column["pvalue_adjusted"].min() <= 0.05,
+                "x0_first": named[:1] == ["x0"] if case.measure == "predictors" else np.nan,
+                "idle": len(named) > 1 if case.measure == "predictors" else np.nan,
+            }
+        )
+    rates = pd.DataFrame(records).astype(float).mean().to_dict()
+    return {"measure": case.measure, "name": case.name, "n": len(records), **rates}
+
+
+def _given(frame, k, cause, n, rng):
+    frame, given = structured.by_given(frame, rng, k, cause, n)
+    return frame, {"given": given}
+
+
+def _sorted_by_cause(rng):
+    frame = frames.normal(500, 4, 1, rng=rng).assign(id=np.arange(500), y=1.0 + rng.random(500))
+    frame = frame.mcar.ampute("mar_1_to_x", 0.15, columns="y", controls="x0", x=3, rng=rng)
+    return frame.sort_values("x0", ignore_index=True).assign(id=np.arange(500))
+
+
+def _paper(mechanism, rate, distribution, rng):
+    frame = pdmcar.simulation.sample(distribution, 100, 5, rng=rng)
+    targets, controls = ["x3", "x4", "x5"], ["x1", "x2", "x1"]
+    return frame.mcar.ampute(mechanism, rate, columns=targets, controls=controls, rng=rng)
+
+
+def _on_dask(make, rng):
+    frame = make(rng)
+    return None if frame is None else dd.from_pandas(frame, 4)
+
+
+def tables(real, method="An2"):
+    for name, frame in real.items():
+        on = {"method": method}
+        yield Case(f"{method}: MCAR", name, partial(planted.null, frame), 300, on)
+        for causes in (1, 5):
+            make = partial(planted.with_causes, frame, causes=causes)
+            yield Case(f"{method}: {causes} causes", name, make, 40, on)
+
+
+def tall(real):
+    for name, frame in real.items():
+        yield Case("30,000 rows: MCAR", name, partial(planted.null, frame, n=30_000), 20)
+        yield Case("30,000 rows: 1 cause", name, partial(planted.with_causes, frame, n=30_000), 10)
+        for measure, make in (("MCAR", planted.null), ("1 cause", planted.with_causes)):
+            yield Case(f"Dask: {measure}", name, partial(_on_dask, partial(make, frame, n=3000)), 5)
+    yield Case("one pair in 5,000 × 40", "", structured.one_strong_pair, 50)
+
+
+def paper(real):
+    for mechanism, rate in (("mar_1_to_x", 0.09), ("mar_rank", 0.24)):
+        for distribution in ("normal", "normal_correlated", "clayton_exp", "t2"):
+            for calibration in ("auto", "asymptotic"):
+                make = partial(_paper, mechanism, rate, distribution)
+                measure = f"{mechanism}, {distribution}, {calibration}"
+                yield Case(measure, "", make, 1000, {"calibration": calibration})
+
+
+def clusters(real):
+    for name, (cluster, time) in structured.CLUSTERED.items():
+        frame = structured.clustered_table(name)
+        null = partial(structured.by_cluster, frame, cluster)
+        yield Case("cluster: MCAR", name, null, 300, {"cluster": cluster})
+        yield Case("cluster: cause", name, partial(null, cause=0.8), 60, {"cluster": cluster})
+        yield Case("clusters undeclared: MCAR", name, null, 60)
+        if time:
+            both = {"cluster": cluster, "time": time}
+            yield Case("panel: MCAR", name, partial(null, spare=[time]), 200, both)
+    both = {"cluster": "id", "time": "visit"}
+    yield Case("dropout: at random", "", structured.dropout, 1000, both)
+    yield Case("dropout: by previous value", "", partial(structured.dropout, slope=0.8), 200, both)
+    yield Case("sorted by a true cause", "", _sorted_by_cause, 300)
+
+
+def series(real):
+    for name in structured.SERIES:
+        make = partial(structured.with_outages, load(name))
+        yield Case("time: MCAR", name, make, 300, {"time": "when"})
+        yield Case("time undeclared: MCAR", name, make, 100)
+    yield Case("AR(1): MCAR", "", _autoregressive, 500)
+    yield Case("AR(1): outages at highs", "", _outages_at_highs, 300)
+    for smoothing in (2, 5, 10):
+        make = partial(structured.cloudy_map, smoothing=smoothing)
+        yield Case("map: MCAR", f"{smoothing} cells", make, 300)
+        yield Case("map: cause", f"{smoothing} cells", partial(make, cause=0.7), 50)
+
+
+def _autoregressive(rng):
+    return frames.series(rng=rng)
+
+
+def _outages_at_highs(rng):
+    return frames.series_with_dependent_outages(rng=int(rng.integers(2**32)))
+
+
+def given(real):
+    for k in (1, 3):
+        for place, (name, frame) in enumerate(real.items()):
+            yield Case(f"given {k}: MCAR", name, partial(_given, frame, k, 0.0, 600), 30)
+            yield Case(f"given {k}: cause", name, partial(_given, frame, k, 0.7, 600), 10)
+            if place % 3 == 0:
+                make = partial(_given, frame, k, 0.0, 100_000)
+                yield Case(f"given {k}, 100,000 rows: MCAR", name, make, 4)
+    yield Case("predictors", "", structured.among_proxies, 400)
+
+
+def shapes(real):
+    on = {"method": "omnibus"}
+    for shape in structured.SHAPES:
+        yield Case(f"shape: {shape}", "", partial(structured.by_shape, shape=shape), 500, on)
+        make = partial(structured.by_shape, shape=shape, skewed=True)
+        yield Case(f"shape, log-normal: {shape}", "", make, 200, on)
+    yield Case("Yuan's example", "", structured.yuan, 100, on)
+    yield Case("120 × 300: cause", "", structured.wide, 40, on)
+    yield Case("120 × 300: MCAR", "", partial(structured.wide, cause=False), 40, on)
+
+
+GROUPS = {f.__name__: f for f in (tables, tall, paper, clusters, series, given, shapes)}
+GROUPS["omnibus"] = partial(tables, method="omnibus")
 
 
 def report(results):
-    for group, rows in results.groupby("group", sort=False):
-        print(f"\n{group}: % rejected at the 5% level")
-        table = rows.pivot(index="name", columns="test", values="at_5")
-        for column in ("reliable", "at_5_if_reliable", "any_pair", "any_column"):
-            table[column] = rows[rows["test"] == "chi2"].set_index("name")[column]
-        print((100 * table.dropna(axis=1, how="all")).round(1).to_string())
-    tables = results[results["group"] == "table"]
-    for test, rows in tables.groupby("test"):
-        trusted = rows["reliable"] * rows["n"]
-        pooled = (rows["at_5_if_reliable"] * trusted).sum() / trusted.sum()
-        print(
-            f"{test} on {len(rows)} tables: mean {rows['at_5'].mean():.1%}, "
-            f"{rows['at_5'].min():.1%} to {rows['at_5'].max():.1%}, "
-            f"above 7% on {(rows['at_5'] > 0.07).sum()}; at the 1% level, mean "
-            f"{rows['at_1'].mean():.2%}; reliable in {rows['reliable'].mean():.0%}, and then "
-            f"{pooled:.1%}, at most {rows['at_5_if_reliable'][trusted >= 200].max():.1%} "
-            f"on a table with 200 such replications"
-        )
-
-
-def draw(results, path):
-    nulls = results[results["group"].isin(["table", "wide", "series"])]
-    rates = 100 * nulls.pivot(index=["group", "name"], columns="test", values="at_5")
-    rates = rates.sort_values(["group", "chi2"], ascending=[False, True])
-    _, ax = pyplot.subplots(figsize=(8.5, 1.3 + 0.17 * len(rates)), layout="constrained")
-    y = np.arange(len(rates))
-    ax.axvspan(3.6, 6.4, color="0.9", label="5%, ± 2 standard errors of 1,000 replications")
-    styles = {
-        "chi2": ("An2, χ²", ORANGE, "s"),
-        "little": ("Little", GREEN, "^"),
-        "auto": ('An2, "auto"', BLUE, "o"),
-    }
-    for test, (label, colour, marker) in styles.items():
-        if test in rates:
-            ax.scatter(
-                rates[test], y, s=22, c=colour, marker=marker, label=label, zorder=3, clip_on=False
-            )
-    ax.set_xscale("function", functions=(lambda x: np.sqrt(np.abs(x)), np.square))
-    ax.set(xlim=(0, 100), ylim=(-0.7, len(rates) - 0.3), xticks=[0, 1, 5, 10, 20, 50, 100])
-    ax.set_yticks(
-        y, [name if group == "table" else f"{group}: {name}" for group, name in rates.index], size=8
-    )
-    ax.set_xlabel("True MCAR rejected at the 5% level (%, square-root scale)")
-    ax.grid(axis="y", color="0.93")
-    ax.figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
-    ax.figure.savefig(path, dpi=100)
+    grouped = results.dropna(subset="at_5").groupby("measure", sort=False)
+    table = 100 * grouped.mean(numeric_only=True).drop(columns="n")
+    table.insert(1, "most", 100 * grouped["at_5"].max())
+    table.insert(0, "replications", grouped["n"].sum())
+    table.insert(0, "cases", grouped.size())
+    print(table.dropna(axis=1, how="all").round(1).to_string(na_rep=""))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    groups = ["2X3Y", "edge", "series", "wide", "power", "transform", "table"]
-    parser.add_argument("--groups", nargs="+", choices=groups, default=groups)
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
     parser.add_argument("--fraction", type=float, default=1.0, help="of the replications")
+    parser.add_argument("--design", action="store_true")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--output", type=type(OUTPUT), default=OUTPUT)
     options = parser.parse_args()
 
     options.output.mkdir(parents=True, exist_ok=True)
-    path = options.output / f"calibration_{options.fraction:g}.csv"
-    done = set(pd.read_csv(path)["name"]) if path.exists() else set()
-    cases = list(calibration_cases.generated())
-    if "table" in options.groups:
-        cases += calibration_cases.real_tables()
-    cases = [case for case in cases if case.group in options.groups and case.name not in done]
+    if not (cache := options.output / "halves.pickle").exists():
+        cache.write_bytes(pickle.dumps(planted.halves()))
+    real = pickle.loads(cache.read_bytes())[not options.design]
     with ProcessPoolExecutor(options.workers, initializer=one_thread) as pool:
-        tables = pool.map(partial(run, fraction=options.fraction), cases)
-        for table in tqdm(tables, total=len(cases), desc="Cases", disable=None):
-            table.to_csv(path, mode="a", header=not path.exists(), index=False)
-
-    results = pd.read_csv(path)
-    report(results)
-    if results["group"].isin(["table", "wide", "series"]).any():
-        draw(results, options.output / "calibration.png")
+        for group in options.groups:
+            cases = list(GROUPS[group](real))
+            rows = pool.map(partial(run, fraction=options.fraction), cases)
+            results = pd.DataFrame(tqdm(rows, total=len(cases), desc=group, disable=None))
+            results.to_csv(options.output / f"calibration_{group}.csv", index=False)
+            report(results)
 
 
 if __name__ == "__main__":

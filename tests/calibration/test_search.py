@@ -161,3 +161,10 @@ def test_an_outlier_does_not_hide_an_effect_from_min_effect():
 def test_closed_form_where_columns_nearly_always_go_missing_together():
     table = planted.without_many_levels(load("Stat2Data/Caterpillars"))
     assert holds_size(rejected(results(lambda rng: planted.null(table, rng, 6000), 150)), 150)
+
+
+def test_quick_ranks_keep_apart_values_of_very_different_sizes():
+    rng = np.random.default_rng(0)
+    values = rng.lognormal(size=50_000) * rng.choice([1, 1e9], 50_000, p=[0.4, 0.6])
+    none = np.zeros(50_000, dtype=bool)
+    np.testing.assert_allclose(quick_ranks(values, none), exact_ranks(values, none), atol=0.04)

@@ -37,9 +37,9 @@ FILES = {
     "details of an export": f"Report,,,,,\nExported,2024-05-01,,,,\n,,,,,\n{HEADER}\n{BODY}",
     "groups above the names": f"Person,,Work,,Home,\n{HEADER}\n{BODY}",
     "units": f"{HEADER}\nyears,EUR,h,,,\n{BODY}",
-    "a survey's questions": f"{HEADER}\nAge?,Pay?,Hours?,Glad?,Where?,Own?\nQ1,Q2,Q3,Q4,Q5,Q6\n{BODY}",
+    "a survey's questions": f"{HEADER}\nAge?,Pay?,Hours?,Joy?,At?,Own?\nQ1,Q2,Q3,Q4,Q5,Q6\n{BODY}",
     "joined files": f"{HEADER}\n{BODY[:HALF]}{HEADER}\n{BODY[HALF:]}",
-    "joined files with units": f"{HEADER}\ny,EUR,h,,,\n{BODY[:HALF]}{HEADER}\ny,EUR,h,,,\n{BODY[HALF:]}",
+    "joined with units": f"{HEADER}\ny,EUR,h,,,\n{BODY[:HALF]}{HEADER}\ny,EUR,h,,,\n{BODY[HALF:]}",
     "footnotes": f"{HEADER}\n{BODY},,,,,\nSource: our own survey,,,,,\n* provisional,,,,,\n",
     "a margin": ",,,,,,\n" + "".join(f",{line}\n" for line in [HEADER, *BODY.splitlines()]),
 }

@@ -12,7 +12,7 @@ from pdmcar._calibration.moves.move import MOST_BATCH, Move
 from pdmcar._chunks import chunks
 from pdmcar._methods.doubts import Doubt
 from pdmcar._progress import Progress
-from pdmcar._types import Floats
+from pdmcar._types import Array, Floats
 
 _LEAST_CELLS = 50
 
@@ -58,13 +58,25 @@ class Slide(Move):
         grid, torus = self.table.timeline.grid, self._torus
         offsets = 1 + rng.choice(math.prod(torus) - 1, count, replace=False)
         scores = np.empty((count, arrays.x.shape[1], arrays.q), dtype=np.float32)
-        for b, (_, members) in enumerate(arrays.blocks):
-            centred = arrays.centred(b, slice(None)).T.astype(np.float32)
-            spectra = [fft.rfftn(g.reshape(grid), torus).conj() for g in centred]
+
+        def spectrum(values: Floats, mirrored: bool = False) -> Array:
+            values = values.reshape(grid).astype(np.float32)
+            if mirrored:
+                return fft.rfftn(np.pad(values, [(0, size) for size in grid], "symmetric"))
+            return fft.rfftn(values, torus).conj()
+
+        def sums(product: Array) -> Floats:
+            return fft.irfftn(product, torus).take(offsets).astype(float)
+
+        for b, (mask, members) in enumerate(arrays.blocks):
+            targets = [spectrum(g) for g in arrays.centred(b, slice(None)).T]
+            seen = ~arrays.holes[:, mask]
+            window, n = spectrum(seen.astype(float)), seen.sum()
             for u in members:
-                values = arrays.x[:, u].reshape(grid).astype(np.float32)
-                spectrum = fft.rfftn(np.pad(values, [(0, size) for size in grid], "symmetric"))
-                for v, g in enumerate(spectra):
-                    scores[:, u, v] = fft.irfftn(spectrum * g, torus).take(offsets)
+                x, squares = (spectrum(arrays.x[:, u] ** k, mirrored=True) for k in (1, 2))
+                # A mirrored window repeats itself, and so varies less than the map does.
+                variance = sums(squares * window) / n - (sums(x * window) / n) ** 2
+                for v, g in enumerate(targets):
+                    scores[:, u, v] = sums(x * g) / np.sqrt(variance.clip(min=0.1))
         for batch in chunks(count, MOST_BATCH):
             yield scores[batch].astype(float)

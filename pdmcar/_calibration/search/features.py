@@ -22,11 +22,11 @@ from pdmcar._types import Bools, Floats, Ints, n_true
 # Each part's share of the level. Those that a table lacks pass theirs on to the others.
 _LINEAR_SHARES = {"pairs": 0.7, "tails": 0.04, "columns": 0.2, "table": 0.1}
 _SHAPE_SHARES = {
-    "pairs": 0.34,
+    "pairs": 0.28,
     "tails": 0.02,
-    "columns": 0.23,
-    "table": 0.02,
-    "curves": 0.27,
+    "columns": 0.22,
+    "table": 0.01,
+    "curves": 0.35,
     "products": 0.12,
 }
 _CURVE_TERMS = 3  # the degrees 2 to 4

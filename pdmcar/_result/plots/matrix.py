@@ -58,9 +58,14 @@ def draw(table: Table, ax: Axes | None) -> Axes:
         }
     handles = [Patch(color=colour, label=text) for text, colour in keys.items()]
     ax.legend(
-        handles=handles, ncols=3, frameon=False, loc="lower left", bbox_to_anchor=(0, 1),
-        borderaxespad=0, fontsize="small",
-    )  # fmt: skip
+        handles=handles,
+        ncols=3,
+        frameon=False,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0,
+        fontsize="small",
+    )
     return ax
 
 

@@ -27,9 +27,15 @@ def draw(table: PatternTable, ax: Axes | None) -> Axes:
     room = q * _BAR_INCHES / grid
     colours = ListedColormap([canvas.OBSERVED, canvas.HOLE])
     ax.pcolormesh(
-        np.arange(k + 1) - 0.5, np.arange(q + 1) - 0.5, holes.astype(int), cmap=colours, vmin=0,
-        vmax=1, edgecolor=ax.get_facecolor(), linewidth=1.0 if q < 30 else 0.3,
-    )  # fmt: skip
+        np.arange(k + 1) - 0.5,
+        np.arange(q + 1) - 0.5,
+        holes.astype(int),
+        cmap=colours,
+        vmin=0,
+        vmax=1,
+        edgecolor=ax.get_facecolor(),
+        linewidth=1.0 if q < 30 else 0.3,
+    )
     heights = -0.62 * room * counts / counts.max()
     bars = ax.bar(range(k), heights, 0.8, bottom=-0.5 - 0.03 * room, color=canvas.FEW_HOLES)
     ax.set(xlim=(-0.5, k - 0.5), ylim=(q - 0.5, -0.5 - room), xticks=[])

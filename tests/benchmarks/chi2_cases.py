@@ -1,4 +1,4 @@
-"""The cases of the calibration benchmark. Each makes a fresh frame from a generator."""
+"""The cases of the χ² benchmark. Each makes a fresh frame from a generator."""
 
 import warnings
 from collections.abc import Callable
@@ -24,7 +24,7 @@ class Case(NamedTuple):
     group: str
     name: str
     make: Callable
-    tests: tuple = ("chi2", "auto", "little")
+    tests: tuple = ("chi2", "little")
     replications: int = 1000
     transform: str | None = None
 
@@ -52,7 +52,7 @@ def _eligible(frame):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pdmcar.MCARWarning)
         try:
-            frame.mcar.test()
+            frame.mcar.test(calibration="asymptotic")
         except pdmcar.NotTestableError:
             return False
         return len(frame.mcar.covariances()) <= 30
@@ -69,10 +69,6 @@ def _series(rng, **options):
 def _noisy_series(rng):
     frame = frames.series(phi=0.97, rng=rng)
     return frame + 0.7 * rng.standard_normal(frame.shape)
-
-
-def _dependent_series(rng):
-    return frames.series_with_dependent_outages(rng=int(rng.integers(2**32)))
 
 
 def _correlated_holes(rng):
@@ -135,7 +131,7 @@ def _edges():
 
 def generated():
     yield from _edges()
-    chi2, both = ("chi2",), ("chi2", "auto")
+    chi2 = ("chi2",)
     yield Case("2X3Y", "independent", partial(_normal, rate=0.15), chi2, 2000)
     yield Case(
         "2X3Y", "correlation 0.95", partial(_normal, rate=0.15, correlation=0.95), chi2, 2000
@@ -143,11 +139,11 @@ def generated():
     yield Case("2X3Y", "mean 1, correlated holes", _correlated_holes, chi2, 2000)
     yield Case("2X3Y", "2,000 rows", partial(_normal, n=2000), chi2)
     yield Case(
-        "2X3Y", "correlation 0.999, n = 200", partial(_normal, n=200, correlation=0.999), both
+        "2X3Y", "correlation 0.999, n = 200", partial(_normal, n=200, correlation=0.999), chi2
     )
-    yield Case("2X3Y", "n = 30", partial(_normal, n=30, rate=0.15), both)
+    yield Case("2X3Y", "n = 30", partial(_normal, n=30, rate=0.15), chi2)
 
-    yield Case("edge", "20,000 log-normal rows, a column with 3 holes", _tall_and_skewed, both)
+    yield Case("edge", "20,000 log-normal rows, a column with 3 holes", _tall_and_skewed, chi2)
 
     yield Case("series", "AR(1), φ = 0.9", _series)
     yield Case(
@@ -159,13 +155,13 @@ def generated():
     yield Case("series", "φ = 0.5, n = 200", partial(_series, phi=0.5, n=200))
 
     wide = partial(_normal, correlation=0.5)
-    yield Case("wide", "150 × 75", partial(wide, n=150, d=75, incomplete=75), both, 200)
-    yield Case("wide", "150 × 75, log-normal", _skewed_and_wide, both, 200)
+    yield Case("wide", "150 × 75", partial(wide, n=150, d=75, incomplete=75), chi2, 200)
+    yield Case("wide", "150 × 75, log-normal", _skewed_and_wide, chi2, 200)
     yield Case(
         "wide",
         "900 × 50, half missing",
         partial(wide, n=900, d=50, incomplete=50, rate=0.5),
-        both,
+        chi2,
         200,
     )
 
@@ -180,8 +176,7 @@ def generated():
             )
             name = f"{mechanism}, {distribution}, n = {n}, rate {rate}"
             yield Case("power", name, make, ("chi2", "permutation"))
-    yield Case("power", "mar_rank, sorted by its control", _sorted, both)
-    yield Case("power", "outages at another series' highs", _dependent_series, ("auto",))
+    yield Case("power", "mar_rank, sorted by its control", _sorted, chi2)
 
     null = partial(_normal, n=400, d=3, incomplete=1, rate=0.13)
     for transform in (None, "square", "bins"):
