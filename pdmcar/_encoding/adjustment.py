@@ -29,9 +29,13 @@ _LEAST_RULED = 8
 
 
 class Adjustment:
-    """The given columns, which have no missing values."""
+    """The given columns, which have no missing values.
 
-    def __init__(self, given: Sequence[Numbers | Labels]) -> None:
+    `unit` rows count as one. A stratum that was a single cluster would hide all that it shares.
+    """
+
+    def __init__(self, given: Sequence[Numbers | Labels], unit: float = 1.0) -> None:
+        self._unit = unit
         self._numbers = [x.values for x in given if isinstance(x, Numbers)]
         self._codes = [x.codes.astype(np.intp) for x in given if isinstance(x, Labels)]
         self._ranks: list[Floats] = []
@@ -52,7 +56,7 @@ class Adjustment:
                 stratum = cells
             else:
                 axes.append(codes.astype(float))
-        least = max(_LEAST_STRATUM, self.n // _MOST_STRATA)
+        least = max(_LEAST_STRATUM * self._unit, self.n // _MOST_STRATA)
         sizes, idle, turn = np.bincount(stratum), 0, 0
         while idle < len(axes) and sizes.max() >= 2 * least:
             axis = axes[turn % len(axes)]

@@ -58,6 +58,8 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     raw = source.header
     if not raw.roles:
         return source, Design()
+    if not raw.n_rows:
+        raise NotTestableError("A test needs three rows with values, not 0 rows.")
     tables = {role: _read(role, named, source) for role, named in raw.roles.items()}
     lacking = np.any([table.holes().any(axis=0) for table in tables.values()], axis=0)
     if lacking.any():
@@ -74,13 +76,14 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     labels = {role: tuple(table.layout.labels) for role, table in tables.items()}
     given = [_given(column) for column in tables["given"].columns] if "given" in tables else []
     times = _times(raw.roles["time"], tables["time"]) if "time" in tables else None
-    timeline, previous = raw.timeline, None
+    timeline, previous, unit = raw.timeline, None, 1.0
     if "cluster" in tables:
         clusters = _clusters(raw.roles["cluster"])
+        unit = len(clusters) / (int(clusters.max()) + 1)
         timeline = Timeline.of_clusters(clusters, times, raw.timeline)
         if times is not None:
             previous = _previous(timeline, clusters, times)
-            given.append(Numbers(labels["time"][0], times))
+            given.append(_visits(labels["time"][0], times))
             source.add_notes(_absent_visits(clusters, times, labels["cluster"] + labels["time"]))
     elif times is not None and not (timeline.timed and _follows(timeline, times)):
         timeline = Timeline.of_times(times)
@@ -88,7 +91,7 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         given=labels.get("given", ()),
         cluster=labels.get("cluster", ()),
         time=labels.get("time", ()),
-        adjustment=Adjustment(given) if given else None,
+        adjustment=Adjustment(given, unit) if given else None,
         previous=previous,
     )
     return source.with_rows(replace(raw, timeline=timeline, roles={})), design
@@ -129,6 +132,14 @@ def _times(named: Sequence[RawColumn], table: Table) -> Array:
             f"or to an ordered Categorical."
         )
     return features[0].values
+
+
+def _visits(label: Hashable, times: Array) -> Numbers | Labels:
+    """A few visits are each a level of their own."""
+    codes, visits = pd.factorize(times, sort=True)
+    if len(visits) > min(_MOST_VISITS, len(times) / 8):
+        return Numbers(label, times)
+    return Labels(label, codes, [str(visit) for visit in visits])
 
 
 def _follows(timeline: Timeline, times: Array) -> bool:

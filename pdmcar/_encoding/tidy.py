@@ -48,7 +48,7 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
             f"for the header. Read the file with skiprows=1, and with that separator as sep=."
         )
     texts = [_is_text(dtype) for dtype in frame.dtypes]
-    if not any(texts):
+    if not any(texts) and not _UNNAMED.fullmatch(str(frame.columns[-1])):
         return Tidied(frame)
     # Under a title of fewer fields than the table has, pandas makes an index of the first ones.
     index = frame.index
@@ -120,7 +120,7 @@ class _Sheet:
             if not cells:
                 start = i if start == i + 1 < self.n else start
                 continue
-            if len(cells) > 2 or any(_form(cell) is not Form.WORD for cell in cells.values()):
+            if len(cells) > 2 or not all(self._is_remark(j, cell) for j, cell in cells.items()):
                 break
             j = min(cells)
             after_gap = all(cell is None for cell in self.row(i - 1))
@@ -182,12 +182,9 @@ class _Sheet:
             return False
         named = [j for j, cell in cells if _form(cell) is Form.WORD]
         distinct = len({str(cell) for _, cell in cells}) == len(cells) > 1
-        return (
-            distinct
-            and len(years) != 1
-            and bool(named)
-            and all(self._is_unique(j, i) for j in named)
-        )
+        only_years = len(years) > 2 and all(1500 < int(str(year)) < 2200 for year in years)
+        are_unique = all(self._is_unique(j, i) for j in named)
+        return distinct and len(years) != 1 and bool(named or only_years) and are_unique
 
     def _is_unique(self, j: int, i: int) -> bool:
         """Whether cell j of row i occurs only in that row, and in copies of it."""
@@ -195,6 +192,12 @@ class _Sheet:
         return len(rows) <= 1 + self.n // 8 and all(
             self.row(k) == self.row(i) for k in rows.tolist()
         )
+
+    def _is_remark(self, j: int, cell: Any) -> bool:
+        """Words, or a date in a column of numbers, as after "Exported on"."""
+        is_date = _form(cell) in (*spelling.DATES, Form.LOCAL_DATE)
+        usual = self.row(self.n // 2)[j]
+        return _form(cell) is Form.WORD or (is_date and _form(usual) in spelling.NUMERIC)
 
     def _prose(self, i: int) -> list[int]:
         """The cells of a row that read like a footnote, in columns whose own cells do not."""

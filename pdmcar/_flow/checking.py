@@ -3,7 +3,7 @@
 from pdmcar._calibration.pvalue import PValue
 from pdmcar._encoding.source import Source
 from pdmcar._errors import NotTestableError, warn
-from pdmcar._flow.testing import start_test
+from pdmcar._flow.testing import conclude, start_test
 from pdmcar._options import Checking, Testing
 from pdmcar._result import text
 from pdmcar._result.error import MCARError
@@ -22,8 +22,7 @@ def run_check(source: Source, testing: Testing, checking: Checking) -> None:
 
 
 def _judge(source: Source, testing: Testing, checking: Checking) -> None:
-    test = start_test(source, testing)
-    result, pvalue = test.result(checking)
+    result, pvalue = conclude(start_test(source, testing), checking)
     if (
         not checking.min_effect
         or result._findings.effect_found(checking.alpha) >= checking.min_effect

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._encoding.codes import Inspection
+from pdmcar._encoding.design import Design
 from pdmcar._encoding.encode import Part, Plans
 from pdmcar._encoding.raw import merged
 from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._errors import NotTestableError, warn
+from pdmcar._flow.preparing import Preparation, Prepared, needs_rows
 from pdmcar._flow.scan import MOST_GATHERED_ROWS, Scan
-from pdmcar._flow.testing import Test, needs_rows
+from pdmcar._flow.testing import conclude
 from pdmcar._methods.method import Method
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
@@ -32,7 +34,7 @@ def run_by_group(
     """`group` gives each row's position in `keys`. A group is read as a table of its own."""
     records, reread = [], []
     for rows in Progress(options.progress).track(_members(group)[: len(keys)], "Groups"):
-        test = Test(source.with_rows(source.header.take(rows)), options)
+        test = Preparation(source.with_rows(source.header.take(rows)), options)
         records.append(_record(test.read, len(rows)))
         reread += [note for note in test.source.notes if note.warn] * test.source.has_been_read
     warn(note.text for note in merged(reread))
@@ -65,7 +67,8 @@ def run_by_partition(
     source.header = replace(source.header, columns=source.header.columns[:tested])
     source.inspect(reduce(Inspection.merge, inspections))
     warn(note.text for note in source.notes if note.warn)
-    records = [_record(partial(Test(source, options).adopt, s), s.moments.n_rows) for s in ordered]
+    prepare = Preparation(source, options).of_scan
+    records = [_record(partial(prepare, s, Design()), s.moments.n_rows) for s in ordered]
     return _table(records, keys)
 
 
@@ -94,9 +97,9 @@ def _members(group: Ints) -> list[Ints]:
     return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
-def _record(read: Callable[[], Test], n_rows: int) -> tuple[object, ...]:
+def _record(read: Callable[[], Prepared], n_rows: int) -> tuple[object, ...]:
     try:
-        result = read().result(brief=True)[0]
+        result = conclude(read(), detail="brief")[0]
     except NotTestableError as error:
         return np.nan, np.nan, np.nan, n_rows, False, str(error)
     numbers = result.statistic, result.df, result.pvalue, result.n_obs, result.reliable

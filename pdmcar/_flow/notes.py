@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Container, Sequence
+
 from pdmcar._calibration.choice import Calibrator
 from pdmcar._calibration.pvalue import PValue
+from pdmcar._encoding.design import Design
 from pdmcar._encoding.table import Layout
 from pdmcar._methods.doubts import Doubt
 from pdmcar._moments.sample import Sample
-from pdmcar._wording import columns, count
+from pdmcar._wording import columns, count, name, words
 
 NOTHING_MISSING = "Nothing is missing, so there is nothing to test."
 
@@ -26,6 +29,33 @@ def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[str]:
         why = "Constant once the given columns are known" if adjusted else "Constant"
         notes.append(f"{why}, so the values were left out and only missingness counts: {names}.")
     return notes
+
+
+def explained(positions: Sequence[int], design: Design, layout: Layout) -> list[str]:
+    if not positions:
+        return []
+    whose = columns([layout.labels[j] for j in positions])
+    return [f"The missingness of {whose} is explained entirely by {_known(design)}."]
+
+
+def why_idle(sample: Sample, design: Design, is_explained: bool, kinds: Container[str]) -> str:
+    """The headline when nothing is tested, given the kinds of notes; "" if nothing is missing."""
+    if is_explained:
+        return f"the missingness is explained entirely by {_known(design)}"
+    if "code" in kinds:
+        return "no value is marked as missing, but some may be: see the notes"
+    if "visits" in kinds:
+        return "no value is missing, but some visits have no row: see the notes"
+    lacks_whole = sample.n < sample.moments.n_rows or len(sample.filled_columns) < len(
+        sample.moments.both_missing
+    )
+    if lacks_whole or design.lost_rows:
+        return "only whole rows or columns are missing, which cannot be tested"
+    return ""
+
+
+def _known(design: Design) -> str:
+    return words([name(label) for label in design.given + design.time])
 
 
 def about_test(calibrator: Calibrator, pvalue: PValue, layout: Layout) -> list[str]:

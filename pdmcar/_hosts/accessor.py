@@ -17,6 +17,7 @@ from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._errors import warn
 from pdmcar._findings.impact import Means
 from pdmcar._flow.checking import run_check
+from pdmcar._flow.explaining import findings_of
 from pdmcar._flow.patterns import pattern_table, warn_of_holes
 from pdmcar._flow.testing import run_test, start_test
 from pdmcar._options import (
@@ -230,7 +231,7 @@ class Accessor(ABC, Generic[Data, Groups]):
             return covariances.draw(run_test(source, testing)._findings, ax)
         if kind == "dependence":
             source.in_memory("The 'dependence' plot")
-            return dependence.draw(start_test(source, testing).result(profiled=True)[0], ax)
+            return dependence.draw(run_test(source, testing, "full"), ax)
         if kind != "matrix":
             draw = patterns.draw if kind == "patterns" else overlap.draw
             return draw(pattern_table(source), ax)
@@ -242,7 +243,7 @@ class Accessor(ABC, Generic[Data, Groups]):
     def _covariances(self, kind: str, testing: Testing, reading: ReadKeywords) -> pd.DataFrame:
         kind = choice("kind", kind, COVARIANCE_KINDS)
         source = self._cast(testing, Reading.of(reading))
-        return start_test(source, testing, searches=False).findings().matrix(kind)
+        return findings_of(start_test(source, testing, searches=False)).matrix(kind)
 
     def _impact(self, subset: Selection, reading: ReadKeywords) -> pd.DataFrame:
         source = self._source(Reading.of(reading))

@@ -97,20 +97,22 @@ class MCARCheck(Check):
         wrapped = not isinstance(check_obj, pd.DataFrame | xr.Dataset | xr.DataArray)
         is_narwhals = wrapped and type(check_obj).__module__.startswith("narwhals")
         data = check_obj.to_native() if is_narwhals else check_obj
-        if column is not None or isinstance(data, pd.Series | pd.Index):
-            raise TypeError(
-                "Check.mcar compares columns with each other, so it belongs in the checks of a "
-                "whole schema. Use its columns= option to narrow it."
-            )
         # pandera adds keys of its own to `statistics` when it writes a schema.
         stored = {
             name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS
         }
         caller = sys._getframe(1)
         try:
+            if column is not None or isinstance(data, pd.Series | pd.Index):
+                raise TypeError(
+                    "Check.mcar compares columns with each other, so it belongs in the checks of "
+                    "a whole schema. Use its columns= option to narrow it."
+                )
             mcar(data, **{name: _restored(value) for name, value in stored.items()})
         except Exception as error:
-            if caller.f_globals.get("__name__", "").startswith("pandera.strategies"):
+            if caller.f_globals.get("__name__", "").startswith("pandera.strategies") and isinstance(
+                error, ValueError
+            ):
                 # `schema.example()` draws frames until one passes.
                 return CheckResult(False, False, check_obj, None)
             is_verdict = isinstance(error, MCARError | NotTestableError)
@@ -125,9 +127,9 @@ class MCARCheck(Check):
                 raise SchemaError(None, data, message, failure_cases=message) from error
             else:
                 raise
-        passed: CheckResult = (
-            Check(_passes)(check_obj) if wrapped else CheckResult(True, True, check_obj, None)
-        )
+        if not wrapped:
+            return CheckResult(True, True, check_obj, None)
+        passed: CheckResult = Check(_passes)(check_obj)
         return passed
 
 

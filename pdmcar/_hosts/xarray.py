@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
-from pdmcar._arguments import Seed, Selection
+from pdmcar._arguments import Seed, Selection, as_list
 from pdmcar._encoding.encode import Part, Plans
 from pdmcar._encoding.raw import RawColumn, RawTable, positions
 from pdmcar._encoding.reading import Reading, ReadKeywords
@@ -158,6 +158,12 @@ class DatasetAccessor(XarrayAccessor[xr.Dataset]):
 
     def _like_input(self, dataset: xr.Dataset) -> xr.Dataset:
         return dataset
+
+    def _cast(self, testing: Testing, reading: Reading) -> Source:
+        """A named variable, such as a station's altitude, need not have all the dimensions."""
+        named = [label for labels in testing.roles.values() for label in as_list(labels)]
+        data = self._data.set_coords([name for name in self._data.data_vars if name in named])
+        return XarrayAccessor._cast(DatasetAccessor(data) if named else self, testing, reading)
 
 
 class DataArrayAccessor(XarrayAccessor[xr.DataArray]):

@@ -237,6 +237,12 @@ def _no_shorter(sizes: Sequence[int], least: int, unit: int) -> tuple[int, ...]:
     return tuple(np.diff([*edges, total]).tolist())
 
 
+def _is_product(index: pd.MultiIndex) -> bool:
+    """Whether a stacked dimension still has every cell of its grid, in order."""
+    is_full = len(index) == math.prod(index.levshape) > 0 and min(c.min() for c in index.codes) >= 0
+    return is_full and bool((np.diff(np.ravel_multi_index(index.codes, index.levshape)) == 1).all())
+
+
 def _plain(values: Array) -> Array:
     return values.astype(object) if values.dtype.kind in "SUT" else values
 
@@ -253,7 +259,11 @@ def _raw_block(
     n, width = math.prod(shape), math.prod(shape[1:])
     columns = [c for field, a in zip(fields, arrays, strict=True) for c in field.columns(a, n)]
     if isinstance(steps, pd.MultiIndex) and len(shape) == 1:
-        return RawTable(columns, Timeline.of_index(steps, "time"))
+        timeline = Timeline.of_index(steps, "time")
+        if timeline.timed or not _is_product(steps):
+            return RawTable(columns, timeline)
+        shape, steps = steps.levshape, None
+        width = math.prod(shape[1:])
     if steps is None or not n:
         # Without time, calibration="shift" runs along the first dimension.
         grid = tuple(size for size in shape if size > 1)

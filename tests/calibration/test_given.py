@@ -95,3 +95,12 @@ def test_ids_cannot_be_given():
         frames.mar().assign(id=[f"p{k}" for k in range(400)]).mcar.test(given="id")
     with pytest.raises(KeyError, match="Did you mean 'x0'"):
         frames.mar().mcar.test(given="X0")
+
+
+def test_a_given_value_of_each_cluster_does_not_hide_what_else_they_share():
+    rng, school = np.random.default_rng(0), np.repeat(range(80), 20)
+    size, wealth = rng.normal(size=(2, 80))[:, school]
+    score = np.where(wealth > 0.5, np.nan, rng.normal(size=1600))
+    frame = pd.DataFrame({"school": school, "size": size, "wealth": wealth, "score": score})
+    with pytest.raises(pdmcar.MCARError, match="where wealth is high"):
+        frame.mcar.check(cluster="school", given="size")

@@ -41,6 +41,7 @@ FILES = {
     "joined files": f"{HEADER}\n{BODY[:HALF]}{HEADER}\n{BODY[HALF:]}",
     "joined with units": f"{HEADER}\ny,EUR,h,,,\n{BODY[:HALF]}{HEADER}\ny,EUR,h,,,\n{BODY[HALF:]}",
     "footnotes": f"{HEADER}\n{BODY},,,,,\nSource: our own survey,,,,,\n* provisional,,,,,\n",
+    "a date of export": f"{HEADER}\n{BODY}Exported on,2024-05-01,,,,\n",
     "a margin": ",,,,,,\n" + "".join(f",{line}\n" for line in [HEADER, *BODY.splitlines()]),
 }
 
@@ -84,6 +85,14 @@ def test_no_true_row_is_dropped(row, place):
     lines.insert(place, row)
     frame = pd.read_csv(io.StringIO("\n".join(["name,a,b", *lines])))
     assert len(frame.mcar.indicators()) == 51
+
+
+def test_years_as_the_header_under_a_title():
+    clean = BASE.set_axis(range(2000, 2004), axis=1)
+    with pytest.warns(MCARWarning, match="header"):
+        result = pd.read_csv(io.StringIO("GDP,,,\n" + clean.to_csv(index=False))).mcar.test()
+    assert_same(result, clean.mcar.test())
+    assert result.per_column.index[0] == 2003
 
 
 def test_a_sep_line_is_refused():

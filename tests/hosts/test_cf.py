@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import pdmcar
-from tests import frames
+from tests import frames, structured
 from tests.frames import assert_same
 
 FRAME = frames.mar(300)
@@ -95,3 +95,15 @@ def test_too_many_columns_are_refused_before_they_are_named(monkeypatch):
     monkeypatch.setattr("pdmcar._hosts.xarray_layout._field", None)
     with pytest.raises(pdmcar.NotTestableError, match="10,000 columns"):
         xr.Dataset({"a": (("time", "y", "x"), np.zeros((3, 100, 100)))}).mcar.test(dim="time")
+
+
+def test_a_stacked_map_is_still_a_map():
+    dataset = structured.cloudy_map(np.random.default_rng(0), 4)
+    assert dataset.stack(cell=["y", "x"]).mcar.test() == dataset.mcar.test()
+
+
+def test_a_given_variable_need_not_have_every_dimension():
+    dataset = stations().assign(height=("station", np.arange(5.0)))
+    expected = FRAME.assign(height=np.arange(300) % 5).mcar.test(given="height")
+    assert dataset.mcar.test(given="height").pvalue == pytest.approx(expected.pvalue)
+    assert dataset.mcar.test(given="height").notes == ()

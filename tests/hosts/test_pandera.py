@@ -211,3 +211,24 @@ def test_pandera_behaves_as_the_docs_say():
         pytest.raises(SchemaError),
     ):
         px.DatasetSchema(checks=pa.Check.mcar()).validate(chunked)
+
+
+STRUCTURED = {
+    "method": "omnibus",
+    "given": ["x1", "x2"],
+    "cluster": "id",
+    "time": "visit",
+    "missing_values": [pd.Timedelta("99D"), pd.Timestamp("1900-01-01")],
+}
+
+
+@pytest.mark.parametrize("form", ["yaml", "json", "pickle"])
+def test_schemas_stored_by_0_2_still_open(form):
+    path = STORED / f"0.2.{form}"
+    if form == "pickle":
+        opened = pickle.loads(path.read_bytes())
+    else:
+        opened = getattr(pa.DataFrameSchema, f"from_{form}")(path.read_text())
+    assert opened.checks == [pa.Check.mcar(**STRUCTURED)]
+    with pytest.raises(SchemaError, match="omnibus, 1,999 cluster permutations"):
+        opened.validate(BAD.assign(id=BAD.index // 4, visit=BAD.index % 4))

@@ -38,6 +38,10 @@ def test_stored_results_open_whole(version):
                 pd.testing.assert_frame_equal(
                     table.reset_index(drop=True), pd.DataFrame(figures[key]), check_dtype=False
                 )
+            for key in figures.keys() & {"basis", "null_hypothesis", "pvalue_is_bound"}:
+                assert getattr(result, key) == figures[key]
+            predictors = result.predictors.to_dict("list")
+            assert predictors == figures.get("predictors", predictors)
             assert result.summary().startswith("MCAR test")
             assert "p-value" in result._repr_html_()
             assert result.plot().figure
@@ -48,6 +52,7 @@ def test_a_stored_error_and_summary_open(version):
     stored = opened(version)
     assert isinstance(stored["error"], pdmcar.MCARError)
     assert "income is missing more often where age is high" in repr(stored["error"].result)
+    assert stored["error"].result.predictors.iloc[0, :2].tolist() == ["income", "age"]
     assert stored["summary"].startswith("MCAR test: evidence against MCAR")
 
 

@@ -117,5 +117,4 @@ def log_tail(squares: Floats, df: int) -> Floats:
     if df == 1:
         return tail
     extra = np.log(np.maximum(root, 1e-300) * (2 / np.pi) ** 0.5) - squares / 2
-    tail = np.logaddexp(tail, extra)
-    return tail
+    return np.asarray(np.logaddexp(tail, extra))

@@ -1,0 +1,149 @@
+"""From a source to a method on its sample, or to the reason why there can be no test."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+from pdmcar._calibration.choice import MOVES, Calibrator
+from pdmcar._calibration.search.features import Features
+from pdmcar._encoding.design import Design, designed
+from pdmcar._encoding.source import MemorySource, Source
+from pdmcar._encoding.table import Layout, Table
+from pdmcar._errors import NotTestableError
+from pdmcar._flow import notes
+from pdmcar._flow.scan import Scan, is_small, scan_partitions, transformer
+from pdmcar._methods import limits
+from pdmcar._methods.method import Method
+from pdmcar._moments.sample import Sample
+from pdmcar._options import Testing
+from pdmcar._progress import Progress
+from pdmcar._wording import count
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A test that has been read, but whose p-value is still to come."""
+
+    source: Source
+    options: Testing
+    design: Design
+    layout: Layout
+    table: Table | None  # before any adjustment, if the rows are in memory
+    method: Method
+    calibrator: Calibrator
+    q: int  # the indicators of the user's own columns, which come first
+    explained: Sequence[int]  # the columns whose missingness the design explains
+    notes: Sequence[str]
+    may_gather: bool
+
+    def require_pairs(self) -> None:
+        method = self.method
+        if not method.has_pairs:
+            _refuse(method.why_no_pairs(), self.notes)
+        if not method.searches_shapes and method.statistic.df <= 0:
+            reason = f"Method {method.name!r} has no degrees of freedom here. Try 'An2'."
+            _refuse(reason, self.notes)
+
+
+class Preparation:
+    """`source` is the one that was read last, and so has the notes, even after an error."""
+
+    def __init__(self, source: Source, options: Testing) -> None:
+        self.source, self._options = source, options
+        source.progress = Progress(options.progress)
+
+    def read(self, searches: bool = True) -> Prepared:
+        """`searches` is false if no p-value will be asked for."""
+        source, options, kind = self.source, self._options, self._options.kind
+        limits.check_columns(len(source.labels))
+        if needs := needs_rows(options):
+            source = source.in_memory(needs)
+        if not isinstance(source, MemorySource):
+            searches &= options.calibration == "auto" and kind.resamples
+            found = scan_partitions(source, options, searches)
+            source.inspect(found.inspection)
+            return self.of_scan(found, Design(), may_gather=searches and is_small(found))
+        source, design = designed(source)
+        self.source = source
+        if kind.searches_shapes:
+            source.read_commonest()
+        source.inspect()
+        table = adjusted = design.extended(
+            transformer(source, kind, options.transform)(source.table)
+        )
+        if design.adjustment:
+            kind.limit.check_table(table, options.method)
+            adjusted = design.adjustment.adjusted(table)
+        return self.of_scan(Scan.of_table(adjusted, kind, source.progress), design, table, adjusted)
+
+    def of_scan(
+        self,
+        found: Scan,
+        design: Design,
+        table: Table | None = None,
+        adjusted: Table | None = None,
+        may_gather: bool = False,
+    ) -> Prepared:
+        source, options = self.source, self._options
+        explained = design.explained(table) if table else []
+        made = [j for j, column in enumerate(table.columns) if column.auxiliary] if table else []
+        sample = Sample.of(found.moments, made + explained)
+        told = [note.text for note in source.notes]
+        told += notes.left_out(sample, found.layout, design.adjustment is not None)
+        told += notes.explained(explained, design, found.layout)
+        _check_size(sample, found.layout, [*told, source.hint])
+        method = options.kind(sample, found.pattern_sums, source.progress)
+        if sample.q:
+            method.limit.check_sample(method.sample, method.name)
+        shapes = method.searches_shapes
+        calibrator = Calibrator(
+            method=method,
+            calibration=options.calibration,
+            features=Features(table, method.sample, shapes, design.adjustment) if table else None,
+            table=adjusted,
+            lags=found.lags,
+            ordered=found.ordered,
+            ranked=found.ranked,
+        )
+        return Prepared(
+            source=source,
+            options=options,
+            design=design,
+            layout=found.layout,
+            table=table,
+            method=method,
+            calibrator=calibrator,
+            q=len(set(sample.indicators.tolist()).difference(made)),
+            explained=explained,
+            notes=told,
+            may_gather=may_gather,
+        )
+
+
+def needs_rows(options: Testing) -> str:
+    """The option that needs all rows at once, if any does."""
+    if options.calibration in MOVES:
+        return f"calibration={options.calibration!r}"
+    if options.kind.searches_shapes:
+        return f"method={options.method!r}"
+    if options.transform not in (None, "square"):
+        return "A transform other than 'square'"
+    return f"{next(iter(options.roles))}=" if options.roles else ""
+
+
+def _check_size(sample: Sample, layout: Layout, told: Sequence[str]) -> None:
+    filled = len(sample.filled_columns) if sample.n else len(layout.labels)
+    if filled < 2:
+        names = " ".join(str(label) for label in layout.labels)
+        sep = next((sep for sep in ";\t|" if sep in names), None)
+        hint = f" Its name holds {sep!r}: read the file with sep={sep!r}." if sep else ""
+        hint = hint or " If they are from a workbook, check sheet_name=."
+        _refuse(f"A test needs two columns with values, and the data have {filled}.{hint}", told)
+    if sample.n < limits.LEAST_ROWS:
+        _refuse(f"A test needs three rows with values, not {count(sample.n, 'row')}.", told)
+
+
+def _refuse(reason: str, told: Sequence[str]) -> NoReturn:
+    raise NotTestableError(" ".join([reason, *told]).strip())
