@@ -76,7 +76,7 @@ class _Pair:
         groups, x = groups[keyed], x[keyed]
         sizes, n = np.bincount(groups), len(x)
         k = n_true(sizes)
-        if not 4 < k < n - 4 or not self.g[keyed].var():
+        if not 4 < k < n - 4 or not 0 < n_true(self.g[keyed] > 0) < n:
             return 1.0
         reach = 1 + self._scale * float(np.square(np.bincount(groups, x)).sum() - x @ x) / n
         if reach <= _LEAST_EFFECT:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import operator
 import unicodedata
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,18 +28,14 @@ class Entries:
         self.categorical = isinstance(dtype, pd.CategoricalDtype) or _is_arrow_dictionary(dtype)
         self.codes, originals = _factorize(raw.array)
         self.counts = np.bincount(self.codes + 1, minlength=len(originals) + 1)[1:]
-        self.values = [v.strip() if isinstance(v, str) else v for v in originals]
-        self.names = [v if type(v) is str and v.isascii() else _name(v) for v in self.values]
+        self.values, self.names, kinds = _examine(originals)
+        changed = itertools.compress(
+            itertools.count(), map(operator.is_not, originals, self.values)
+        )
         self.padded = [
-            old
-            for old, new, rows in zip(originals, self.values, self.counts.tolist(), strict=True)
-            if old is not new and new and rows and old != new
+            originals[k] for k in changed if self.counts[k] and "" != self.values[k] != originals[k]
         ]
 
-        kinds = [
-            spelling.shape(v) if isinstance(v, str) else spelling.form_of_object(v)
-            for v in self.values
-        ]
         kind, distinct = pd.factorize(np.array(kinds, dtype=object))
         found = [spelling.form_of_shape(k) if isinstance(k, str) else (k, "") for k in distinct]
         self._forms = np.array([_FORMS.index(form) for form, _ in found], dtype=int)[kind]
@@ -85,6 +84,22 @@ class Entries:
             lengths = [declared.as_duration(v) == length for v in self.chosen(timed)]
             equal[timed] |= np.array(lengths, dtype=bool)
         return equal
+
+
+def _examine(originals: list[Any]) -> tuple[list[Any], list[str], Sequence[str | Form]]:
+    """The values stripped, their names, and the shapes of text or the forms of objects."""
+    if set(map(type, originals)) == {str}:
+        texts = list(map(str.strip, originals))
+        joined = "\0".join(texts)
+        # Text is quicker in one piece than in many.
+        if joined.isascii() and len(shapes := spelling.shape(joined).split("\0")) == len(texts):
+            return texts, texts, shapes
+    values = [v.strip() if isinstance(v, str) else v for v in originals]
+    names = [v if type(v) is str and v.isascii() else _name(v) for v in values]
+    kinds = [
+        spelling.shape(v) if isinstance(v, str) else spelling.form_of_object(v) for v in values
+    ]
+    return values, names, kinds
 
 
 def _is(value: Any, number: float) -> bool:

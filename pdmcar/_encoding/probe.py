@@ -15,9 +15,8 @@ from pdmcar._encoding.vocabulary import Vocabulary
 from pdmcar._types import Bools
 
 _LEAST_DATES = 5000
-_ODD = sorted(
-    {case(s) for s in SUSPECT_LABELS for case in (str.lower, str.upper, str.title)} | {""}
-)
+_LEAST_FOR_ARROW = 20_000  # on fewer texts, Python's own methods are quicker
+_ODD = {case(s) for s in SUSPECT_LABELS for case in (str.lower, str.upper, str.title)} | {""}
 
 
 @dataclass(frozen=True)
@@ -32,13 +31,14 @@ class Probe:
         array, size = raw.array, max(max_levels, 20) * 3 // 2
         if len(array) < 2 * size:
             return None
-        some = np.arange(0, len(array), len(array) // size)
-        texts = np.asarray(array[some], dtype=object).tolist()
-        if len({text for text in texts if type(text) is str}) <= 0.8 * sum(
-            type(text) is str for text in texts
-        ):
+        some = array[:: len(array) // size]
+        categorical = isinstance(array.dtype, pd.CategoricalDtype)
+        some = np.asarray(some, dtype=object) if categorical else some
+        texts = [text for text in some.tolist() if type(text) is str]
+        if len(set(texts)) <= 0.8 * len(texts):
             return None
-        sample = Vocabulary.of(Entries(raw._replace(array=array[some], declared=())), max_levels)
+        sample = Vocabulary.of(Entries(raw._replace(array=some, declared=())), max_levels)
+        sample.categorical |= categorical
         n_values = sum(sample.rows.values())
         if sample.rows[Form.ISO_DATE] == n_values and len(array) >= _LEAST_DATES:
             return cls._of_dates(raw, sample)
@@ -65,10 +65,10 @@ class Probe:
         if isinstance(array.dtype, pd.CategoricalDtype):
             is_long = len(array) > len(array.categories)
             texts = array.categories if is_long else array.categories.take(array.codes)
-            odd = _odd(texts.array)
+            odd = _odd(texts.array, np.zeros(len(texts), dtype=bool))
             odd = odd[array.codes] if odd is not None and is_long else odd
         else:
-            odd = _odd(array)
+            odd = _odd(array, holes)
         if odd is None:
             return None
         for form in (Form.BLANK, Form.TOKEN):
@@ -81,16 +81,23 @@ class Probe:
         return cls(sample, holes)
 
 
-def _odd(array: Any) -> Bools | None:
+def _odd(array: Any, holes: Bools) -> Bools | None:
+    """Where the text is blank or a mark; None if some values are not text."""
+    if len(array) < _LEAST_FOR_ARROW or not isinstance(array, pd.arrays.ArrowExtensionArray):
+        odd, values = np.zeros(len(array), dtype=bool), np.asarray(array, dtype=object)
+        values = (values[~holes] if holes.any() else values).tolist()
+        try:
+            if not _ODD.isdisjoint(map(str.strip, values)):
+                odd[~holes] = np.fromiter(map(_ODD.__contains__, map(str.strip, values)), bool)
+        except TypeError:
+            return None
+        return odd
     texts = pd.Series(array, dtype=array.dtype, copy=False)
-    if texts.dtype == object and pd.api.types.infer_dtype(texts) != "string":
-        return None
     # Text before "!" is empty or starts with a space. The other spaces are not ASCII.
     odd = np.array(((texts < "!") | (texts > "\x7f")).to_numpy(bool, na_value=False))
     if odd.any():
         odd[odd] = texts[odd].str.strip() == ""
     lengths = texts.str.len().to_numpy(float, na_value=np.nan)
     if (short := lengths <= max(map(len, SUSPECT_LABELS))).any():
-        some = texts[short] if len(texts) > _LEAST_DATES else texts[short].astype(object)
-        odd[short] |= some.isin(_ODD).to_numpy(bool)
+        odd[short] |= texts[short].isin(_ODD).to_numpy(bool)
     return odd

@@ -7,8 +7,8 @@ from pdmcar._types import Array, Bools, Floats, Ints
 # Past this many observed values, sorting would take longer than all the rest of a test.
 _MOST_SORTED = 8192
 _BUCKETS = 1 << 16
-# The top 16 bits of a float32, in the order of the numbers that they stand for.
-_ASCENDING = np.r_[_BUCKETS - 1 : _BUCKETS // 2 - 1 : -1, : _BUCKETS // 2]
+# The top 16 bits of a float32 count up from 0 in its lower half, and down from 0 in its upper.
+_HALF = _BUCKETS // 2
 
 
 def exact_ranks(values: Array, holes: Bools) -> Floats:
@@ -34,14 +34,23 @@ def quick_ranks(values: Array, holes: Bools, tolerance: float = 0.03) -> Floats:
     median = float(sample[len(sample) // 2])
     if not 1e-25 < (np.abs(sample - median).max() or 1.0) < 1e25:
         return exact_ranks(values, holes)
-    ranks = np.empty(_BUCKETS)
-    counts = np.bincount(_bucket(sample, median), minlength=_BUCKETS)
-    ranks[_ASCENDING] = _middles(counts[_ASCENDING])
+    ranks = _rank_of_bucket(_bucket(sample, median))
     some = sample[::16]
     true = (sample.searchsorted(some) + sample.searchsorted(some, "right")) / (2 * len(sample))
     if np.abs(ranks[_bucket(some, median)] - true).max() > tolerance:
         return exact_ranks(values, holes)
     return ranks.take(_bucket(values, median), mode="wrap")
+
+
+def _rank_of_bucket(sample: Ints) -> Floats:
+    """From the buckets of a sorted sample. An empty one takes the rank between its neighbours."""
+    places = np.where(sample < _HALF, _HALF + sample, _BUCKETS - 1 - sample).astype(np.intp)
+    used, counts = np.unique(places, return_counts=True)
+    ascending = np.repeat(
+        np.r_[0, np.cumsum(counts)] / len(sample), np.diff(np.r_[0, used, _BUCKETS])
+    )
+    ascending[used] = _middles(counts)
+    return np.concatenate([ascending[_HALF:], ascending[_HALF - 1 :: -1]])
 
 
 def _middles(counts: Ints) -> Floats:

@@ -11,10 +11,10 @@ import pandas as pd
 from pdmcar._chunks import chunks
 from pdmcar._encoding.encode import reject_infinity
 from pdmcar._encoding.table import Reference, Table, Variable
-from pdmcar._moments.sums import Moments
+from pdmcar._moments.sums import Moments, row_products
 from pdmcar._types import Floats, n_true
 
-_CHUNK_ROWS = 8192
+_CHUNK_ROWS = 32_768
 _MOST_MOVED = 2
 
 
@@ -54,9 +54,8 @@ class Means(NamedTuple):
                 lacking = [n_true(column) for column in holes]
                 sums[0] += length - np.array(lacking)[table.owners]
                 # Products of two vectors are quicker than one of two such thin matrices.
-                for row, weight in ((1, weights[0]), (4, weights[1])):
-                    sums[row] += (x[:, None, :] @ weight[:length, None]).ravel()
-                sums[2] += (x[:, None, :] @ x[:, :, None]).ravel()
+                for row, other in ((1, weights[:1, :length]), (2, x), (4, weights[1:, :length])):
+                    sums[row] += row_products(x, other)
                 if not isinstance(subset, slice):
                     sums[3] -= np.count_nonzero(holes & kept, axis=1)[table.owners]
         if not np.isfinite(sums).all():

@@ -45,8 +45,8 @@ class Selection:
         shapes = shapes[np.argsort(-np.abs(correlation[shapes]))].tolist()
         chosen, beside = np.zeros(d, dtype=bool), 0.0
         while True:
-            factors = self._variables[rows[-1]].factors or (rows[-1],)
-            chosen |= np.isin(self._columns, self._columns[list(factors)])
+            for u in self._variables[rows[-1]].factors or (rows[-1],):
+                chosen |= self._columns == self._columns[u]
             # A curve or a product is nearly uncorrelated with the ranks, so its share adds on.
             beside += float(correlation[rows[-1]] ** 2) if rows[-1] >= d else 0.0
             linear, best = self._fit(r, chosen & (self._scores.sd[:d, v] > 0), chosen, v)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdmcar._encoding.table import Table
+from pdmcar._encoding.table import ALL, Table
 from pdmcar._encoding.timeline import Timeline
 from pdmcar._moments.sums import Moments
 from pdmcar._types import Floats, Ints
@@ -60,12 +60,17 @@ def _value_sums(
     size, d = timeline.size, len(table.owners)
     positions = offsets[:, None] + _spread(size)
     inside = positions < size
-    x, holes = table.read(timeline.rows(np.where(inside, positions, 0).ravel()))
-    seen = ~holes[table.owners].reshape(d, *positions.shape) & inside
-    mean = moments.powers[1] / np.maximum(moments.powers[0], 1)
-    z = (x.reshape(seen.shape) - mean[:, None, None]) * seen
-    products = (z @ z[:, 0, :, None])[..., 0]
-    pairs = (seen & seen[:, :1]).sum(axis=2)
+    rows = timeline.rows(np.where(inside, positions, 0).ravel())
+    once = size < len(rows)  # a short table is read once, not once for every lag
+    z, holes = table.read(ALL if once else rows)
+    seen = ~holes[table.owners]
+    z -= (moments.powers[1] / np.maximum(moments.powers[0], 1))[:, None]
+    z *= seen
+    if once:
+        z, seen = z.take(rows, axis=1), seen.take(rows, axis=1)
+    z, seen = z.reshape(d, *positions.shape), seen.reshape(d, *positions.shape)
+    products = (z[:, :, None] @ (z[:, :1] * inside)[..., None])[..., 0, 0]
+    pairs = (seen & seen[:, :1] & inside).sum(axis=2, dtype=np.int16).astype(float)
     weight = moments.powers[0][:, None]
     variation = np.where(products[:, :1] > 0, products[:, :1], np.inf)
     return products * weight / variation, pairs * weight / np.maximum(pairs[:, :1], 1), pairs[:, 0]

@@ -46,7 +46,7 @@ class Moments:
         weights, patterns, complete = bit_weights(m), [], np.zeros(d + 1)
         size = min(max(_CHUNK_CELLS // (d + 1), _LEAST_CHUNK_ROWS), _MOST_CHUNK_ROWS, max(n, 1))
         size -= size % _PIECE if _PIECE < size < n else 0
-        buffer = np.empty((2 * d + m + 1) * size)
+        buffer = np.empty((2 * d + m + 2) * size)
 
         # Infinite values spoil the sums quietly here; the caller looks for their cause.
         with np.errstate(all="ignore"):
@@ -54,25 +54,26 @@ class Moments:
                 keys = np.empty((table.length(slab), weights.shape[1]), dtype=np.int64)
                 for rows in chunks(min(slab.stop, n), size, slab.start):
                     length = rows.stop - rows.start
-                    stack = buffer[: (2 * d + m + 1) * length].reshape(-1, length)
+                    stack = buffer[: (2 * d + m + 2) * length].reshape(-1, length)
                     x, holes = table.read(rows, stack[:d])
                     squares = np.multiply(x, x, out=stack[d : 2 * d])
                     hit = np.flatnonzero(holes.any(axis=1))
                     end = 2 * d + len(hit)
-                    stack[2 * d : end], stack[end] = holes[hit], 1.0
+                    lacking = holes[hit]
+                    whole = ~lacking.any(axis=0)
+                    stack[2 * d : end], stack[end], stack[end + 1] = lacking, whole, 1.0
 
-                    crossed = _products(stack[:end], stack[2 * d : end + 1])
-                    with_holes[: 2 * d, hit] += crossed[: 2 * d, :-1]
-                    with_holes[2 * d + hit[:, None], hit] += crossed[2 * d :, :-1]
+                    crossed = _products(stack[:end], stack[2 * d : end + 2])
+                    with_holes[: 2 * d, hit] += crossed[: 2 * d, :-2]
+                    with_holes[2 * d + hit[:, None], hit] += crossed[2 * d :, :-2]
                     products += _products(x, x)
                     powers[1:3] += crossed[: 2 * d, -1].reshape(2, d)
-                    powers[3] += _row_products(squares, x)
-                    powers[4] += _row_products(squares, squares)
+                    powers[3] += row_products(squares, x)
+                    powers[4] += row_products(squares, squares)
                     at = rows.start - slab.start
                     keys[at : at + length] = (weights[hit].T @ stack[2 * d : end]).T
-                    whole = np.logical_not(holes.any(axis=0), out=stack[end], casting="unsafe")
-                    complete[0] += whole.sum()
-                    complete[1:] += x @ whole
+                    complete[0] += np.count_nonzero(whole)
+                    complete[1:] += crossed[:d, -2]
                 patterns.append(Patterns.of_keys(keys))
 
         sums, squares, both = with_holes[:d], with_holes[d : 2 * d], with_holes[2 * d :]
@@ -158,6 +159,8 @@ def _products(a: Floats, b: Floats) -> Floats:
     return products
 
 
-def _row_products(a: Floats, b: Floats) -> Floats:
-    products: Floats = (a[:, None, :] @ b[:, :, None]).ravel()
+def row_products(a: Floats, b: Floats) -> Floats:
+    """Σ a b along each row, in pieces that BLAS leaves on one thread."""
+    pieces = [a[:, None, k] @ b[:, k, None] for k in chunks(a.shape[1], _MOST_CHUNK_ROWS)]
+    products: Floats = sum(pieces[1:], pieces[0]).ravel()
     return products

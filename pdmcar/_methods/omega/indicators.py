@@ -43,8 +43,11 @@ class BlockIndicators:
             lacking = np.flatnonzero(self.sample.holes_by_indicator[self.own[b]])
             for part in chunks(len(lacking), max(CHUNK_CELLS // 16 // width, 512)):
                 rows = holes.take(lacking[part], axis=0).astype(exact)
-                weighted = rows * counts[lacking[part], None].astype(exact)
-                triples[b] += (weighted.T @ rows).astype(dtype)
+                more = counts[lacking[part], None].astype(exact) - 1
+                # In a wide table most patterns occur once, and a symmetric product is half the work.
+                repeated = np.flatnonzero(more)
+                again = (rows[repeated] * more[repeated]).T @ rows[repeated] if len(repeated) else 0
+                triples[b] += (rows.T @ rows + again).astype(dtype)
         return triples
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ from pdmcar._types import Floats
 DENSE_ORDER = 1500
 _DENSE_WORK = 1e10
 MOST_ITERATIONS = 3000
+_ROUGH_ITERATIONS = 8
 _RELATIVE_ERROR = 1e-11
 
 
@@ -61,7 +63,7 @@ class Omega:
         omega: Floats = self.c[direction][:, direction] * gram[place][:, place]
         return omega
 
-    def times(self, vector: Floats) -> Floats:
+    def times(self, vector: Floats, dtype: type[np.floating] = np.float64) -> Floats:
         """Ω @ vector by three matrix products over the patterns, without Ω."""
         sample, block = self.indicators.sample, self.correlation.block
         whiten, share = self.indicators.whitened[0], self.indicators.share[block]
@@ -69,17 +71,18 @@ class Omega:
         padded[self.kept] = vector
         slopes = self._by_block(padded, whiten.transpose(0, 2, 1))
         # The indicator that is never missing lends its place to the constant.
-        slopes = np.column_stack([slopes, -(slopes * share).sum(axis=1)])
+        slopes = np.column_stack([slopes, -(slopes * share).sum(axis=1)]).astype(dtype)
+        c = self.c.astype(dtype)
         total, own = np.zeros(slopes.shape), self.indicators.own[block]
         for patterns in chunks(len(sample.counts), max(CHUNK_CELLS // 32 // len(own), 512)):
-            holes = sample.holes_by_indicator[:, patterns].astype(float)
+            holes = sample.holes_by_indicator[:, patterns].astype(dtype)
             observed = 1.0 - holes[own]
             holes[-1] = 1.0
             values = slopes @ holes
             values *= observed
-            values = self.c @ values
+            values = c @ values
             values *= observed
-            holes *= sample.counts[patterns]
+            holes *= sample.counts[patterns].astype(dtype)
             total += values @ holes.T
         return self._by_block(total[:, :-1] - total[:, -1:] * share, whiten)[self.kept]
 
@@ -118,19 +121,31 @@ def _conjugate_gradients(omega: Omega, t: Floats, progress: Progress) -> tuple[f
 
     SciPy's `cg` stops on the residual of a solution. Only the quadratic form is wanted here,
     whose error is at most |residual|² over the smallest eigenvalue: that takes half the steps.
+    Single precision gives a rough x first. For any x, with r = t - Ω x, the form is exactly
+    x' (t + r) + r' Ω⁻¹ r.
     """
-    residual, direction = t.copy(), t.copy()
-    form, size = 0.0, float(t @ t)
-    for _ in progress.track(iter(range(MOST_ITERATIONS)), "Solving"):
+    rough = _iterate(omega, t, 0.0, np.float32, range(min(_ROUGH_ITERATIONS, MOST_ITERATIONS)))[0]
+    residual = t - omega.times(rough)
+    steps = progress.track(iter(range(MOST_ITERATIONS)), "Solving")
+    return _iterate(omega, residual, float(rough @ (t + residual)), np.float64, steps)[1:]
+
+
+def _iterate(
+    omega: Omega, t: Floats, form: float, dtype: type[np.floating], steps: Iterable[int]
+) -> tuple[Floats, float, bool]:
+    """Ω⁻¹ t, `form` + t' Ω⁻¹ t, and whether the steps were enough."""
+    solution, residual, direction, size = np.zeros(len(t)), t.copy(), t.copy(), float(t @ t)
+    for _ in steps:
         if size <= _RELATIVE_ERROR * form * omega.smallest_eigenvalue_bound:
-            return form, True
-        image = omega.times(direction)
+            return solution, form, True
+        image = omega.times(direction, dtype)
         curvature = float(direction @ image)
         if curvature <= 0:
             break
         step = size / curvature
         form += step * size
+        solution += step * direction
         residual -= step * image
         size, previous = float(residual @ residual), size
         direction = residual + size / previous * direction
-    return form, False
+    return solution, form, False
