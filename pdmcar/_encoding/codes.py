@@ -107,6 +107,8 @@ def _pile(values: Array, counts: Array, sign: int) -> list[float]:
 
 def _is_code(value: float) -> bool:
     size = abs(value)
+    if size % 1 and size < 9:
+        return False
     if size >= 1e20 or size in _LIMITS or _NINES.fullmatch(f"{size:.{15 if size > 1e6 else 7}g}"):
         return True
     return value < 0 and size % 1 == 0 and (size < 10 or size % 100 == 0)

@@ -126,6 +126,15 @@ class Table:
         """The column of each variable."""
         return np.array([v.column for v in self.layout.variables], dtype=np.intp)
 
+    @cached_property
+    def is_dummy(self) -> Bools:
+        """The variables that `read` gives as 0 or 1."""
+        parts = (
+            [False] if isinstance(x, Numbers) else [True] * len(x.levels)
+            for _, x in self._features()
+        )
+        return np.array([dummy for part in parts for dummy in part], dtype=bool)
+
     def values(self, u: int) -> tuple[Numbers, Bools]:
         """One variable, and where it is missing."""
         j = int(self.owners[u])

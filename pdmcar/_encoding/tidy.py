@@ -42,19 +42,20 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
     """`mentioned` are labels that the call uses, and that a new header must therefore keep."""
     if not frame.shape[1] or len(frame) < 4:
         return Tidied(frame)
-    if isinstance(first := frame.columns[0], str) and re.fullmatch(r"sep=.?", first):
+    first, last = (names := frame.columns.tolist())[0], names[-1]
+    if isinstance(first, str) and re.fullmatch(r"sep=.?", first):
         raise NotTestableError(
             f"The file's first line, which starts {first!r}, names its separator and was taken "
             f"for the header. Read the file with skiprows=1, and with that separator as sep=."
         )
-    texts = [_is_text(dtype) for dtype in frame.dtypes]
-    if not any(texts) and not _UNNAMED.fullmatch(str(frame.columns[-1])):
+    texts = [_is_text(dtype) for dtype in frame.dtypes.tolist()]
+    if not any(texts) and not _UNNAMED.fullmatch(str(last)):
         return Tidied(frame)
     # Under a title of fewer fields than the table has, pandas makes an index of the first ones.
     index = frame.index
     spilt = all(texts) and not any(index.names) and all(map(_is_text, _level_dtypes(index)))
     whole = frame.reset_index(allow_duplicates=True) if spilt else frame
-    unnamed = sum(isinstance(c, str) and bool(_UNNAMED.fullmatch(c)) for c in frame.columns)
+    unnamed = sum(isinstance(c, str) and bool(_UNNAMED.fullmatch(c)) for c in names)
     sheet = _Sheet(whole)
     headless = spilt or 2 * unnamed >= frame.shape[1] or isinstance(frame.columns, pd.RangeIndex)
     top, header = sheet.top(headless, 2 * unnamed >= frame.shape[1])
@@ -71,8 +72,8 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
 
     kept, labels = np.flatnonzero(~dropped), list[Hashable](whole.columns)
     if header is not None:
-        names = zip(sheet.row(header), labels, strict=True)
-        named = [old if cell is None else _label(cell) for cell, old in names]
+        heads = zip(sheet.row(header), labels, strict=True)
+        named = [old if cell is None else _label(cell) for cell, old in heads]
         labels = labels if set(mentioned) & (set(labels) - set(named)) else named
     columns = [_retyped(column) for _, column in whole.iloc[kept].items()]
     clean = pd.concat(columns, axis=1).set_axis(pd.Index(labels, tupleize_cols=False), axis=1)
@@ -280,7 +281,9 @@ def _label(cell: Any) -> Hashable:
 
 
 def _is_text(dtype: Any) -> bool:
-    return pd.api.types.is_string_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype)
+    if dtype.kind in "biuf" or isinstance(dtype, pd.CategoricalDtype):
+        return False
+    return pd.api.types.is_string_dtype(dtype)
 
 
 def _level_dtypes(index: pd.Index) -> list[Any]:

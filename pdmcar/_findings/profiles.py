@@ -75,7 +75,8 @@ def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: 
         return one_value(x.origin + x.unit * float(value), x.kind)
 
     some = np.sort(values[:: len(values) // _MOST_ROWS + 1])
-    distinct = np.unique(np.r_[values.min(), some, values.max()])
+    ordered = np.concatenate([values.min(keepdims=True), some, values.max(keepdims=True)])
+    distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
     n_bins = 14 if curved and len(values) >= 400 else _BINS
     lows = distinct
     if len(distinct) > n_bins:

@@ -9,7 +9,7 @@ from pdmcar._methods.doubts import Doubt, size_doubts, skew_doubts
 from pdmcar._methods.em import NormalModel
 from pdmcar._methods.limits import Limit
 from pdmcar._methods.method import Method, Statistic
-from pdmcar._methods.omega.correlation import Correlation, pairwise_correlations
+from pdmcar._methods.omega.correlation import Correlation
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.patterns import unpack
 from pdmcar._moments.sample import Sample
@@ -55,7 +55,7 @@ def _fit(sample: Sample, sums: PatternSums, progress: Progress) -> _Fitted:
     """d² = Σ_k n_k (ȳ_k - μ)' Σ⁻¹ (ȳ_k - μ), with μ and Σ from EM."""
     # d² is the same in any basis of the variables that share their holes. This one has no
     # exact relations within a block, such as that of a full set of dummies.
-    correlation = Correlation.repaired(pairwise_correlations(sample), sample, noise=0.0)
+    correlation = Correlation.repaired(sample.correlations, sample, noise=0.0)
     weights, start = correlation.whitened
     own = np.array([v for v, _ in sample.blocks])[correlation.block]
     missing = sample.holes[:, own]

@@ -135,6 +135,23 @@ class Sample:
         return np.where(self.indicator_squares > 0, centred, 0.0)
 
     @cached_property
+    def correlations(self) -> Floats:
+        """Each pair of variables over the rows that have both; 0 where that is undefined."""
+        moments, u = self.moments, self.variables
+        columns = moments.owners[u]
+        lacking = (
+            moments.both_missing.diagonal()[columns] - moments.both_missing[columns][:, columns]
+        )
+        n = np.maximum(self.n_observed[:, None] - lacking, 1)
+        sums = moments.powers[1, u, None] - moments.sums_missing[u][:, columns]
+        squares = moments.powers[2, u, None] - moments.squares_missing[u][:, columns] - sums**2 / n
+        # These are differences of totals, so a constant leaves the totals' rounding error.
+        spread = np.sqrt(np.where(squares > 1e-12 * moments.powers[2, u, None], squares, np.inf))
+        correlation: Floats = (moments.products[u][:, u] - sums * sums.T / n) / (spread * spread.T)
+        np.fill_diagonal(correlation, 1.0)
+        return correlation.clip(-1.0, 1.0)
+
+    @cached_property
     def skewness(self) -> Floats:
         mean, (m2, m3) = self.mean, self.moments.powers[2:4, self.variables] / self.n_observed
         skewness: Floats = (m3 - 3 * mean * m2 + 2 * mean**3) / (m2 - mean**2) ** 1.5

@@ -8,18 +8,17 @@ from math import comb
 import numpy as np
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.table import Reference, Table
+from pdmcar._encoding.table import ALL, Reference, Table
 from pdmcar._moments.patterns import SLAB_ROWS, Patterns, bit_weights
 from pdmcar._progress import SILENT, Progress
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Bools, Floats, Ints, Rows, n_true
 
 # A chunk should stay in the processor's cache, yet be long enough to hide Python's overhead.
-_CHUNK_CELLS = 1 << 17
-_LEAST_CHUNK_ROWS = 2048
+_CHUNK_CELLS = 1 << 18
+_LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 2048, 32_768
 # BLAS spreads longer products over its threads, which gains nothing on so few columns, and which
 # stalls whenever another program has a core.
-_MOST_CHUNK_ROWS = 8192
-_PIECE = 256
+_ROW_PIECE, _PIECE = 8192, 256
 _MOST_PIECE_CELLS = 1000
 
 
@@ -41,43 +40,50 @@ class Moments:
     @classmethod
     def of_table(cls, table: Table, progress: Progress = SILENT) -> Moments:
         n, d, m = table.n_rows, len(table.owners), len(table.columns)
-        powers, products = np.zeros((5, d)), np.zeros((d, d))
-        with_holes = np.zeros((2 * d + m, m))
+        # A dummy is its own square, so only the numbers are raised to higher powers.
+        top = 2 * d - n_true(table.is_dummy)
+        numbers: Rows = ALL if top == 2 * d else np.flatnonzero(~table.is_dummy)
+        totals, higher, products = np.zeros(top), np.zeros((2, top - d)), np.zeros((d, d))
+        with_holes = np.zeros((top + m, m))
         weights, patterns, complete = bit_weights(m), [], np.zeros(d + 1)
         size = min(max(_CHUNK_CELLS // (d + 1), _LEAST_CHUNK_ROWS), _MOST_CHUNK_ROWS, max(n, 1))
         size -= size % _PIECE if _PIECE < size < n else 0
-        buffer = np.empty((2 * d + m + 2) * size)
+        buffer = np.empty((top + m + 2) * size)
 
         # Infinite values spoil the sums quietly here; the caller looks for their cause.
         with np.errstate(all="ignore"):
             for slab in progress.track(chunks(max(n, 1), SLAB_ROWS), "Reading rows"):
                 keys = np.empty((table.length(slab), weights.shape[1]), dtype=np.int64)
                 for rows in chunks(min(slab.stop, n), size, slab.start):
+                    # The stack's rows: x, its squares, M, "lacks nothing", and ones.
                     length = rows.stop - rows.start
-                    stack = buffer[: (2 * d + m + 2) * length].reshape(-1, length)
+                    stack = buffer[: (top + m + 2) * length].reshape(-1, length)
                     x, holes = table.read(rows, stack[:d])
-                    squares = np.multiply(x, x, out=stack[d : 2 * d])
+                    plain = x[numbers]
+                    squares = np.multiply(plain, plain, out=stack[d:top])
                     hit = np.flatnonzero(holes.any(axis=1))
-                    end = 2 * d + len(hit)
-                    lacking = holes[hit]
+                    lacking, end = holes[hit], top + len(hit)
                     whole = ~lacking.any(axis=0)
-                    stack[2 * d : end], stack[end], stack[end + 1] = lacking, whole, 1.0
+                    stack[top:end], stack[end], stack[end + 1] = lacking, whole, 1.0
 
-                    crossed = _products(stack[:end], stack[2 * d : end + 2])
-                    with_holes[: 2 * d, hit] += crossed[: 2 * d, :-2]
-                    with_holes[2 * d + hit[:, None], hit] += crossed[2 * d :, :-2]
-                    products += _products(x, x)
-                    powers[1:3] += crossed[: 2 * d, -1].reshape(2, d)
-                    powers[3] += row_products(squares, x)
-                    powers[4] += row_products(squares, squares)
-                    at = rows.start - slab.start
-                    keys[at : at + length] = (weights[hit].T @ stack[2 * d : end]).T
+                    crossed = _products(stack[:end], stack[top : end + 2])
+                    with_holes[:top, hit] += crossed[:top, :-2]
+                    with_holes[top + hit[:, None], hit] += crossed[top:, :-2]
+                    totals += crossed[:top, -1]
                     complete[0] += np.count_nonzero(whole)
                     complete[1:] += crossed[:d, -2]
+                    products += _products(x, x)
+                    higher[0] += row_products(squares, plain)
+                    higher[1] += row_products(squares, squares)
+                    at = rows.start - slab.start
+                    keys[at : at + length] = (weights[hit].T @ stack[top:end]).T
                 patterns.append(Patterns.of_keys(keys))
 
-        sums, squares, both = with_holes[:d], with_holes[d : 2 * d], with_holes[2 * d :]
-        powers[0] = n - both.diagonal()[table.owners]
+        sums, squares, both = with_holes[:d], with_holes[:d].copy(), with_holes[top:]
+        squares[numbers] = with_holes[d:top]
+        powers = np.empty((5, d))
+        powers[0], powers[1:] = n - both.diagonal()[table.owners], totals[:d]
+        powers[2, numbers], powers[3:, numbers] = totals[d:], higher
         return cls(
             n_rows=n,
             owners=table.owners,
@@ -161,6 +167,7 @@ def _products(a: Floats, b: Floats) -> Floats:
 
 def row_products(a: Floats, b: Floats) -> Floats:
     """Σ a b along each row, in pieces that BLAS leaves on one thread."""
-    pieces = [a[:, None, k] @ b[:, k, None] for k in chunks(a.shape[1], _MOST_CHUNK_ROWS)]
-    products: Floats = sum(pieces[1:], pieces[0]).ravel()
+    products = np.zeros(len(a))
+    for k in chunks(a.shape[1], _ROW_PIECE):
+        products += (a[:, None, k] @ b[:, k, None]).ravel()
     return products

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdmcar._calibration.search.features import Block, Features, Plan
-from pdmcar._methods.omega.correlation import pairwise_correlations
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._progress import Progress
@@ -46,7 +45,7 @@ class Scores:
             with np.errstate(all="ignore"):  # ranks within partitions may be constant
                 z[tails], gamma[tails], _ = np.nan_to_num(_from_moments(searched))[:, tails]
         plan = Plan.of(len(heavy), order[len(heavy) :])
-        correlation = pairwise_correlations(searched)
+        correlation = searched.correlations
         observed = sample.n_observed[order]
         return cls(plan, z, gamma, sd, observed, correlation, *_of_missingness(sample))
 

@@ -16,21 +16,6 @@ from pdmcar._types import Floats, Ints
 EXACT = 1e-10
 
 
-def pairwise_correlations(sample: Sample) -> Floats:
-    """Each pair of variables over the rows that have both; 0 where that is undefined."""
-    moments, u = sample.moments, sample.variables
-    columns = moments.owners[u]
-    lacking = moments.both_missing.diagonal()[columns] - moments.both_missing[columns][:, columns]
-    n = np.maximum(sample.n_observed[:, None] - lacking, 1)
-    sums = moments.powers[1, u, None] - moments.sums_missing[u][:, columns]
-    squares = moments.powers[2, u, None] - moments.squares_missing[u][:, columns] - sums**2 / n
-    # These are differences of totals, so a constant leaves the totals' rounding error.
-    spread = np.sqrt(np.where(squares > 1e-12 * moments.powers[2, u, None], squares, np.inf))
-    correlation: Floats = (moments.products[u][:, u] - sums * sums.T / n) / (spread * spread.T)
-    np.fill_diagonal(correlation, 1.0)
-    return correlation.clip(-1.0, 1.0)
-
-
 @dataclass(frozen=True)
 class Correlation:
     """C in a basis without the exact relations among variables that share their holes."""
@@ -45,7 +30,7 @@ class Correlation:
     def of_sample(cls, sample: Sample) -> Correlation:
         """Pairwise correlations, repaired where they contradict each other."""
         noise = float(np.mean(1 / sample.n_observed) - 1 / sample.n)
-        return cls.repaired(pairwise_correlations(sample), sample, noise)
+        return cls.repaired(sample.correlations, sample, noise)
 
     @classmethod
     def repaired(cls, correlation: Floats, sample: Sample, noise: float) -> Correlation:

@@ -43,11 +43,10 @@ class BlockIndicators:
             lacking = np.flatnonzero(self.sample.holes_by_indicator[self.own[b]])
             for part in chunks(len(lacking), max(CHUNK_CELLS // 16 // width, 512)):
                 rows = holes.take(lacking[part], axis=0).astype(exact)
-                more = counts[lacking[part], None].astype(exact) - 1
-                # In a wide table most patterns occur once, and a symmetric product is half the work.
-                repeated = np.flatnonzero(more)
-                again = (rows[repeated] * more[repeated]).T @ rows[repeated] if len(repeated) else 0
-                triples[b] += (rows.T @ rows + again).astype(dtype)
+                times = counts[lacking[part], None].astype(exact)
+                # In a wide table patterns occur once, and a symmetric product is half the work.
+                weighted = rows * times if times.max() > 1 else rows
+                triples[b] += (weighted.T @ rows).astype(dtype)
         return triples
 
     @cached_property
@@ -92,12 +91,17 @@ class BlockIndicators:
     def column_gram(self, v: int) -> Floats:
         """Σ g_bv g_cv between all blocks b and c, for one indicator v."""
         both, own = self.sample.both_missing, self.own
-        missing = both.diagonal()[own]
-        together = self.sample.n - missing - missing[:, None] + both[own][:, own]
         lacking = both[v, v] - both[v, own] - both[v, own, None] + self.triples[:, v, own]
         a = self.share[:, v]
-        gram: Floats = lacking * (1 - a - a[:, None]) + together * a * a[:, None]
+        gram: Floats = lacking * (1 - a - a[:, None]) + self._together * a * a[:, None]
         return gram
+
+    @cached_property
+    def _together(self) -> Floats:
+        """The rows that have both of two blocks."""
+        both = self.sample.both_missing[self.own][:, self.own]
+        together: Floats = self.sample.n - both.diagonal() - both.diagonal()[:, None] + both
+        return together
 
 
 def _inverse_roots(grams: Floats, varies: Bools) -> tuple[Floats, Bools]:
