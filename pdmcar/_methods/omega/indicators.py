@@ -42,8 +42,8 @@ class BlockIndicators:
         for b in self._progress.track(range(len(self.own)), "Counting missing values"):
             lacking = np.flatnonzero(self.sample.holes_by_indicator[self.own[b]])
             for part in chunks(len(lacking), max(CHUNK_CELLS // 16 // width, 512)):
-                rows = holes.take(lacking[part], axis=0).astype(exact)
-                times = counts[lacking[part], None].astype(exact)
+                rows: Floats = holes.take(lacking[part], axis=0).astype(exact)
+                times: Floats = counts[lacking[part], None].astype(exact)
                 # In a wide table patterns occur once, and a symmetric product is half the work.
                 weighted = rows * times if times.max() > 1 else rows
                 triples[b] += (weighted.T @ rows).astype(dtype)
