@@ -43,7 +43,7 @@ def with_stories(
     stories: list[Story] = []
     for v, (u, *_), _ in causes:
         alike = (s for s in stories if scores.indicators[v, s.indicators[0]] >= _TOGETHER)
-        story = next((s for s in alike if significant[s.row, v]), None)
+        story = next((s for s in alike if s.row == u or significant[s.row, v]), None)
         if story is None:
             stories.append(Story(u, [v]))
         else:

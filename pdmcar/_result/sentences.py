@@ -87,11 +87,12 @@ def _after_none(result: Outcome) -> list[str]:
         "Missingness that depends only on the missing value itself is invisible to any such "
         "test, and a small table can hide a real dependence. Judge that from how the data arose."
     )
-    shapes = (
-        "This method does not see values that go missing at both extremes, in a band, or by two "
-        "columns together. method='omnibus' does."
-    )
-    return [verdict, unseen, *([shapes] if result.method != "omnibus" else [])]
+    if result.method != "omnibus":
+        verdict += (
+            " method='omnibus' also sees values that go missing at both extremes, in a band, or "
+            "by two columns together."
+        )
+    return [verdict, unseen]
 
 
 def _after_evidence(result: Outcome) -> list[str]:
@@ -146,7 +147,10 @@ def _story(result: Outcome, story: Story, adjusted: float) -> str:
         claim = f"{opening} {_by_means(found, u, v)}"
     of_first = f"for {name(found.indicators[v])}; " * bool(others)
     p = p_is(adjusted, result.pvalue_is_bound and adjusted <= result.pvalue)
-    sentence = f"{claim} ({of_first}|r| = {found.sizes[u, v]:.2g}, adjusted {p})."
+    p = f"adjusted {p}"
+    if adjusted >= SIGNIFICANT > (together := found.column_pvalues()[1][v]):
+        p += f" alone, and {p_is(together)} with the other variables"
+    sentence = f"{claim} ({of_first}|r| = {found.sizes[u, v]:.2g}, {p})."
     further = next((cause.rows[1:] for cause in found.chosen() if cause.indicator == v), [])
     if further:
         sentence += f" It also depends on {_names(x for k in further for x in found.subjects(k))}."

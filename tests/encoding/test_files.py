@@ -279,14 +279,24 @@ def test_the_missing_value_of_r_is_quiet(options):
 
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
-def test_long_columns_of_ids_and_dates_lose_nothing(dtype):
-    frame = frames.mar(6000)
-    ids = pd.Series([f"id{k}" for k in range(6000)], dtype=object)
+@pytest.mark.parametrize("n", [6000, 24_000])
+def test_long_columns_of_ids_and_dates_lose_nothing(dtype, n):
+    frame = frames.mar(n)
+    ids = pd.Series([f"id{k}" for k in range(n)], dtype=object)
     ids[[7, 8, 9, 10, 11]] = [None, "", " \t", "\u00a0", "?"]
     result = frame.assign(c=ids.astype(dtype)).mcar.test()
     assert result.per_column.loc["c", "n_missing"] == 4
     assert "'?' among its labels" in " ".join(result.notes)
-    days = pd.Series(pd.date_range("2000", periods=6000)).mask(frame.index == 7)
+    days = pd.Series(pd.date_range("2000", periods=n)).mask(frame.index == 7)
     for odd in (None, "n/a"):
         text = days.dt.strftime("%Y-%m-%d").astype(object).where(days.notna(), odd).astype(dtype)
         assert_same(frame.assign(c=text).mcar.test(), frame.assign(c=days).mcar.test())
+
+
+@pytest.mark.parametrize("odd", ["a\0b", "é"])
+def test_one_odd_label_changes_no_other(odd):
+    frame = frames.mar(300)
+    labels = np.array(["1", "two", "three"], dtype=object)[frame.index % 3]
+    renamed = pd.Series(np.where(labels == "two", odd, labels), dtype=object)
+    result, plain = frame.assign(c=renamed).mcar.test(), frame.assign(c=labels).mcar.test()
+    assert (result.statistic, result.df) == (pytest.approx(plain.statistic), plain.df)

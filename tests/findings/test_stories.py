@@ -80,3 +80,9 @@ def test_dropping_is_never_called_harmless_when_few_rows_are_left():
     text = words(frames.normal(500, 12, 12, rate=0.2).mcar.test())
     assert "no reason against dropping" not in text
     assert "would leave only" in text
+
+
+def test_columns_with_no_significant_pair_of_their_own_are_still_told_once():
+    text = words(load("mosaicData/HELPrct").mcar.test())
+    assert "dayslink, linkstatus and link are missing in 8% of rows where treat is no" in text
+    assert "with the other variables" in text

@@ -43,6 +43,7 @@ def test_yuans_example_is_invisible_to_an2_which_points_here():
     frame = structured.yuan(np.random.default_rng(0))
     assert frame.mcar.test("omnibus").pvalue < 1e-20
     assert "method='omnibus'" in words(frames.normal().mcar.test())
+    assert "method='omnibus'" in str(frames.normal().mcar.test())
     assert "omnibus'" not in words(frames.normal().mcar.test("omnibus"))
 
 
