@@ -23,7 +23,7 @@ _DAY = r"(?:st|nd|rd|th)?"
 CLOCK: Final = re.compile(_CLOCK, re.IGNORECASE)
 DATE: Final = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-    r"(?:(?P<a>\d{1,2})(?P<sep>[-/.]) ?(?P<b>\d{1,2})(?P=sep) ?(?P<c>\d{4}|\d\d)"
+    r"(?:(?P<a>\d{1,2})(?P<sep>[-/.]| (?=\d\d? \d{4})) ?(?P<b>\d{1,2})(?P=sep) ?(?P<c>\d{4}|\d\d)"
     r"|(?P<y1>\d{4})[-/.年] ?(?P<m1>\d{1,2})[-/.月] ?(?P<d1>\d{1,2})[日.]?"
     rf"|(?P<y2>\d{{4}})[-/ ]?(?P<m2>{_MONTH})[-/ ]?(?P<d2>\d{{1,2}})"
     rf"|(?P<d3>\d{{1,2}}){_DAY}\.?[-/ ]?(?:of )?(?P<m3>{_MONTH})[.,]?[-/ ]?(?P<y3>\d{{4}}|\d\d)"
@@ -31,6 +31,8 @@ DATE: Final = re.compile(
     rf"(?:(?:T|:|,? |, at | at ){_CLOCK} ?(?:Z|UTC|GMT|(?P<zone>[-+]\d\d):?(?P<minutes>\d\d)?)?)?",
     re.IGNORECASE,
 )
+# C's ctime, and the date command, put the year after the time of day.
+_YEAR_LAST = re.compile(r"(\w{3} \w{3}) +(\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})")
 MONTH: Final = re.compile(
     rf"(?P<y1>\d{{4}})[-/M ](?P<m1>(?<! )\d\d|{_MONTH})"
     rf"|(?P<m2>{_MONTH}|\d{{1,2}}(?=/))\.?[-/ ](?P<y2>\d{{4}})",
@@ -57,6 +59,11 @@ def local_dates(texts: Sequence[str]) -> dict[str, Floats]:
     if usual:
         seconds["ymd"][kind == 1] = np.nan
     return seconds
+
+
+def year_before_clock(text: str) -> str:
+    match = _YEAR_LAST.fullmatch(text)
+    return match.expand(r"\1 \2 \4 \3") if match else text
 
 
 def clock_seconds(text: str) -> float:
@@ -88,7 +95,7 @@ def of_seconds(seconds: Floats) -> pd.DatetimeIndex:
 
 def _fields(text: str) -> tuple[float, float, float, float, int]:
     """Day, month, year, the time of day, and 0; or three fields in any order, and 1 or 2."""
-    match = DATE.fullmatch(text) or MONTH.fullmatch(text)
+    match = DATE.fullmatch(year_before_clock(text)) or MONTH.fullmatch(text)
     if match is None:
         return np.nan, np.nan, np.nan, np.nan, 0
     found = {

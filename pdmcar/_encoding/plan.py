@@ -16,6 +16,7 @@ from pdmcar._encoding.spelling import (
     NUMERIC,
     SUSPECT_LABELS,
     Form,
+    means_a_value,
     means_missing,
 )
 from pdmcar._encoding.vocabulary import Vocabulary
@@ -74,7 +75,8 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
         near = (Form.BOUND, Form.CODE) if way == "numbers" else ()
         rest = [form for form in _VALUES if form not in (*forms, *near)]
         strays, n_strays = words.names(*rest), words.n_rows(*rest)
-        many_kinds = len(words.names(*forms)) > _FEW_VALUES and len(strays) <= 3
+        absent = [word for word in strays if means_missing(word)]
+        many_kinds = len(words.names(*forms)) > _FEW_VALUES and len(strays) - len(absent) <= 3
         if n_read <= n_values / 2 and not many_kinds:
             continue
         doubt = {"numbers": _ambiguity, "dates": _doubt_of_dates}.get(way, lambda _: None)(words)
@@ -82,7 +84,7 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
         if not doubt and n_read < n_values and (has_few or is_mixed):
             cause = f"holds {way} except for {listing(strays or words.names(*near), 3)}"
             remedy = f"Convert them, or pass missing_values={{{label!r}: {strays[:3]!r}}}."
-            doubt = _Doubt(cause, remedy, suspicious=False)
+            doubt = _Doubt(cause, remedy, suspicious=bool(absent))
         if doubt is None:
             return _plan_read(way, (*forms, *near), words, strays, n_strays)
         if not has_few:
@@ -92,7 +94,8 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
             )
         if labels.reading == "labels":
             text = f"{doubt.cause}, so it was read as labels. {doubt.remedy}"
-            note = Note(text, doubt.suspicious, True, f"as labels: {doubt.remedy[:30]}")
+            kind = "suspect words" if absent else f"as labels: {doubt.remedy[:30]}"
+            note = Note(text, doubt.suspicious, True, kind)
             return labels._replace(notes=[note, *labels.notes])
     return labels
 
@@ -120,9 +123,9 @@ def _plan_read(
         notes.append(Note(text, True, True, "bounds"))
     absent, rest = [word for word in strays if means_missing(word)], list[Form]()
     others = [word for word in strays if word not in absent]
-    # A stray that is common, or has digits, is more likely a value than a missing one.
-    have_digits = all(any(map(str.isdigit, word)) for word in others)
-    if others and (have_digits or (not absent and n_strays > _RARE * words.n_rows(*_VALUES))):
+    # One unknown word is likely a mark for a missing value, but several common ones are values.
+    are_common = not absent and len(others) > 1 and n_strays > _RARE * words.n_rows(*_VALUES)
+    if others and (are_common or all(map(means_a_value, others))):
         rest = [form for form in _VALUES if form not in present]
         text = (
             f"holds {way} except for {listing(others, 3)}, read as observed and given the median. "

@@ -28,7 +28,7 @@ class Form(Enum):
     DOTTED = "1.234, which has a decimal point unless its column has decimal commas"
     AMBIGUOUS = "1,234"
     CODE = "007"
-    BOUND = "<0.1, about 5, or 90+"
+    BOUND = "<0.1, about 5, 90+, or 7.4 (p)"
     DATE = "a date object"
     ISO_DATE = "2024-01-31"
     LOCAL_DATE = "01/02/2024, or 2 Jan 2024"
@@ -74,12 +74,19 @@ _ISO_DATE = re.compile(
 _NO_ANSWER = re.compile(
     r"refus|declin|know|unsure|missing|skip|answer|respon|pending|error|invalid|withheld|suppress|"
     r"prefer not|\bno data|\b(?:not|in|un) ?(?:applic|avail|asked|record|report|stated|meas|sure)|"
-    r"^(?:dk|nr|iap|tbd|unk)$",
+    r"blank|empty|undefined|redact|confidential|omit|"
+    r"^(?:dk|iap|tbd|unk|m|x+|n\.?[acdmprsv]\.?|\W+|\.[a-z_]|[(\[][a-z]{1,2}[)\]])$",
+    re.IGNORECASE,
+)
+_SOME_VALUE = re.compile(
+    r"\d|^(?:t|tr|nil|no|bdl|bql|blq|lo|hi)$|detect|\b(?:trace|l?lo[dq]|zero|none|never|free|calm|"
+    r"some|few|many|all|always|unlimited|low|high|min|max|below|above|less|more|under|over)\b",
     re.IGNORECASE,
 )
 _QUALIFIER = re.compile(
     r"^(?:[<>]=?|[≤≥~≈]|about|approx\.?|ca\.|under|over|less than|more than)\s*"
-    r"|\s*(?:\+|\*+|or (?:more|less|older|over|above))$",
+    r"|\s*(?:\+|\*+|or (?:more|less|older|over|above))$"
+    r"|\s*(?:[†‡§]|[(\[][a-z]{1,2}[)\]])$|(?-i: [bdeprsu]{1,2})$",  # footnotes and flags
     re.IGNORECASE,
 )
 # Fullwidth, Arabic, Persian and Devanagari digits, and the fullwidth signs among them.
@@ -124,8 +131,9 @@ def form_of_shape(text: str) -> tuple[Form, str]:
     if _ISO_DATE.fullmatch(text):
         return Form.ISO_DATE, ""
     spellings = {Form.LOCAL_DATE: dates.DATE, Form.MONTH: dates.MONTH, Form.CLOCK: dates.CLOCK}
+    ordered = dates.year_before_clock(text)
     for form, pattern in spellings.items():
-        if pattern.fullmatch(text):
+        if pattern.fullmatch(ordered):
             return form, ""
     number = _QUALIFIER.sub("", text)
     is_bound = number != text and _NUMBER.fullmatch(number) and form_of_shape(number)[0] in NUMERIC
@@ -164,6 +172,10 @@ def parse_numbers(values: Sequence[Any], decimal: str) -> tuple[Floats, int]:
 
 def means_missing(word: str) -> bool:
     return bool(_NO_ANSWER.search(word))
+
+
+def means_a_value(word: str) -> bool:
+    return bool(_SOME_VALUE.search(word))
 
 
 def bare_number(text: str) -> str:

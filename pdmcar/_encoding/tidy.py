@@ -22,6 +22,7 @@ _BODY = 24
 # What pandas and Polars call a column whose header cell is empty.
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|__UNNAMED__\d+|")
 _FOOTNOTE = re.compile(r"(?i:sources?|notes?|footnotes?)\b.*[:.]|[*#†©¹²³`]|\(?\w\) |(\S+\s+){6}")
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|average|mean|median|count|overall):?")
 _VALUES = (
     *spelling.NUMERIC,
     *spelling.DATES,
@@ -48,8 +49,32 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
             f"The file's first line, which starts {first!r}, names its separator and was taken "
             f"for the header. Read the file with skiprows=1, and with that separator as sep=."
         )
+    found = _without_other_rows(frame, names, mentioned)
+    if found.kept is None and _is_shifted(frame):
+        text = (
+            f"The last column, {last!r}, is empty, and the index holds values but has no name. If "
+            f"the file's rows end in a separator, each column has its neighbour's name and the "
+            f"first was not tested: read it with index_col=False."
+        )
+        return Tidied(frame, notes=[Note(text, warn=True)])
+    return found
+
+
+def _is_shifted(frame: pd.DataFrame) -> bool:
+    index = frame.index
+    if any(index.names) or isinstance(index, pd.RangeIndex) or index.dtype.kind in "Mm":
+        return False
+    may_be_positions = index.dtype.kind in "iu" and index.is_unique
+    if may_be_positions or index.nlevels > 1 or frame.iloc[:_EDGE, -1].notna().any():
+        return False
+    return bool(frame.iloc[:, -1].isna().all())
+
+
+def _without_other_rows(
+    frame: pd.DataFrame, names: list[Any], mentioned: Sequence[Hashable]
+) -> Tidied:
     texts = [_is_text(dtype) for dtype in frame.dtypes.tolist()]
-    if not any(texts) and not _UNNAMED.fullmatch(str(last)):
+    if not any(texts) and not _UNNAMED.fullmatch(str(names[-1])):
         return Tidied(frame)
     # Under a title of fewer fields than the table has, pandas makes an index of the first ones.
     index = frame.index
@@ -120,6 +145,9 @@ class _Sheet:
             cells = {j: cell for j, cell in enumerate(self.row(i)) if cell is not None}
             if not cells:
                 start = i if start == i + 1 < self.n else start
+                continue
+            if self._is_total(i, cells):
+                start = i
                 continue
             if len(cells) > 2 or not all(self._is_remark(j, cell) for j, cell in cells.items()):
                 break
@@ -194,6 +222,12 @@ class _Sheet:
             self.row(k) == self.row(i) for k in rows.tolist()
         )
 
+    def _is_total(self, i: int, cells: dict[int, Any]) -> bool:
+        """A row that starts with a word such as "Total" where numbers or dates belong."""
+        j = min(cells)
+        is_named = isinstance(cells[j], str) and _TOTAL.fullmatch(cells[j])
+        return bool(is_named and self._body(j)[0] and self._is_unique(j, i))
+
     def _is_remark(self, j: int, cell: Any) -> bool:
         """Words, or a date in a column of numbers, as after "Exported on"."""
         is_date = _form(cell) in (*spelling.DATES, Form.LOCAL_DATE)
@@ -235,7 +269,9 @@ def _note(sheet: _Sheet, top: int, header: int | None, repeated: int, bottom: in
         found.append(f"{count(repeated, 'row')} where the header is repeated")
     if bottom < sheet.n:
         rows = range(bottom, sheet.n)
-        found.append(f"{count(len(rows), 'row')} of footnotes at the end ({example(rows)})")
+        found.append(
+            f"{count(len(rows), 'row')} of footnotes or totals at the end ({example(rows)})"
+        )
         remedies.append("skipfooter=")
     text = f"Left out for not being data: {words(found)}."
     if header is not None:

@@ -13,6 +13,7 @@ from pdmcar._moments.sample import Sample
 from pdmcar._wording import columns, count, name, words
 
 NOTHING_MISSING = "Nothing is missing, so there is nothing to test."
+_MAYBE_MISSING = ("code", "middling", "suspect labels", "suspect words")
 
 
 def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[str]:
@@ -42,7 +43,7 @@ def why_idle(sample: Sample, design: Design, is_explained: bool, kinds: Containe
     """The headline when nothing is tested, given the kinds of notes; "" if nothing is missing."""
     if is_explained:
         return f"the missingness is explained entirely by {_known(design)}"
-    if "code" in kinds:
+    if any(kind in kinds for kind in _MAYBE_MISSING):
         return "no value is marked as missing, but some may be: see the notes"
     if "visits" in kinds:
         return "no value is missing, but some visits have no row: see the notes"

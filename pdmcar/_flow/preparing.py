@@ -139,7 +139,7 @@ def _check_size(sample: Sample, layout: Layout, told: Sequence[str]) -> None:
         names = " ".join(str(label) for label in layout.labels)
         sep = next((sep for sep in ";\t|" if sep in names), None)
         hint = f" Its name holds {sep!r}: read the file with sep={sep!r}." if sep else ""
-        hint = hint or " If they are from a workbook, check sheet_name=."
+        hint = hint or " If they are from a file, check sep= or sheet_name=."
         _refuse(f"A test needs two columns with values, and the data have {filled}.{hint}", told)
     if sample.n < limits.LEAST_ROWS:
         _refuse(f"A test needs three rows with values, not {count(sample.n, 'row')}.", told)

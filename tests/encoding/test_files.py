@@ -42,6 +42,7 @@ FILES = {
     "joined with units": f"{HEADER}\ny,EUR,h,,,\n{BODY[:HALF]}{HEADER}\ny,EUR,h,,,\n{BODY[HALF:]}",
     "footnotes": f"{HEADER}\n{BODY},,,,,\nSource: our own survey,,,,,\n* provisional,,,,,\n",
     "a date of export": f"{HEADER}\n{BODY}Exported on,2024-05-01,,,,\n",
+    "a row of totals": f"{HEADER}\n{BODY}Total,1234567,18000,1500,,\n",
     "a margin": ",,,,,,\n" + "".join(f",{line}\n" for line in [HEADER, *BODY.splitlines()]),
 }
 
@@ -106,6 +107,8 @@ def test_a_sep_line_is_refused():
         ("<0.1", 0.1, "number alone"),
         ("about 5", 5, "number alone"),
         ("90+", 90, "number alone"),
+        ("12.5 (p)", 12.5, "number alone"),
+        ("12.5 e", 12.5, "number alone"),
         ("１２．５", 12.5, "read as numbers"),
         ("Refused", np.nan, "read as missing"),
         ("oops", np.nan, "read as missing"),
@@ -122,6 +125,35 @@ def test_a_common_word_among_numbers_is_not_made_missing():
         spelled(AMOUNTS, lambda v: "T" if v < 0 else str(v)), "'T', read as observed"
     )
     assert result.per_column.loc["c", "n_missing"] == HOLES.sum()
+
+
+@pytest.mark.parametrize("mark", ["M", "ND", "x", ":", "*", ".a", "(D)", "k.A.", "sin dato"])
+def test_a_files_own_mark_for_a_missing_value(mark):
+    marked = spelled(AMOUNTS, str).astype(object).where(~HOLES, mark)
+    assert_same(run_warned(marked, "read as missing"), run(AMOUNTS))
+
+
+def test_many_kinds_of_no_answer_leave_a_column_its_numbers():
+    answers = np.array(["Refused", "Don't know", "Not asked", "Skipped", "No answer"])
+    lacking = np.arange(len(AMOUNTS)) % 3 > 0
+    marked = spelled(AMOUNTS, str).astype(object).mask(lacking, answers[AMOUNTS.index % 5])
+    assert_same(run_warned(marked, "read as missing"), run(AMOUNTS.mask(lacking)))
+
+
+@pytest.mark.parametrize("cells", [["a", "b", "?"], ["1", "2", "3", "Refused"]])
+def test_a_suspected_mark_is_not_called_nothing(cells):
+    frame = pd.DataFrame({"x": np.arange(60.0), "c": np.resize(cells, 60)})
+    with pytest.warns(MCARWarning, match="missing_values="):
+        assert "but some may be" in str(frame.mcar.test())
+
+
+def test_rows_that_end_in_a_separator():
+    text = frames.mar().to_csv(index=False).replace("\n", ",\n").replace(",\n", "\n", 1)
+    with pytest.warns(MCARWarning, match="index_col=False"):
+        pd.read_csv(io.StringIO(text)).mcar.test()
+    assert_same(
+        pd.read_csv(io.StringIO(text), index_col=False).mcar.test(), frames.mar().mcar.test()
+    )
 
 
 def test_numbers_under_value_labels():
@@ -141,6 +173,9 @@ def test_numbers_under_value_labels():
         "%a, %d %b %Y %I:%M %p",
         "%Y.%m.%d",
         "%Y年%m月%d日",
+        "%d %m %Y",
+        "%a %b %d %H:%M:%S %Y",
+        "%a %b %d %H:%M:%S +0000 %Y",
     ],
 )
 def test_dates_that_can_be_read_in_one_way(form):
