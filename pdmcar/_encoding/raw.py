@@ -14,6 +14,8 @@ from pdmcar._encoding.timeline import Timeline
 from pdmcar._types import Ints
 from pdmcar._wording import columns, listing
 
+_MOST_UNKNOWN = 8  # labels that each get a hint
+
 
 class Note(NamedTuple):
     """Something the user should know of how the table was read."""
@@ -117,6 +119,11 @@ def positions(labels: Sequence[Hashable], wanted: Any, argument: str) -> list[in
     several = isinstance(wanted, list) or (isinstance(wanted, tuple) and wanted not in places)
     names = list(wanted) if several else [wanted]
     if unknown := [name for name in names if name not in places]:
+        if len(unknown) > _MOST_UNKNOWN:
+            raise KeyError(
+                f"{listing(dict.fromkeys(unknown), 3)}, given in {argument}, are not in the data. "
+                f"It takes the labels of columns, not their values."
+            )
         raise KeyError(" ".join(_not_found(name, labels, argument) for name in unknown))
     return list(dict.fromkeys(j for name in names for j in places[name]))
 

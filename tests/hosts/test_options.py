@@ -72,3 +72,11 @@ def test_every_host_rejects_a_bad_option_alike(options, error, message):
     for call in (frame.mcar.check, frame.to_xarray().mcar.check, pdmcar.MCARCheck):
         with pytest.raises(error, match=message):
             call(**options)
+
+
+@pytest.mark.parametrize("role", ["given", "cluster", "time"])
+def test_a_column_in_place_of_its_label(role):
+    frame = frames.normal()
+    with pytest.raises(KeyError, match="labels of columns, not their values") as caught:
+        frame.mcar.test(**{role: frame["x0"]})
+    assert len(str(caught.value)) < 200
