@@ -18,15 +18,19 @@ from pdmcar._calibration.search.closed import pair_tails
 from pdmcar._encoding.ranks import quick_ranks
 from pdmcar._encoding.source import MemorySource
 from pdmcar._encoding.structure import Clusters, Times, shown_structure
-from pdmcar._encoding.table import Table
+from pdmcar._encoding.table import ALL, Table
 from pdmcar._methods.doubts import Doubt
-from pdmcar._types import Floats, Ints, Rows, n_true
+from pdmcar._tails import chi2_tail
+from pdmcar._types import Array, Bools, Floats, Ints, Rows, n_true
 
 _LEAST_EFFECT = 1.25
 # The order of the rows alone may mean nothing, so it must matter more.
 _LEAST_EFFECT_OF_ORDER = 3.0
 _CLEARLY = 0.005
+_NOTHING_LEFT = 0.02
 _STRETCHES = (12, 40, 150)
+_LEAST_SPANS, _SPAN_ROWS = 16, 3
+_RUNS = 0.5  # missing values come in runs if they start and stop this much as often as by chance
 _SAMPLE = 12_000
 _SAMPLED_MISSING = 300
 
@@ -52,6 +56,7 @@ class _Pair:
         self.g = table.missing(suspect.column, rows)[self.rows].astype(float)
         self.g -= self.g.sum() / max(len(x), 1)
         self.z, self.gamma, self._scale = suspect.z, suspect.gamma, table.n_rows / len(holes)
+        self._table, self._suspect = table, suspect
 
     @cached_property
     def left(self) -> Floats:
@@ -84,7 +89,7 @@ class _Pair:
         left = self.left[keyed] - self.left[keyed].mean()
         total = float(left @ left)
         between = float((np.bincount(groups, left) ** 2 / np.maximum(sizes, 1)).sum())
-        if total < 0.02 * (self.g @ self.g):
+        if total < _NOTHING_LEFT * (self.g @ self.g):
             return 1.0
         within = max(total - between, 1e-9 * total) / (n - k)
         if fdtrc(k - 1, n - k, between / (k - 1) / within) > _CLEARLY:
@@ -92,6 +97,27 @@ class _Pair:
         between /= k - 3
         size = (n - sizes @ sizes / n) / (k - 1)
         return 1 + (reach - 1) * float((between - within) / (between + (size - 1) * within))
+
+    def serial_effect(self, spans: Ints) -> float:
+        """The variance of the score's sums over spans of time, against that of single rows.
+
+        Outages have lengths of their own, so the spans are doubled again and again. A sample of
+        the rows would break them up.
+        """
+        if self._scale > 1:
+            return _Pair(self._table, ALL, self._suspect).serial_effect(spans)
+        if self.left @ self.left <= _NOTHING_LEFT * (self.g @ self.g):
+            return 1.0
+        terms, spans, effect = self.x * self.left, spans[self.rows], 1.0
+        sums, squares = (np.bincount(spans + 1, w, 2)[1:] for w in (terms, terms * terms))
+        total = float(squares.sum())
+        while total and n_true(squares) >= _LEAST_SPANS:
+            ratio, df = float(sums @ sums) / total, total**2 / float(squares @ squares)
+            if ratio > effect and chi2_tail(ratio * df, df) < _CLEARLY / 5:
+                effect = ratio
+            starts = np.arange(0, len(sums), 2)
+            sums, squares = np.add.reduceat(sums, starts), np.add.reduceat(squares, starts)
+        return effect
 
     def log_tail(self, effect: float) -> float:
         z, gamma = np.array([[self.z / effect**0.5]]), np.array([[self.gamma * effect**0.5]])
@@ -105,30 +131,37 @@ def undeclared_doubts(
     threshold: float,
 ) -> list[Doubt]:
     """A pair's p-value below `threshold` is overwhelming."""
-    n, rows = table.n_rows, cast(Rows, slice(None))
-    lacking = n_true(table.missing(strongest[0].column))
+    n, rows = table.n_rows, cast(Rows, ALL)
+    missing = table.missing(strongest[0].column)
+    lacking = n_true(missing)
     wanted = max(_SAMPLE, _SAMPLED_MISSING * n // min(lacking, n - lacking))
     if n > 1.5 * wanted:
         rows = np.sort(np.random.default_rng(0).choice(n, wanted, replace=False, shuffle=False))
     pairs = [_Pair(table, rows, strongest[0])]
 
-    def could_change(groupings: list[Ints], least: float) -> float:
-        effect = max(map(pairs[0].design_effect, groupings))
+    def could_change(structure: Clusters | Times, least: float) -> float:
+        groupings = list(_groupings(structure))
+        spans = _spans(*structure.fine) if isinstance(structure, Times) and structure.fine else None
+
+        def effect_on(pair: _Pair) -> float:
+            serial = 1.0 if spans is None else pair.serial_effect(spans)
+            return max(serial, *map(pair.design_effect, groupings))
+
+        effect = effect_on(pairs[0])
         if effect < least or pairs[0].log_tail(effect) < math.log(threshold):
             return 0.0
         pairs.extend(_Pair(table, rows, pair) for pair in strongest[len(pairs) :])
-        tails = (p.log_tail(max(map(p.design_effect, groupings))) for p in pairs[1:])
-        return 0.0 if min(tails, default=0.0) < math.log(threshold) else effect
+        stands = any(pair.log_tail(effect_on(pair)) < math.log(threshold) for pair in pairs[1:])
+        return 0.0 if stands else effect
 
-    found = [
-        (could_change(list(_groupings(structure)), _LEAST_EFFECT), structure)
-        for structure in shown_structure(source, rows)
-    ]
+    found = [(could_change(shown, _LEAST_EFFECT), shown) for shown in shown_structure(source, rows)]
     effect, structure = max(found, key=lambda item: item[0], default=(0.0, None))
     if effect and structure is not None:
         return [_doubt(structure)]
-    order = Times(None, np.arange(n)[rows] / n)
-    if pairs[0].is_sorted or not could_change(list(_groupings(order)), _LEAST_EFFECT_OF_ORDER):
+    has_runs = n_true(missing[1:] != missing[:-1]) < _RUNS * 2 * lacking * (1 - lacking / n)
+    places = np.arange(n)
+    order = Times(None, places[rows] / n, (places, np.zeros(n, dtype=bool)) if has_runs else None)
+    if pairs[0].is_sorted or not could_change(order, _LEAST_EFFECT_OF_ORDER):
         return []
     if any(pair.is_sorted for pair in pairs):
         return []
@@ -146,6 +179,14 @@ def _groupings(structure: Clusters | Times) -> Iterator[Ints]:
         yield structure.codes
     else:
         yield from (np.floor(structure.ranks * k).astype(np.intp) for k in _STRETCHES)
+
+
+def _spans(times: Array, holes: Bools) -> Ints:
+    """Each row's span of time, of a few rows on average; -1 where the time is missing."""
+    seen = times[~holes].astype(float)
+    spans = np.full(len(times), -1)
+    spans[~holes] = (seen - seen.min()) * (len(seen) / _SPAN_ROWS / np.ptp(seen))
+    return spans
 
 
 def _doubt(structure: Clusters | Times) -> Doubt:

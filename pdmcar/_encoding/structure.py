@@ -16,7 +16,7 @@ from pdmcar._encoding.table import Column, Labels, Numbers, Table
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
 
 _LEAST_CLUSTERS = 8
-_LEAST_TIMES = 21
+_LEAST_TIMES, _MANY_TIMES = 21, 100
 _PROBE = 5000
 _ID = re.compile(
     r"(^|[^a-z])(id|nr|no|key|code)($|[^a-z])|id$|subj|patient|person|participant|student|child|"
@@ -37,6 +37,7 @@ class Clusters(NamedTuple):
 class Times(NamedTuple):
     label: Hashable
     ranks: Floats  # -1 where the time is missing
+    fine: tuple[Array, Bools] | None = None  # if they are many: all rows' times, and where missing
 
 
 def shown_structure(source: MemorySource, rows: Rows) -> Iterator[Clusters | Times]:
@@ -57,11 +58,12 @@ def _shown(column: RawColumn, table: Table, j: int, rows: Rows) -> Iterator[Clus
     x = next(iter(table.columns[j].features), None)
     if isinstance(x, Numbers) and _is_time(x):
         holes, values = table.missing(j, rows), x.values[rows]
-        if (
-            holes.mean() < 0.05
-            and len(pd.unique(values[:: len(values) // _PROBE | 1])) >= _LEAST_TIMES
-        ):
-            yield Times(column.label, np.where(holes, -1.0, quick_ranks(values, holes)))
+        n_times = len(pd.unique(values[:: len(values) // _PROBE | 1]))
+        if holes.mean() < 0.05 and n_times >= _LEAST_TIMES:
+            # Numbers that are not in order, such as "air_time", may well be durations.
+            is_clock = x.kind == "date" or not np.any(values[1:] < values[:-1])
+            fine = (x.values, table.missing(j)) if is_clock and n_times > _MANY_TIMES else None
+            yield Times(column.label, np.where(holes, -1.0, quick_ranks(values, holes)), fine)
         return
     is_named = bool(_ID.search(str(column.label)))
     least = _LEAST_CLUSTERS if is_named else 2 * _LEAST_CLUSTERS

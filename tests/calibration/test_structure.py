@@ -6,6 +6,7 @@ import pandera.pandas as pa
 import pytest
 import xarray as xr
 from pandera.errors import SchemaError
+from scipy import signal
 
 import pdmcar
 from pdmcar._calibration.arrays import Arrays
@@ -53,6 +54,20 @@ def test_undeclared_structure_gives_the_call_to_paste(make, call):
     found = [result for result in results(make, 60) if result.pvalue <= 0.05]
     assert len(found) > 15
     assert holds_size(sum(result.reliable for result in found), 60)
+    assert all(call in result.notes[0] for result in found if not result.reliable)
+
+
+@pytest.mark.parametrize(("columns", "call"), [("abt", "time='t'"), ("ab", "pass time=")])
+def test_short_outages_in_a_long_series_are_not_trusted(columns, call):
+    def make(rng, n=30_000):
+        a, b = signal.lfilter([1], [1, -0.9], rng.normal(size=(2, n)))
+        out = np.repeat(rng.random(n // 6) < 0.03, 6)
+        t = pd.date_range("2020", periods=n, freq="h")
+        return pd.DataFrame({"a": a, "b": np.where(out, np.nan, b), "t": t})[list(columns)]
+
+    found = [result for result in results(make, 30) if result.pvalue <= 0.05]
+    assert len(found) > 5
+    assert holds_size(sum(result.reliable for result in found), 30)
     assert all(call in result.notes[0] for result in found if not result.reliable)
 
 
