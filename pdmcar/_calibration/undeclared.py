@@ -18,7 +18,7 @@ from pdmcar._calibration.search.closed import pair_tails
 from pdmcar._encoding.ranks import quick_ranks
 from pdmcar._encoding.source import MemorySource
 from pdmcar._encoding.structure import Clusters, Times, shown_structure
-from pdmcar._encoding.table import ALL, Table
+from pdmcar._encoding.table import ALL, Numbers, Table
 from pdmcar._methods.doubts import Doubt
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Array, Bools, Floats, Ints, Rows, n_true
@@ -31,6 +31,7 @@ _NOTHING_LEFT = 0.02
 _STRETCHES = (12, 40, 150)
 _LEAST_SPANS, _SPAN_ROWS = 16, 3
 _RUNS = 0.5  # missing values come in runs if they start and stop this much as often as by chance
+_LEEWAY = 3.0  # for the error of an inflation that few spans tell
 _SAMPLE = 12_000
 _SAMPLED_MISSING = 300
 
@@ -108,16 +109,13 @@ class _Pair:
             return _Pair(self._table, ALL, self._suspect).serial_effect(spans)
         if self.left @ self.left <= _NOTHING_LEFT * (self.g @ self.g):
             return 1.0
-        terms, spans, effect = self.x * self.left, spans[self.rows], 1.0
-        sums, squares = (np.bincount(spans + 1, w, 2)[1:] for w in (terms, terms * terms))
-        total = float(squares.sum())
-        while total and n_true(squares) >= _LEAST_SPANS:
-            ratio, df = float(sums @ sums) / total, total**2 / float(squares @ squares)
-            if ratio > effect and chi2_tail(ratio * df, df) < _CLEARLY / 5:
-                effect = ratio
-            starts = np.arange(0, len(sums), 2)
-            sums, squares = np.add.reduceat(sums, starts), np.add.reduceat(squares, starts)
-        return effect
+        spans = spans[self.rows]
+        effect = _inflation(self.x * self.left, spans)
+        if effect <= _LEAST_EFFECT:
+            return effect
+        # Values that are alike only in being beside missing ones are the evidence itself.
+        rest = self.x - self.g * (self.g @ self.x) / (self.g @ self.g)
+        return min(effect, _inflation(rest, spans) * _LEEWAY - _LEEWAY + 1)
 
     def log_tail(self, effect: float) -> float:
         z, gamma = np.array([[self.z / effect**0.5]]), np.array([[self.gamma * effect**0.5]])
@@ -163,7 +161,7 @@ def undeclared_doubts(
     order = Times(None, places[rows] / n, (places, np.zeros(n, dtype=bool)) if has_runs else None)
     if pairs[0].is_sorted or not could_change(order, _LEAST_EFFECT_OF_ORDER):
         return []
-    if any(pair.is_sorted for pair in pairs):
+    if any(pair.is_sorted for pair in pairs) or _sorts_the_rows(table, strongest[0].column):
         return []
     return [
         Doubt(
@@ -179,6 +177,29 @@ def _groupings(structure: Clusters | Times) -> Iterator[Ints]:
         yield structure.codes
     else:
         yield from (np.floor(structure.ranks * k).astype(np.intp) for k in _STRETCHES)
+
+
+def _inflation(terms: Floats, spans: Ints) -> float:
+    """The most by which sums over spans clearly vary more than independent terms' would."""
+    sums, squares = (np.bincount(spans + 1, w, 2)[1:] for w in (terms, terms * terms))
+    total, most = float(squares.sum()), 1.0
+    while n_true(squares) >= _LEAST_SPANS:
+        ratio, df = float(sums @ sums) / total, total**2 / float(squares @ squares)
+        if ratio > most and chi2_tail(ratio * df, df) < _CLEARLY / 5:
+            most = ratio
+        starts = np.arange(0, len(sums), 2)
+        sums, squares = np.add.reduceat(sums, starts), np.add.reduceat(squares, starts)
+    return most
+
+
+def _sorts_the_rows(table: Table, column: int) -> bool:
+    """Whether a column's values are in order, with its missing ones all at one end."""
+    missing, x = table.missing(column), next(iter(table.columns[column].features), None)
+    if x is None or n_true(missing[1:] != missing[:-1]) > 1:
+        return False
+    values = (x.values if isinstance(x, Numbers) else x.codes)[~missing]
+    rises, falls = n_true(values[1:] > values[:-1]), n_true(values[1:] < values[:-1])
+    return min(rises, falls) == 0 < max(rises, falls)
 
 
 def _spans(times: Array, holes: Bools) -> Ints:

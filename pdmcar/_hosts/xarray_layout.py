@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdmcar._calibration.moves.shift import LEAST_STEPS
 from pdmcar._encoding.raw import Note, RawColumn, RawTable, chosen, declared_values
 from pdmcar._encoding.reading import Reading
 from pdmcar._encoding.source import MemorySource, Source
@@ -23,7 +24,7 @@ from pdmcar._methods.limits import check_columns
 from pdmcar._types import Array
 from pdmcar._wording import listing
 
-_LEAST_STEPS = 8
+_LEAST_CHUNK_STEPS = 8
 
 
 class Field(NamedTuple):
@@ -202,7 +203,9 @@ class Arrangement:
         sizes = {dim: model.chunksizes[dim] for dim in self.dims}
         if steps is not None:
             width = len(steps) // len(steps.unique(0)) if steps.nlevels > 1 else 1
-            sizes[self.dims[0]] = _no_shorter(sizes[self.dims[0]], _LEAST_STEPS * width, width)
+            sizes[self.dims[0]] = _no_shorter(
+                sizes[self.dims[0]], _LEAST_CHUNK_STEPS * width, width
+            )
         blocks = [
             v.to_base_variable().chunk(dict.fromkeys(v.dims, -1) | sizes).data.to_delayed().ravel()
             for v in variables
@@ -266,13 +269,19 @@ def _raw_block(
         width = math.prod(shape[1:])
     if steps is None or not n:
         # Without time, calibration="shift" runs along the first dimension.
-        grid = tuple(size for size in shape if size > 1)
-        timeline = Timeline(math.prod(shape[:1]), width, timed=False, grid=grid * (len(grid) > 1))
+        timeline = Timeline(math.prod(shape[:1]), width, timed=False, grid=_grid(shape))
         return RawTable(columns, timeline)
     order = None
     if not steps.is_monotonic_increasing:
         order = (steps.argsort()[:, None] * width + np.arange(width)).ravel()
-    return RawTable(columns, Timeline(shape[0], width, order))
+    # Maps at too few times to be shifted in time are slid in space.
+    grid = _grid(shape) if shape[0] < LEAST_STEPS and _grid(shape[1:]) else ()
+    return RawTable(columns, Timeline(shape[0], width, order, grid=grid))
+
+
+def _grid(shape: Sequence[int]) -> tuple[int, ...]:
+    sizes = tuple(size for size in shape if size > 1)
+    return sizes if len(sizes) > 1 else ()
 
 
 def _field(

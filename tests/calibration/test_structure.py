@@ -83,6 +83,14 @@ def test_a_failed_check_names_an_id_that_was_excluded_or_is_the_index():
             data.mcar.check(**options)
 
 
+@pytest.mark.parametrize("by", ["age", "income", "region"])
+def test_a_table_that_is_merely_sorted_keeps_its_verdict(by):
+    frame = pdmcar.example_frame()
+    frame["income"] += 2000 * frame["age"]
+    result = frame.sort_values(by, ignore_index=True).mcar.test()
+    assert (result.pvalue < 1e-9, result.reliable) == (True, True)
+
+
 def test_overwhelming_evidence_keeps_its_verdict():
     frame = people(np.random.default_rng(0))
     result = frame.assign(y=frame["y"].mask(frame["age"] > 0)).mcar.test()
@@ -179,6 +187,17 @@ def test_maps_are_slid():
     assert {result.calibration for result in null} == {"shift"}
     assert holds_size(rejected(null), 60)
     assert rejected(results(lambda rng: structured.cloudy_map(rng, 2, cause=1.5), 10)) >= 9
+
+
+@pytest.mark.parametrize("steps", [1, 4])
+def test_maps_at_a_few_times_are_slid_too(steps):
+    def make(rng, cause=0.0):
+        return xr.concat([structured.cloudy_map(rng, 2, cause, 24) for _ in range(steps)], "time")
+
+    null = results(make, 40)
+    assert all(result.reliable for result in null)
+    assert holds_size(rejected(null), 40)
+    assert rejected(results(lambda rng: make(rng, cause=2.0), 10)) >= 8
 
 
 def test_land_lies_outside_the_data():
