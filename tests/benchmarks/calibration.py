@@ -37,9 +37,10 @@ class Case(NamedTuple):
 
 
 def run(case, fraction):
-    """The seed is the checksum of the case's names, so it is not chosen."""
+    """The seed is the checksum of the case's names up to any "|", so it is not chosen."""
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
-    rng, records = np.random.default_rng(zlib.crc32(f"{case.measure}{case.name}".encode())), []
+    seed = zlib.crc32(f"{case.measure}{case.name}".partition("|")[0].encode())
+    rng, records = np.random.default_rng(seed), []
     for _ in range(max(round(case.replications * fraction), 1)):
         made = case.make(rng)
         data, more = made if isinstance(made, tuple) else (made, {})
@@ -111,8 +112,9 @@ def paper(real):
         for distribution in ("normal", "normal_correlated", "clayton_exp", "t2"):
             for calibration in ("auto", "asymptotic"):
                 make = partial(_paper, mechanism, rate, distribution)
-                measure = f"{mechanism}, {distribution}, {calibration}"
-                yield Case(measure, "", make, 1000, {"calibration": calibration})
+                # With a seed of their own for resampling, both calibrations meet the same tables.
+                measure = f"{mechanism}, {distribution} | {calibration}"
+                yield Case(measure, "", make, 1000, {"calibration": calibration, "rng": 0})
 
 
 def clusters(real):
