@@ -5,6 +5,5 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["plot"] + extras["dask"]:
+for requirement in project["dependencies"] + extras["plot"] + extras["dask"] + extras["polars"]:
     print(requirement.replace(">=", "=="))
-print("pyarrow==16.1")  # newer ones need a newer NumPy

@@ -319,7 +319,8 @@ def _label(cell: Any) -> Hashable:
 def _is_text(dtype: Any) -> bool:
     if dtype.kind in "biuf" or isinstance(dtype, pd.CategoricalDtype):
         return False
-    return pd.api.types.is_string_dtype(dtype)
+    # The dtype of `Series.array` wraps NumPy's, and pandas does not take that wrapper for text.
+    return dtype.name == "object" or pd.api.types.is_string_dtype(dtype)
 
 
 def _level_dtypes(index: pd.Index) -> list[Any]:

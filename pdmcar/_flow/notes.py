@@ -13,7 +13,7 @@ from pdmcar._moments.sample import Sample
 from pdmcar._wording import columns, count, name, words
 
 NOTHING_MISSING = "Nothing is missing, so there is nothing to test."
-_MAYBE_MISSING = ("code", "middling", "suspect labels", "suspect words")
+_MAYBE_MISSING = ("code", "default fill", "invalid", "middling", "suspect labels", "suspect words")
 
 
 def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[str]:

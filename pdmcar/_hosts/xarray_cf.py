@@ -117,7 +117,7 @@ def _default_fill(name: Hashable, variable: xr.Variable, fills: Sequence[Any]) -
         f"holds netCDF's default fill value, which it does not declare, so that was read as a "
         f"number. If it means missing, pass missing_values={{{name!r}: [{fill!r}]}}."
     )
-    return {"code": text}
+    return {"default fill": text}
 
 
 def _invalid(variable: xr.Variable, fills: Sequence[Any]) -> dict[str, str]:
@@ -142,7 +142,7 @@ def _invalid(variable: xr.Variable, fills: Sequence[Any]) -> dict[str, str]:
     values = variable.values
     outside = np.count_nonzero(((values < low) | (values > high)) & ~np.isin(values, fills))
     return (
-        {"code": f"has {count(int(outside), 'value')} outside its valid_range, which {remedy}"}
+        {"invalid": f"has {count(int(outside), 'value')} outside its valid_range, which {remedy}"}
         if outside
         else {}
     )

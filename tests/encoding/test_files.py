@@ -48,8 +48,10 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_rows_that_are_not_data(name):
+@pytest.mark.parametrize("text", [object, "string", "string[pyarrow]"])
+def test_rows_that_are_not_data(name, text):
     frame = pd.read_csv(io.StringIO(FILES[name]))
+    frame = frame.astype({c: text for c in frame if frame[c].dtype.kind == "O"})
     with pytest.warns(MCARWarning, match="not being data") as caught:
         result = frame.mcar.test()
     assert len(caught) == 1

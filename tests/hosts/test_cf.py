@@ -54,6 +54,16 @@ def test_values_that_the_file_calls_invalid_get_a_note(fill, attrs, message):
         assert "nothing is missing" not in repr(dataset.mcar.test()).lower()
 
 
+def test_an_invalid_value_does_not_hide_another_variables_code():
+    dataset = FRAME[["x0", "y"]].fillna(-999).to_xarray()
+    dataset["x0"].attrs = {"valid_max": 1.0}
+    with pytest.warns(pdmcar.MCARWarning):
+        notes = " ".join(dataset.mcar.test().notes)
+    assert "outside its valid_range" in notes
+    assert "missing_values={'y': [-999]}" in notes
+    assert "None" not in notes
+
+
 def test_metadata_never_choose_the_dimensions():
     dataset = stations()[["x0", "y"]]
     places = {name: ("station", np.arange(5.0)) for name in ("lat", "lon", "owner_id")}
