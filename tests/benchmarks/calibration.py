@@ -81,6 +81,7 @@ def _sorted_by_cause(rng):
 def _paper(mechanism, rate, distribution, rng):
     frame = pdmcar.simulation.sample(distribution, 100, 5, rng=rng)
     targets, controls = ["x3", "x4", "x5"], ["x1", "x2", "x1"]
+    controls = None if mechanism == "mcar" else controls
     return frame.mcar.ampute(mechanism, rate, columns=targets, controls=controls, rng=rng)
 
 
@@ -108,7 +109,7 @@ def tall(real):
 
 
 def paper(real):
-    for mechanism, rate in (("mar_1_to_x", 0.09), ("mar_rank", 0.24)):
+    for mechanism, rate in (("mcar", 0.09), ("mar_1_to_x", 0.09), ("mar_rank", 0.24)):
         for distribution in ("normal", "normal_correlated", "clayton_exp", "t2"):
             for calibration in ("auto", "asymptotic"):
                 make = partial(_paper, mechanism, rate, distribution)
@@ -180,6 +181,14 @@ GROUPS = {f.__name__: f for f in (tables, tall, paper, clusters, series, given, 
 GROUPS["omnibus"] = partial(tables, method="omnibus")
 
 
+def again(results, real):
+    """The highest of many noisy rates is too high, so the top four are measured afresh."""
+    for method in ("An2", "omnibus"):
+        for name in results[results["measure"] == f"{method}: MCAR"].nlargest(4, "at_5")["name"]:
+            make = partial(planted.null, real[name])
+            yield Case(f"{method} again", name, make, 2000, {"method": method})
+
+
 def report(results):
     grouped = results.dropna(subset="at_5").groupby("measure", sort=False)
     table = 100 * grouped.mean(numeric_only=True).drop(columns="n")
@@ -204,9 +213,9 @@ def main():
     real = pickle.loads(cache.read_bytes())[not options.design]
     with ProcessPoolExecutor(options.workers, initializer=one_thread) as pool:
         for group in options.groups:
-            cases = list(GROUPS[group](real))
-            rows = pool.map(partial(run, fraction=options.fraction), cases)
-            results = pd.DataFrame(tqdm(rows, total=len(cases), desc=group, disable=None))
+            cases, work = list(GROUPS[group](real)), partial(run, fraction=options.fraction)
+            rows = list(tqdm(pool.map(work, cases), total=len(cases), desc=group, disable=None))
+            results = pd.DataFrame([*rows, *pool.map(work, again(pd.DataFrame(rows), real))])
             results.to_csv(options.output / f"calibration_{group}.csv", index=False)
             report(results)
 
