@@ -8,17 +8,18 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from pdmcar._encoding.encode import Part, Plans
-from pdmcar._encoding.raw import RawColumn, RawTable, chosen, column_array
-from pdmcar._encoding.reading import Reading, ReadKeywords
-from pdmcar._encoding.source import MemorySource
-from pdmcar._encoding.timeline import Timeline
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
 from pdmcar._hosts.keys import keys_last, sorted_keys
 from pdmcar._hosts.pandas import DataFrameAccessor, FrameAccessor
 from pdmcar._options import Testing
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.options import Reading, ReadKeywords
+from pdmcar._table.part import Part, Plans
+from pdmcar._table.raw import RawTable, chosen, column_array
+from pdmcar._table.source import MemorySource
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Ints
 from pdmcar._wording import listing
 

@@ -11,10 +11,6 @@ import pandas as pd
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection
-from pdmcar._encoding.encode import Part
-from pdmcar._encoding.raw import RawTable, chosen
-from pdmcar._encoding.reading import Reading, ReadKeywords
-from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
@@ -22,6 +18,10 @@ from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.keys import keys_last, sorted_keys
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._options import TEST, Testing, Transform
+from pdmcar._reading.options import Reading, ReadKeywords
+from pdmcar._table.part import Part
+from pdmcar._table.raw import RawTable, chosen
+from pdmcar._table.source import MemorySource, Source
 
 try:
     import polars as pl

@@ -8,11 +8,14 @@ import pdmcar
 
 ROOT = Path(pdmcar.__file__).parent
 FLOW = [
-    "_encoding",
+    "_reading",
+    "_table",
+    "_design",
     "_moments",
     "_methods",
     "_calibration",
     "_findings",
+    "_estimates",
     "_result",
     "_flow",
     "_amputation",

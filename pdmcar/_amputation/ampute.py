@@ -12,10 +12,10 @@ import pandas as pd
 
 from pdmcar._amputation import mechanisms
 from pdmcar._arguments import Seed, Selection, choice, fraction, generator, selection
-from pdmcar._encoding.raw import RawTable, positions
-from pdmcar._encoding.reading import Reading
-from pdmcar._encoding.source import MemorySource
-from pdmcar._encoding.table import Numbers
+from pdmcar._reading.columns import Numbers
+from pdmcar._reading.options import Reading
+from pdmcar._table.raw import RawTable, positions
+from pdmcar._table.source import MemorySource
 from pdmcar._types import Array, Bools
 from pdmcar._wording import count
 

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.table import Table
 from pdmcar._moments.sample import Sample
+from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats, Ints, Rows
 
 

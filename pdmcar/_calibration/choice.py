@@ -13,12 +13,12 @@ from pdmcar._calibration.moves.shift import LONGER, Shift
 from pdmcar._calibration.moves.slide import Slide
 from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.serial import serial_doubts
-from pdmcar._encoding.table import Table
 from pdmcar._methods import METHODS, doubts
 from pdmcar._methods.doubts import Doubt
 from pdmcar._methods.method import Method
 from pdmcar._moments.lags import Lags
 from pdmcar._moments.sums import Moments
+from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats
 
 MOVES: Final[dict[str, type[Move]]] = {"permutation": Permutation, "shift": Shift}

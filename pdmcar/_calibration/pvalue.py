@@ -18,8 +18,8 @@ from pdmcar._calibration.search.closed import Found, closed_search
 from pdmcar._calibration.search.evidence import FAR_OUT, Evidence
 from pdmcar._calibration.search.resampled import resampled_search
 from pdmcar._calibration.search.scores import Scores
-from pdmcar._encoding.transforms import with_ranks
 from pdmcar._moments.sums import Moments
+from pdmcar._table.transforms import with_ranks
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats
 from pdmcar._wording import count

@@ -15,11 +15,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pdmcar._calibration.search.closed import pair_tails
-from pdmcar._encoding.ranks import quick_ranks
-from pdmcar._encoding.source import MemorySource
-from pdmcar._encoding.structure import Clusters, Times, shown_structure
-from pdmcar._encoding.table import ALL, Numbers, Table
+from pdmcar._design.structure import Clusters, Times, shown_structure
 from pdmcar._methods.doubts import Doubt
+from pdmcar._reading.columns import Numbers
+from pdmcar._table.ranks import quick_ranks
+from pdmcar._table.source import MemorySource
+from pdmcar._table.table import ALL, Table
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Array, Bools, Floats, Ints, Rows, n_true
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibration.search.evidence import Evidence
-from pdmcar._encoding.table import Variable
 from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
 from pdmcar._findings.profiles import Profile
+from pdmcar._reading.columns import Variable
 from pdmcar._tails import chi2_tail, holm
 from pdmcar._types import Bools, Floats, Ints
 

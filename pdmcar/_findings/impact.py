@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.table import Reference, Table, Variable
 from pdmcar._moments.sums import Moments, row_products
+from pdmcar._reading.columns import Variable
+from pdmcar._table.table import Reference, Table, reject_infinity
 from pdmcar._types import Floats, n_true
 
 _CHUNK_ROWS = 32_768

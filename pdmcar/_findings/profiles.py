@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._encoding.table import Labels, Numbers, Table, Variable
 from pdmcar._findings.values import one_value
+from pdmcar._reading.columns import Labels, Numbers, Variable
+from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Ints, n_true
 from pdmcar._wording import name, words
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from pdmcar._calibration.search.scores import Scores
-from pdmcar._encoding.table import Table
 from pdmcar._findings.findings import Findings, Story
 from pdmcar._findings.predictors import Cause, Selection
 from pdmcar._findings.profiles import profile
 from pdmcar._moments.sample import Sample
+from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats
 
 _TOGETHER = 0.8  # the correlation of indicators that are named together

@@ -1,13 +1,13 @@
 """The verdict of a check, for method chains and pandera alike."""
 
 from pdmcar._calibration.pvalue import PValue
-from pdmcar._encoding.source import Source
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._flow.testing import conclude, start_test
 from pdmcar._options import Checking, Testing
 from pdmcar._result import text
 from pdmcar._result.error import MCARError
 from pdmcar._result.result import MCARResult
+from pdmcar._table.source import Source
 
 
 def run_check(source: Source, testing: Testing, checking: Checking) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 from pdmcar._calibration.pvalue import PValue
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._calibration.undeclared import Suspect, undeclared_doubts
-from pdmcar._encoding.source import MemorySource
 from pdmcar._findings.findings import Findings
 from pdmcar._findings.impact import Cost, Means
 from pdmcar._findings.pairs import Pairs, column_tests
 from pdmcar._flow.preparing import Prepared
 from pdmcar._methods.doubts import Doubt
+from pdmcar._table.source import MemorySource
 from pdmcar._tails import chi2_tail
 from pdmcar._types import n_true
 

@@ -10,11 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.codes import Inspection
-from pdmcar._encoding.design import Design
-from pdmcar._encoding.encode import Part, Plans
-from pdmcar._encoding.raw import merged
-from pdmcar._encoding.source import MemorySource, Source
+from pdmcar._design.design import Design
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._flow.preparing import Preparation, Prepared, needs_rows
 from pdmcar._flow.scan import MOST_GATHERED_ROWS, Scan
@@ -22,6 +18,10 @@ from pdmcar._flow.testing import conclude
 from pdmcar._methods.method import Method
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
+from pdmcar._reading.notes import merged
+from pdmcar._table.inspection import Inspection
+from pdmcar._table.part import Part, Plans
+from pdmcar._table.source import MemorySource, Source
 from pdmcar._tails import holm
 from pdmcar._types import Ints
 

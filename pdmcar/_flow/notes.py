@@ -6,10 +6,10 @@ from collections.abc import Container, Sequence
 
 from pdmcar._calibration.choice import Calibrator
 from pdmcar._calibration.pvalue import PValue
-from pdmcar._encoding.design import Design
-from pdmcar._encoding.table import Layout
+from pdmcar._design.design import Design
 from pdmcar._methods.doubts import Doubt
 from pdmcar._moments.sample import Sample
+from pdmcar._table.table import Layout
 from pdmcar._wording import columns, count, name, words
 
 NOTHING_MISSING = "Nothing is missing, so there is nothing to test."

@@ -7,12 +7,11 @@ import operator
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.source import MemorySource, Source
-from pdmcar._encoding.table import Table
 from pdmcar._errors import warn
 from pdmcar._moments.patterns import Patterns
 from pdmcar._result.patterns import PatternTable
+from pdmcar._table.source import MemorySource, Source
+from pdmcar._table.table import Table, reject_infinity
 from pdmcar._types import Array, Bools, Ints
 
 

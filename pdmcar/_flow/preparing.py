@@ -8,9 +8,7 @@ from typing import NoReturn
 
 from pdmcar._calibration.choice import MOVES, Calibrator
 from pdmcar._calibration.search.features import Features
-from pdmcar._encoding.design import Design, designed
-from pdmcar._encoding.source import MemorySource, Source
-from pdmcar._encoding.table import Layout, Table
+from pdmcar._design.design import Design, designed
 from pdmcar._errors import NotTestableError
 from pdmcar._flow import notes
 from pdmcar._flow.scan import Scan, is_small, scan_partitions, transformer
@@ -19,6 +17,8 @@ from pdmcar._methods.method import Method
 from pdmcar._moments.sample import Sample
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
+from pdmcar._table.source import MemorySource, Source
+from pdmcar._table.table import Layout, Table
 from pdmcar._wording import count
 
 

@@ -9,13 +9,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding import transforms
-from pdmcar._encoding.codes import Inspection
-from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.raw import RawTable
-from pdmcar._encoding.reading import Reading
-from pdmcar._encoding.source import MemorySource, Source
-from pdmcar._encoding.table import Layout, Table
 from pdmcar._methods.method import Method
 from pdmcar._moments.lags import Lags
 from pdmcar._moments.pattern_sums import PatternSums
@@ -23,6 +16,12 @@ from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._options import Testing, Transform
 from pdmcar._progress import SILENT, Progress
+from pdmcar._reading.options import Reading
+from pdmcar._table import transforms
+from pdmcar._table.inspection import Inspection
+from pdmcar._table.raw import RawTable
+from pdmcar._table.source import MemorySource, Source
+from pdmcar._table.table import Layout, Table, reject_infinity
 from pdmcar._types import Floats
 from pdmcar._wording import listing
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from pdmcar._calibration.pvalue import Calibration, PValue
 from pdmcar._calibration.search.scores import Scores
-from pdmcar._encoding.source import Source
 from pdmcar._errors import warn
 from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._findings.stories import with_stories
@@ -20,6 +19,7 @@ from pdmcar._flow.preparing import Preparation, Prepared
 from pdmcar._methods.method import Statistic
 from pdmcar._options import Checking, Testing
 from pdmcar._result.result import MCARResult
+from pdmcar._table.source import Source
 
 # Whether a result has its stories: never, after a rejection, or whatever the verdict.
 Detail = Literal["brief", "usual", "full"]

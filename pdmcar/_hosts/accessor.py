@@ -10,10 +10,6 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 import pandas as pd
 
 from pdmcar._arguments import Seed, Selection, choice, selection
-from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.raw import RawColumn, positions
-from pdmcar._encoding.reading import Reading, ReadKeywords
-from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._errors import warn
 from pdmcar._findings.impact import Means
 from pdmcar._flow.checking import run_check
@@ -29,7 +25,12 @@ from pdmcar._options import (
     Testing,
     Transform,
 )
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._result.result import MCARResult
+from pdmcar._table.raw import positions
+from pdmcar._table.source import MemorySource, Source
+from pdmcar._table.table import reject_infinity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

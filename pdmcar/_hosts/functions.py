@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._arguments import Seed, Selection
-from pdmcar._encoding.reading import ReadKeywords
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
 from pdmcar._options import TEST, Testing, Transform
+from pdmcar._reading.options import ReadKeywords
 from pdmcar._result.result import MCARResult
 
 if TYPE_CHECKING:

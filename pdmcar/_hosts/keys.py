@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.raw import RawTable, chosen, positions
-from pdmcar._encoding.reading import Reading
-from pdmcar._encoding.source import MemorySource
+from pdmcar._reading.options import Reading
+from pdmcar._table.raw import RawTable, chosen, positions
+from pdmcar._table.source import MemorySource
 
 
 def masked(series: pd.Series[Any], mask: Any) -> pd.Series[Any]:

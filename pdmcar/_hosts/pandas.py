@@ -9,17 +9,18 @@ import pandas as pd
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection
-from pdmcar._encoding.raw import RawColumn, RawTable, chosen, positions
-from pdmcar._encoding.reading import Reading, ReadKeywords
-from pdmcar._encoding.source import MemorySource
-from pdmcar._encoding.structure import index_levels
-from pdmcar._encoding.tidy import Tidied, tidied
+from pdmcar._design.structure import index_levels
 from pdmcar._flow.grouping import run_by_group
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor, Data
 from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys
 from pdmcar._methods import limits
 from pdmcar._options import TEST, Testing, Transform
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.options import Reading, ReadKeywords
+from pdmcar._reading.tidy import Tidied, tidied
+from pdmcar._table.raw import RawTable, chosen, positions
+from pdmcar._table.source import MemorySource
 
 
 class FrameAccessor(Accessor[Data, pd.DataFrame]):

@@ -17,12 +17,12 @@ from pandera.api.checks import Check
 from pandera.errors import SchemaDefinitionError, SchemaError, SchemaWarning
 
 from pdmcar._arguments import Seed, Selection
-from pdmcar._encoding.dates import is_cftime
-from pdmcar._encoding.declared import as_duration, as_time
-from pdmcar._encoding.reading import Reading
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._hosts.functions import accessor_of
 from pdmcar._options import CHECK, TEST, Checking, Testing, Transform
+from pdmcar._reading.dates import is_cftime
+from pdmcar._reading.declared import as_duration, as_time
+from pdmcar._reading.options import Reading
 from pdmcar._result.error import MCARError
 
 _GROUPS = (Checking, Testing, Reading)

@@ -10,10 +10,11 @@ from typing import Any, NoReturn, TypeVar
 from dask.delayed import Delayed, delayed
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.encode import Part
-from pdmcar._encoding.raw import Note, RawTable
-from pdmcar._encoding.source import MemorySource, Source
 from pdmcar._progress import PATIENCE_SECONDS
+from pdmcar._reading.notes import Note
+from pdmcar._table.part import Part
+from pdmcar._table.raw import RawTable
+from pdmcar._table.source import MemorySource, Source
 
 T = TypeVar("T")
 

@@ -13,17 +13,18 @@ import xarray as xr
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection, as_list
-from pdmcar._encoding.encode import Part, Plans
-from pdmcar._encoding.raw import RawColumn, RawTable, positions
-from pdmcar._encoding.reading import Reading, ReadKeywords
-from pdmcar._encoding.source import Source
-from pdmcar._encoding.timeline import Timeline
 from pdmcar._flow.grouping import run_by_group, run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.keys import groups, sorted_keys, with_missing_keys
 from pdmcar._hosts.xarray_layout import Arrangement, Field
 from pdmcar._options import TEST, Testing, Transform
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.options import Reading, ReadKeywords
+from pdmcar._table.part import Part, Plans
+from pdmcar._table.raw import RawTable, positions
+from pdmcar._table.source import Source
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdmcar._encoding.codes import NETCDF_FILLS
-from pdmcar._encoding.declared import as_number
-from pdmcar._encoding.raw import Note
+from pdmcar._reading.codes import NETCDF_FILLS
+from pdmcar._reading.declared import as_number
+from pdmcar._reading.notes import Note
 from pdmcar._wording import count, listing
 
 _FILLS = ("_FillValue", "missing_value")

@@ -6,9 +6,9 @@ from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from pdmcar._encoding.raw import positions
-from pdmcar._encoding.reading import Reading
-from pdmcar._encoding.timeline import holds_times
+from pdmcar._reading.options import Reading
+from pdmcar._table.raw import positions
+from pdmcar._table.timeline import holds_times
 
 _PLACES = frozenset(
     "lat latitude lon longitude alt altitude elev elevation station_name station_id crs "  # noqa: SIM905

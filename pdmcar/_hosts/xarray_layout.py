@@ -14,13 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._calibration.moves.shift import LEAST_STEPS
-from pdmcar._encoding.raw import Note, RawColumn, RawTable, chosen, declared_values
-from pdmcar._encoding.reading import Reading
-from pdmcar._encoding.source import MemorySource, Source
-from pdmcar._encoding.timeline import Timeline
 from pdmcar._hosts.xarray_cf import decoded, unpacked, value_notes, without_outside
 from pdmcar._hosts.xarray_dims import array_dims, is_time, measurements, named_dims, shared_dims
 from pdmcar._methods.limits import check_columns
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.notes import Note
+from pdmcar._reading.options import Reading
+from pdmcar._table.raw import RawTable, chosen, declared_values
+from pdmcar._table.source import MemorySource, Source
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array
 from pdmcar._wording import listing
 

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pdmcar._encoding.table import Layout
 from pdmcar._methods.an2 import An2
 from pdmcar._methods.limits import Limit
 from pdmcar._moments.sample import Sample
+from pdmcar._table.table import Layout
 from pdmcar._wording import columns
 
 

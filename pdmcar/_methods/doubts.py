@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._encoding.table import Layout
 from pdmcar._methods.omega.correlation import Correlation
 from pdmcar._methods.omega.indicators import BlockIndicators
 from pdmcar._methods.omega.matrix import Omega
 from pdmcar._moments.sample import Sample
+from pdmcar._table.table import Layout
 from pdmcar._types import Bools, Floats
 
 LEAST_ROWS = 50

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._encoding.table import Table
 from pdmcar._errors import NotTestableError
 from pdmcar._moments.patterns import Patterns
 from pdmcar._moments.sample import Sample
+from pdmcar._table.table import Table
 
 MOST_COLUMNS = 2500
 LEAST_ROWS = 3

@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-from pdmcar._encoding.table import Layout
 from pdmcar._methods.doubts import Doubt
 from pdmcar._methods.limits import Limit
 from pdmcar._methods.omega.correlation import Correlation
@@ -15,6 +14,7 @@ from pdmcar._methods.omega.matrix import Omega
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.sample import Sample
 from pdmcar._progress import SILENT, Progress
+from pdmcar._table.table import Layout
 
 
 class Statistic(NamedTuple):

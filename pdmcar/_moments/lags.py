@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdmcar._encoding.table import ALL, Table
-from pdmcar._encoding.timeline import Timeline
 from pdmcar._moments.sums import Moments
+from pdmcar._table.table import ALL, Table
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Floats, Ints
 
 _MOST_LAGS = 24

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.table import Reference, Table
 from pdmcar._errors import NotTestableError
 from pdmcar._moments.patterns import pack, sort_keys, unpack
 from pdmcar._moments.sums import change_of_reference
 from pdmcar._progress import SILENT, Progress
+from pdmcar._table.table import Reference, Table
 from pdmcar._types import Floats, Ints
 
 _CHUNK_CELLS = 1 << 19

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.table import Table
+from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Floats, Ints
 
 # A float64 holds this many bits exactly, so a matrix product can do the packing.

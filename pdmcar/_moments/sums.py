@@ -8,9 +8,9 @@ from math import comb
 import numpy as np
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.table import ALL, Reference, Table
 from pdmcar._moments.patterns import SLAB_ROWS, Patterns, bit_weights
 from pdmcar._progress import SILENT, Progress
+from pdmcar._table.table import ALL, Reference, Table
 from pdmcar._types import Bools, Floats, Ints, Rows, n_true
 
 # A chunk should stay in the processor's cache, yet be long enough to hide Python's overhead.

@@ -8,12 +8,12 @@ from types import ModuleType
 from typing import Any
 
 from pdmcar._calibration.search.evidence import Evidence
-from pdmcar._encoding.table import Variable
 from pdmcar._findings.findings import Findings, Story
 from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
 from pdmcar._findings.profiles import Profile
+from pdmcar._reading.columns import Variable
 from pdmcar._result.outcome import Outcome
 
 FORMAT = (0, 2)
@@ -72,8 +72,10 @@ def _alias(module: str, **members: Any) -> None:
     vars(sys.modules[module]).update(members)
 
 
-# Pickles of format 0.1 look for their classes in these modules. They also name `Variable`,
-# `Summary` and the check's function `mcar`, which must stay importable from where they are.
+# Pickles of format 0.1 look for their classes in these modules. They also name `Summary`
+# and the check's function `mcar`, which must stay importable from where they are.
+_alias("pdmcar._encoding", __path__=[])
+_alias("pdmcar._encoding.table", Variable=Variable)
 _alias("pdmcar._statistics", __path__=[])
 _alias("pdmcar._statistics.pairs", Pairs=Pairs)
 _alias("pdmcar._result.findings", Findings=Findings)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._arguments import Seed, choice, generator, whole_number
-from pdmcar._encoding.raw import RawTable
-from pdmcar._encoding.reading import Reading
-from pdmcar._encoding.source import MemorySource
 from pdmcar._errors import warn
+from pdmcar._reading.options import Reading
+from pdmcar._table.raw import RawTable
+from pdmcar._table.source import MemorySource
 from pdmcar._types import Floats, Ints
 from pdmcar._wording import count
 

@@ -15,15 +15,15 @@ from pdmcar._amputation.ampute import AMPUTE, MECHANISMS, require_control
 from pdmcar._arguments import choice, fraction, whole_number
 from pdmcar._calibration.choice import Calibrator
 from pdmcar._calibration.pvalue import Calibration
-from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.table import Column, Labels, Numbers, Table
-from pdmcar._encoding.timeline import Timeline
 from pdmcar._errors import NotTestableError
 from pdmcar._methods import limits
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._options import Testing
+from pdmcar._reading.columns import Column, Labels, Numbers
+from pdmcar._table.table import Table, reject_infinity
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints
 from pdmcar.simulation._distributions import DISTRIBUTIONS, complete_rows, require_columns
 

@@ -14,7 +14,7 @@ import pdmcar
 from pdmcar._calibration.search.bound import log_upper_tail
 from pdmcar._calibration.search.closed import pair_tails
 from pdmcar._calibration.search.scores import shrunk_squares
-from pdmcar._encoding.ranks import exact_ranks, quick_ranks
+from pdmcar._table.ranks import exact_ranks, quick_ranks
 from tests import frames, planted, structured
 from tests.tables import load
 

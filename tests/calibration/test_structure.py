@@ -11,8 +11,8 @@ from scipy import signal
 import pdmcar
 from pdmcar._calibration.arrays import Arrays
 from pdmcar._calibration.moves.exchange import Exchange
-from pdmcar._encoding.table import Table
-from pdmcar._encoding.timeline import Timeline
+from pdmcar._table.table import Table
+from pdmcar._table.timeline import Timeline
 from tests import frames, structured
 from tests.calibration.test_search import holds_size, rejected, results
 

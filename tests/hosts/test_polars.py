@@ -15,11 +15,11 @@ from pandera.errors import SchemaError, SchemaErrors, SchemaWarning
 
 import pdmcar
 import pdmcar.polars
-from pdmcar._encoding.native import read_native
-from pdmcar._encoding.raw import RawColumn
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.native import read_native
 from tests import frames
-from tests.encoding.test_reading import BASE, DATES, DAYS, HOLES_ONLY, LABELS, run, spelled
 from tests.frames import assert_same
+from tests.reading.test_reading import BASE, DATES, DAYS, HOLES_ONLY, LABELS, run, spelled
 
 EXAMPLE = pdmcar.example_frame()
 WHOLE, TEXT = pl.from_pandas(DAYS).cast(pl.Int64), pl.Series(spelled(LABELS, str).tolist())

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdmcar._encoding.reading import Reading
 from pdmcar._flow.scan import Scan
 from pdmcar._methods import METHODS
 from pdmcar._moments import sums
 from pdmcar._moments.patterns import unpack
 from pdmcar._moments.sample import Sample
+from pdmcar._reading.options import Reading
 from tests import frames
 
 

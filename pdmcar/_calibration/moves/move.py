@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from pdmcar._calibration.arrays import Arrays
-from pdmcar._encoding.table import Table
 from pdmcar._methods.doubts import Doubt
 from pdmcar._progress import Progress
+from pdmcar._table.table import Table
 from pdmcar._types import Floats, Ints
 
 # Resamples come in batches of about this many numbers, which stay in the processor's cache.

@@ -13,10 +13,11 @@ import numpy as np
 from pdmcar._calibration.arrays import Arrays
 from pdmcar._calibration.moves.move import Move
 from pdmcar._chunks import chunks
-from pdmcar._encoding.adjustment import Adjustment
-from pdmcar._encoding.ranks import quick_ranks
-from pdmcar._encoding.table import Labels, Numbers, Table, Variable
+from pdmcar._design.adjustment import Adjustment
 from pdmcar._moments.sample import Sample
+from pdmcar._reading.columns import Labels, Numbers, Variable
+from pdmcar._table.ranks import quick_ranks
+from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats, Ints, n_true
 
 # Each part's share of the level. Those that a table lacks pass theirs on to the others.

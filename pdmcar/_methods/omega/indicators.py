@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.table import ALL
 from pdmcar._moments.sample import Sample
 from pdmcar._progress import SILENT, Progress
+from pdmcar._table.table import ALL
 from pdmcar._types import Bools, Floats, Ints
 
 # The matrices judged here are scaled from exact integers. Two columns whose holes differ in one

@@ -8,8 +8,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from pdmcar._encoding.table import Table
 from pdmcar._result.plots import canvas
+from pdmcar._table.table import Table
 from pdmcar._types import Floats
 
 # A stripe is never narrower than this, so that no hole is lost between pixels.

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdmcar._encoding import dates, spelling
-from pdmcar._encoding.entries import Entries
-from pdmcar._encoding.spelling import Form
+from pdmcar._reading import dates, spelling
+from pdmcar._reading.entries import Entries
+from pdmcar._reading.spelling import Form
 from pdmcar._types import Array, Ints
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from pdmcar._arguments import Selection, as_list, selection, settle, whole_number
-from pdmcar._encoding.declared import checked
+from pdmcar._reading.declared import checked
 
 
 class ReadKeywords(TypedDict, total=False):

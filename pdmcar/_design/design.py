@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.adjustment import Adjustment
-from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.raw import Note, RawColumn, RawTable
-from pdmcar._encoding.source import MemorySource
-from pdmcar._encoding.table import Column, Labels, Numbers, Table
-from pdmcar._encoding.timeline import Timeline
+from pdmcar._design.adjustment import Adjustment
+from pdmcar._design.roles import read_roles
 from pdmcar._errors import NotTestableError
+from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
+from pdmcar._reading.notes import Note
+from pdmcar._table.raw import RawTable
+from pdmcar._table.source import MemorySource
+from pdmcar._table.table import Table
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Ints
-from pdmcar._wording import columns, count, listing
+from pdmcar._wording import columns, listing
 
-_MOST_GIVEN_LEVELS = 1_000_000
 _MOST_VISITS = 100
 
 
@@ -60,21 +61,9 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         return source, Design()
     if not raw.n_rows:
         raise NotTestableError("A test needs three rows with values, not 0 rows.")
-    tables = {role: _read(role, named, source) for role, named in raw.roles.items()}
-    lacking = np.any([table.holes().any(axis=0) for table in tables.values()], axis=0)
-    if lacking.any():
-        names = [
-            c.label for t in tables.values() for j, c in enumerate(t.columns) if t.missing(j).any()
-        ]
-        if lacking.all():
-            raise NotTestableError(f"Every row lacks a value in {columns(names)}.")
-        text = f"Left out for a missing value in {columns(names)}: {count(lacking.sum(), 'row')}."
-        source.add_notes([Note(text)])
-        source, design = designed(source.with_rows(raw.take(np.flatnonzero(~lacking))))
-        return source, replace(design, lost_rows=True)
-
+    source, tables, given, lost_rows = read_roles(source)
+    raw = source.header
     labels = {role: tuple(table.layout.labels) for role, table in tables.items()}
-    given = [_given(column) for column in tables["given"].columns] if "given" in tables else []
     times = _times(raw.roles["time"], tables["time"]) if "time" in tables else None
     timeline, previous, unit = raw.timeline, None, 1.0
     if "cluster" in tables:
@@ -93,26 +82,9 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         time=labels.get("time", ()),
         adjustment=Adjustment(given, unit) if given else None,
         previous=previous,
+        lost_rows=lost_rows,
     )
     return source.with_rows(replace(raw, timeline=timeline, roles={})), design
-
-
-def _read(role: str, named: Sequence[RawColumn], source: MemorySource) -> Table:
-    levels = _MOST_GIVEN_LEVELS if role == "given" else source.max_levels
-    read = MemorySource(RawTable(named, source.header.timeline), levels)
-    reject_infinity(read.table)
-    source.add_notes([note for note in read.notes if role == "given" or not note.about_values])
-    return read.table
-
-
-def _given(column: Column) -> Numbers | Labels:
-    if not column.features:
-        raise NotTestableError(
-            f"given= takes numbers, dates and labels that repeat, and the values of "
-            f"{columns([column.label])} are none of these. For rows that belong together, pass "
-            f"cluster=."
-        )
-    return column.features[0]
 
 
 def _times(named: Sequence[RawColumn], table: Table) -> Array:

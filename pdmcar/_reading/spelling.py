@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding import dates
+from pdmcar._reading import dates
 from pdmcar._types import Floats
 
 

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._chunks import chunks
-from pdmcar._encoding.encode import reject_infinity
-from pdmcar._encoding.ranks import quick_ranks
-from pdmcar._encoding.table import Labels, Numbers, Table
+from pdmcar._reading.columns import Labels, Numbers
+from pdmcar._table.ranks import quick_ranks
+from pdmcar._table.table import Table, reject_infinity
 from pdmcar._types import Array, Bools, Floats, Ints
 
 _LEAST_STRATUM = 8

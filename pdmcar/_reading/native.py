@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.declared import as_number, equal_times
-from pdmcar._encoding.raw import RawColumn
-from pdmcar._encoding.table import Column, Kind, Labels, Numbers
+from pdmcar._reading.columns import Column, Kind, Labels, Numbers, RawColumn
+from pdmcar._reading.declared import as_number, equal_times
 from pdmcar._types import Array, Bools
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}

@@ -6,31 +6,17 @@ import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._encoding.timeline import Timeline
+from pdmcar._reading.columns import Column, Labels, Numbers, Variable
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
-
-Kind = Literal[
-    "number", "date", "duration", "level", "rank", "square", "quartile", "curve", "product"
-]
 
 ALL = slice(None)
 # Fourth powers of values outside this range would overflow or vanish.
 _SAFE_MAGNITUDES = (1e-30, 1e30)
-
-
-class Variable(NamedTuple):
-    """One row of the covariances: a numeric column, or one level of a column of labels."""
-
-    name: Hashable
-    column: int
-    kind: Kind
-    subject: Hashable
-    level: str = ""
-    factors: tuple[int, ...] = ()  # the variables that a curve or a product is made of
 
 
 class Layout(NamedTuple):
@@ -42,62 +28,6 @@ class Layout(NamedTuple):
     @property
     def is_number(self) -> Bools:
         return np.array([v.kind not in ("level", "quartile") for v in self.variables], dtype=bool)
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """One variable, worth ``origin + unit * values``. Values under holes mean nothing."""
-
-    name: Hashable
-    values: Array
-    kind: Kind = "number"
-    origin: float = 0.0
-    unit: float = 1.0
-    level: str | None = None  # if the values stand for one level of a column of labels
-
-    def numbers(self) -> Iterator[Numbers]:
-        yield self
-
-    def variables(self, column: int) -> list[Variable]:
-        if self.level is not None:
-            return [Variable(f"{self.name}={self.level}", column, self.kind, self.name, self.level)]
-        name = f"{self.name}^2" if self.kind == "square" else self.name
-        return [Variable(name, column, self.kind, self.name)]
-
-
-@dataclass(frozen=True)
-class Labels:
-    """One variable for each level. A negative code is missing, and one past the last is another."""
-
-    name: Hashable
-    codes: Ints
-    levels: Sequence[str]
-    kind: Kind = "level"
-
-    def numbers(self) -> Iterator[Numbers]:
-        for code, level in enumerate(self.levels):
-            yield Numbers(self.name, self.codes == code, self.kind, level=level)
-
-    def variables(self, column: int) -> list[Variable]:
-        return [
-            Variable(f"{self.name}={level}", column, self.kind, self.name, level)
-            for level in self.levels
-        ]
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column's holes, and the features that share them. Without features, only holes count.
-
-    ``holes`` is a mask, or floats that are NaN at the holes; a float column is thus never
-    copied. ``None`` means that there are no holes.
-    """
-
-    label: Hashable
-    holes: Array | None
-    features: tuple[Numbers | Labels, ...] = ()
-    auxiliary: bool = False  # made from other columns, so its own missingness is not tested
-    matched: frozenset[int] = frozenset()  # which of its declared missing values it holds
 
 
 class Reference(NamedTuple):
@@ -239,3 +169,19 @@ class Table:
 
 def _safe_scale(magnitude: float) -> float:
     return 1.0 if _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1] else magnitude
+
+
+def reject_infinity(table: Table) -> None:
+    found: dict[Hashable, list[float]] = {}
+    for j, column in enumerate(table.columns):
+        for feature in column.features:
+            if isinstance(feature, Numbers) and feature.values.dtype.kind == "f":
+                infinite = np.isinf(feature.values)
+                if infinite.any() and (infinite := infinite & ~table.missing(j)).any():
+                    found[feature.name] = np.unique(feature.values[infinite]).tolist()
+    if found:
+        places = [f"{name!r} ({' and '.join(map(str, signs))})" for name, signs in found.items()]
+        raise ValueError(
+            f"Infinity has no covariance, and there is some in column {', '.join(places)}. If it "
+            f"means missing, pass missing_values=[np.inf, -np.inf]; otherwise replace it."
+        )

@@ -14,7 +14,8 @@ from pandera.errors import SchemaError
 import pdmcar
 from pdmcar import MCARWarning
 from tests import frames
-from tests.encoding.test_reading import (
+from tests.frames import assert_same
+from tests.reading.test_reading import (
     AMOUNTS,
     BASE,
     DATES,
@@ -26,7 +27,6 @@ from tests.encoding.test_reading import (
     spelled,
     with_cell,
 )
-from tests.frames import assert_same
 
 CLEAN = pdmcar.example_frame().drop(columns="interviewed")
 HEADER, BODY = CLEAN.to_csv(index=False).split("\n", 1)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.ranks import quick_ranks
-from pdmcar._encoding.raw import RawColumn, RawTable, column_array
-from pdmcar._encoding.source import MemorySource
-from pdmcar._encoding.table import Column, Labels, Numbers, Table
+from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
+from pdmcar._table.ranks import quick_ranks
+from pdmcar._table.raw import RawTable, column_array
+from pdmcar._table.source import MemorySource
+from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
 
 _LEAST_CLUSTERS = 8

@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from typing import Literal, NamedTuple
 
-from pdmcar._encoding import dates
-from pdmcar._encoding.raw import Note
-from pdmcar._encoding.spelling import (
+from pdmcar._reading import dates
+from pdmcar._reading.notes import Note
+from pdmcar._reading.spelling import (
     DATES,
     DURATIONS,
     LOCAL_DATES,
@@ -19,7 +19,7 @@ from pdmcar._encoding.spelling import (
     means_a_value,
     means_missing,
 )
-from pdmcar._encoding.vocabulary import Vocabulary
+from pdmcar._reading.vocabulary import Vocabulary
 from pdmcar._wording import count, listing, shorten
 
 # With no more values than this, a column of numbers and words is a column of labels.

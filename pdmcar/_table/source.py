@@ -7,12 +7,13 @@ from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
 from typing import TypeVar
 
-from pdmcar._encoding.codes import Inspection
-from pdmcar._encoding.encode import Part, Plans, make_plans, merge_surveys
-from pdmcar._encoding.native import is_native
-from pdmcar._encoding.raw import Note, RawTable, merged
-from pdmcar._encoding.table import Table
 from pdmcar._progress import SILENT, Progress
+from pdmcar._reading.native import is_native
+from pdmcar._reading.notes import Note, merged
+from pdmcar._table.inspection import Inspection
+from pdmcar._table.part import Part, Plans, make_plans, merge_surveys
+from pdmcar._table.raw import RawTable
+from pdmcar._table.table import Table
 
 T = TypeVar("T")
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding import dates, declared, spelling
-from pdmcar._encoding.raw import RawColumn
-from pdmcar._encoding.spelling import Form
+from pdmcar._reading import dates, declared, spelling
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.spelling import Form
 from pdmcar._types import Array, Bools, Floats, Ints
 
 _FORMS = list(Form)

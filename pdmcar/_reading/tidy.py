@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding import spelling
-from pdmcar._encoding.raw import Note
-from pdmcar._encoding.spelling import Form
 from pdmcar._errors import NotTestableError
+from pdmcar._reading import spelling
+from pdmcar._reading.notes import Note
+from pdmcar._reading.spelling import Form
 from pdmcar._types import Bools, Ints
 from pdmcar._wording import count, listing, words
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.dates import is_cftime
+from pdmcar._reading.dates import is_cftime
 from pdmcar._types import Array, Ints
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.entries import Entries
-from pdmcar._encoding.raw import RawColumn
-from pdmcar._encoding.spelling import SUSPECT_LABELS, Form
-from pdmcar._encoding.vocabulary import Vocabulary
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.entries import Entries
+from pdmcar._reading.spelling import SUSPECT_LABELS, Form
+from pdmcar._reading.vocabulary import Vocabulary
 from pdmcar._types import Bools
 
 _LEAST_DATES = 5000

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding import dates
+from pdmcar._reading import dates
 from pdmcar._types import Bools
 
 _TIMES = (dt.date, np.datetime64, pd.Period)

@@ -5,44 +5,17 @@ from __future__ import annotations
 import difflib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from pdmcar._encoding.reading import Reading
-from pdmcar._encoding.timeline import Timeline
+from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.options import Reading
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Ints
-from pdmcar._wording import columns, listing
+from pdmcar._wording import listing
 
 _MOST_UNKNOWN = 8  # labels that each get a hint
-
-
-class Note(NamedTuple):
-    """Something the user should know of how the table was read."""
-
-    text: str
-    warn: bool = False
-    about_values: bool = False  # beside the point where only the missing values are wanted
-    kind: str = ""  # notes of one kind are told once, with all their columns
-    label: Hashable = None
-
-
-def merged(notes: Iterable[Note]) -> list[Note]:
-    """One note for each kind: the first in full, and then the other columns by name."""
-    kinds: dict[object, list[Note]] = {}
-    for note in dict.fromkeys(notes):
-        kinds.setdefault(note.kind or note, []).append(note)
-    return [
-        first._replace(text=f"{first.text} Likewise {columns(others, 50)}.") if others else first
-        for first, *rest in kinds.values()
-        for others in [[note.label for note in rest if note.label != first.label]]
-    ]
-
-
-class RawColumn(NamedTuple):
-    label: Hashable
-    array: Any  # 1-D, NumPy's or one of pandas' extension arrays
-    declared: Sequence[Any] = ()  # further values that mean missing
 
 
 @dataclass(frozen=True)

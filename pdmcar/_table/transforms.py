@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdmcar._encoding.ranks import exact_ranks, quick_ranks
-from pdmcar._encoding.raw import RawTable
-from pdmcar._encoding.table import Column, Labels, Numbers, Table
+from pdmcar._reading.columns import Column, Labels, Numbers
+from pdmcar._table.ranks import exact_ranks, quick_ranks
+from pdmcar._table.raw import RawTable
+from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats
 from pdmcar._wording import count
 

@@ -1,0 +1,1 @@
+"""`given`, `cluster` and `time`: their roles, the adjustment, and finding them unasked."""

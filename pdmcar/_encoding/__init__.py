@@ -1,1 +1,0 @@
-"""Host columns to numbers, indicators and notes."""

@@ -1,0 +1,104 @@
+"""Some or all of a table's rows, and the two passes in which they are read."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pdmcar._reading.columns import Column
+from pdmcar._reading.encode import follow, with_median
+from pdmcar._reading.entries import Entries
+from pdmcar._reading.native import is_native, read_native, read_times
+from pdmcar._reading.notes import Note
+from pdmcar._reading.plan import Plan, plan_column
+from pdmcar._reading.probe import Probe
+from pdmcar._reading.spelling import Form
+from pdmcar._reading.vocabulary import Vocabulary
+from pdmcar._table.raw import RawTable
+from pdmcar._table.table import Table
+
+Survey = Mapping[int, Vocabulary]
+
+
+Plans = Mapping[int, Plan]
+
+
+_MOST_COMMON = 20
+
+
+_LEAST_COMMON = 8
+
+
+class Part:
+    """Some or all of a table's rows. Text is surveyed in every part before any is encoded."""
+
+    def __init__(self, raw: RawTable) -> None:
+        self.raw = raw
+        self._known: dict[int, Entries] = {}
+        self._probes: dict[int, Probe | None] = {}
+
+    def survey(self, columns: Sequence[int], max_levels: int) -> Survey:
+        self._probes = probes = {j: Probe.of(self.raw.columns[j], max_levels) for j in columns}
+        return {
+            j: probe.vocabulary if probe else Vocabulary.of(self._entries(j), max_levels)
+            for j, probe in probes.items()
+        }
+
+    def encode(self, plans: Plans) -> Table:
+        columns = []
+        for j, raw in enumerate(self.raw.columns):
+            if j in plans:
+                columns.append(self._read(j, plans[j]))
+            elif is_native(raw.array):
+                columns.append(read_native(raw))
+            else:
+                raise ValueError(
+                    f"Column {raw.label!r} is declared numeric, but one partition has dtype "
+                    f"{raw.array.dtype}. Give the column one dtype, with astype or dtype=."
+                )
+        return Table(columns, self.raw.timeline)
+
+    def with_commonest(self, j: int, plan: Plan) -> Plan:
+        if plan.reading != "holes":
+            return plan
+        entries = self._entries(j)
+        counts = np.where(entries.of_form(*plan.present), entries.counts, 0)
+        common = np.argsort(-counts, kind="stable")[:_MOST_COMMON]
+        levels = sorted({entries.names[k] for k in common if counts[k] >= _LEAST_COMMON})
+        if not levels:
+            return plan
+        label = entries.raw.label
+        text = f"Column {label!r} has too many labels for all to count, so the commonest do."
+        notes = [note for note in plan.notes if note.kind not in ("many labels", "unique labels")]
+        notes.append(Note(text, about_values=True, kind="commonest", label=label))
+        return plan._replace(reading="labels", levels=levels, notes=notes)
+
+    def _read(self, j: int, plan: Plan) -> Column:
+        raw = self.raw.columns[j]
+        if j not in self._probes and plan.reading in ("holes", "dates"):
+            self._probes[j] = Probe.of(raw, _MOST_COMMON)
+        if probe := self._probes.get(j):
+            if probe.holes is not None and plan.reading == "holes" and Form.TOKEN in plan.present:
+                return Column(raw.label, probe.holes)
+            if probe.dates is not None and plan.reading == "dates":
+                return read_times(raw.label, probe.dates)
+        entries = self._entries(j)
+        column = follow(plan, entries)
+        if plan.middling:
+            column = with_median(column, entries, plan)
+        return replace(column, matched=column.matched | entries.matched)
+
+    def _entries(self, j: int) -> Entries:
+        if j not in self._known:
+            self._known[j] = Entries(self.raw.columns[j])
+        return self._known[j]
+
+
+def merge_surveys(a: Survey, b: Survey) -> Survey:
+    return {j: a[j].merge(b[j]) for j in a}
+
+
+def make_plans(labels: list[Hashable], survey: Survey, max_levels: int) -> Plans:
+    return {j: plan_column(labels[j], survey[j], max_levels) for j in sorted(survey)}
