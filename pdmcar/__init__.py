@@ -19,7 +19,7 @@ from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
 from pdmcar._result.error import MCARError
 from pdmcar._result.result import MCARResult
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DataArrayAccessor",

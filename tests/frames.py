@@ -62,6 +62,25 @@ def series_with_dependent_outages(n=1000, rng=0):
 
 
 def assert_same(result, expected, rel=1e-9):
+    """The same statistic and the same verdict."""
+    assert_same_statistic(result, expected, rel)
+    assert result.pvalue == pytest.approx(expected.pvalue, rel=1e3 * rel, abs=0)
+    assert result.reliable == expected.reliable
+
+
+def assert_same_statistic(result, expected, rel=1e-9):
+    """For calls whose p-values differ by design, as when they draw other resamples."""
     assert result.df == expected.df
     assert result.n_obs == expected.n_obs
     assert result.statistic == pytest.approx(expected.statistic, rel=rel, abs=1e-9)
+
+
+def assert_same_but_for_the_draws(result, expected, rel=1e-9):
+    """For calls that draw other resamples, whose p-values differ by their Monte Carlo error."""
+    if not (result.n_resamples and expected.n_resamples):
+        return assert_same(result, expected, rel)
+    assert_same_statistic(result, expected, rel)
+    assert result.reliable == expected.reliable
+    p = (result.pvalue + expected.pvalue) / 2
+    variance = p * (1 - p) * (1 / result.n_resamples + 1 / expected.n_resamples)
+    assert abs(result.pvalue - expected.pvalue) <= 5 * variance**0.5

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -48,6 +48,11 @@ class Findings:
     stories: list[Story] | None = None
     cost: Cost | None = None
     idle: str = ""  # why nothing was tested, if not that nothing is missing
+    cautions: Sequence[str] = ()  # why a pass means little, though its p-value holds
+    remarks: Sequence[str] = ()  # the notes that only say how the p-value was computed
+    tested: str = ""  # what the p-value is of, if not of the method's own statistic
+    chi2_trusted: bool | None = None  # None in results of the formats 0.1 and 0.2
+    means: Floats | None = None  # of the variables; a level's is its share
 
     def matrix(self, kind: str) -> pd.DataFrame:
         return pd.DataFrame(
@@ -79,11 +84,36 @@ class Findings:
         )
 
     def effect_found(self, level: float) -> float:
-        """The largest size among the significant pairs, or else that of the strongest."""
-        found = self.adjusted_pvalues() < level
-        if not found.any() and (ranking := self.ranking())[0].size:
-            return float(np.nan_to_num(self.sizes[ranking[0][0], ranking[1][0]]))
-        return float(np.fmax.reduce(self.sizes[found], initial=0.0))
+        """The largest size among the significant pairs, or else that of the strongest.
+
+        A label counts as a whole, and may be significant as a whole too.
+        """
+        found, sizes = self.adjusted_pvalues() < level, self.sizes.copy()
+        alone = not found.any()
+        for rows, ratio, pvalue in self._labels():
+            sizes[rows] = np.fmax(sizes[rows], ratio)
+            found[rows] |= (pvalue < level / found.size) & (self.column_pvalues()[1] < level)
+        if alone and (ranking := self.ranking())[0].size:
+            found[ranking[0][0], ranking[1][0]] = True
+        return float(np.fmax.reduce(sizes[found], initial=0.0))
+
+    def _labels(self) -> Iterator[tuple[list[int], Floats, Floats]]:
+        """Each label's rows, and its correlation ratio and Pearson's p-value by indicator.
+
+        With π a level's share and r its correlation, η² = Σ (1 - π) r². It is taken less the
+        (levels - 1) / n that chance gives it.
+        """
+        levels: dict[int, list[int]] = {}
+        for u, variable in enumerate(self.variables):
+            if variable.kind in ("level", "quartile"):
+                levels.setdefault(variable.column, []).append(u)
+        for rows in levels.values():
+            if self.means is not None and len(rows) > 2:
+                weights, df = 1 - self.means[rows], len(rows) - 1
+                squared = weights @ np.nan_to_num(self.pairs.correlation[rows]) ** 2
+                pearson = weights @ np.nan_to_num(self.pairs.z[rows]) ** 2
+                ratio = np.sqrt(squared * (1 - df / np.maximum(pearson, df))).clip(max=1.0)
+                yield rows, ratio, chi2_tail(pearson, df)
 
     def ranking(self) -> tuple[Ints, Ints]:
         """The variable and the indicator of each pair, strongest evidence first."""

@@ -1,4 +1,4 @@
-"""Whose missingness depends on what: An2's pairs, and its test of each column."""
+"""Whose missingness depends on what: An2's pairs."""
 
 from __future__ import annotations
 
@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdmcar._methods.omega.matrix import Omega
 from pdmcar._moments.sample import Sample
-from pdmcar._progress import SILENT, Progress
-from pdmcar._types import Floats, Ints
+from pdmcar._types import Floats
 
 
 @dataclass(frozen=True)
@@ -56,20 +54,3 @@ class Pairs:
     @property
     def effect_size(self) -> float:
         return float(np.fmax.reduce(np.abs(self.correlation), axis=None, initial=0.0))
-
-
-def column_tests(omega: Omega, progress: Progress = SILENT) -> tuple[Floats, Ints]:
-    """An2's quadratic form on the pairs (·, v) alone, and its df, for each indicator v."""
-    indicators, block = omega.indicators, omega.correlation.block
-    sample = indicators.sample
-    scores, varies = omega.weights.T @ sample.scores, indicators.varies[block]
-    forms = np.zeros(sample.q)
-    for v in progress.track(range(sample.q), "Testing columns"):
-        used = varies[:, v]
-        t, gram = scores[used, v], indicators.column_gram(v)
-        if omega.is_identity:
-            forms[v] = t @ t / gram[0, 0] if len(t) else 0.0
-        elif len(t):
-            covariance = omega.c[used][:, used] * gram[block[used]][:, block[used]]
-            forms[v] = t @ np.linalg.solve(covariance, t)
-    return np.maximum(forms, 0.0) * sample.n / (sample.n - 1), varies.sum(axis=0)

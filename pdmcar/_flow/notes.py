@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Container, Sequence
 
-from pdmcar._calibration.choice import Calibrator
-from pdmcar._calibration.pvalue import PValue
+from pdmcar._calibration.calibration import Calibration
+from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._design.design import Design
 from pdmcar._methods.doubts import Doubt
 from pdmcar._moments.sample import Sample
@@ -59,41 +59,34 @@ def _known(design: Design) -> str:
     return words([name(label) for label in design.given + design.time])
 
 
-def about_test(calibrator: Calibrator, pvalue: PValue, layout: Layout) -> list[str]:
-    """What a reader should know of a p-value, other than reasons to distrust it."""
-    method, resampled = calibrator.method, pvalue.resampled
-    notes = method.notes(layout)
-    searched = calibrator.calibration == "auto" and pvalue.calibration != "asymptotic"
-    if searched and calibrator.has_chi2:
-        doubts = calibrator.chi2_doubts
+def about_pvalue(route: Route, pvalue: PValue, layout: Layout) -> list[str]:
+    """How a p-value was computed, where that is not plain."""
+    calibration, method, notes = route.calibration, route.calibration.method, []
+    if calibration.requested == "auto" and pvalue.tested and calibration.has_chi2:
+        doubts = calibration.chi2_doubts
         reason = doubts[-1].worded(layout) if doubts else "a pair or a column stands far out"
         notes.append(
-            f"The p-value is from {pvalue.calibration}s, not chi-squared, because {reason}."
+            f"The p-value is that of {pvalue.tested} ({pvalue.basis}), not the chi-squared tail "
+            f"of the statistic, because {reason}."
         )
-    is_own = pvalue.calibration != "asymptotic" and not method.searches_shapes
-    if is_own and not method.statistic.converged:
+    if pvalue.calibration != "asymptotic" and not method.statistic.converged:
         notes.append("The statistic is a lower bound, as its iteration did not converge.")
-    if resampled and resampled.blockwise:
-        notes.append(
-            "There are many pairs, so the resampling weighted each variable by its own block of "
-            "Omega. The p-value is for that sum of blocks, not for the reported statistic."
-        )
-    return notes
+    return notes + route.remarks()
 
 
-def in_row_order(calibrator: Calibrator, layout: Layout) -> list[str]:
+def in_row_order(calibration: Calibration, layout: Layout) -> list[str]:
     """For partitions, whose rows cannot be searched for clusters or time."""
     return [
         f"In row order, {doubt.worded(layout)}. That is harmless if the table is merely sorted. "
         f"If the rows are a time series or come in groups, this p-value is too small: load them, "
         f"and pass time= or cluster=."
-        for doubt in calibrator.serial
+        for doubt in calibration.serial
     ]
 
 
-def distrust(doubt: Doubt, calibrator: Calibrator, layout: Layout) -> str:
-    method = "" if calibrator.method.resamples else "method='An2' and "
+def distrust(doubt: Doubt, calibration: Calibration, layout: Layout) -> str:
+    method = "" if calibration.method.resamples else "method='An2' and "
     remedy = f"Pass {method}calibration='auto'."
-    if calibrator.table is None and calibrator.dependence:
+    if calibration.table is None and calibration.dependence:
         remedy = f"Load some or all rows with .compute(), and pass {method}calibration='auto'."
     return f"The p-value is unreliable because {doubt.worded(layout)}. {doubt.remedy or remedy}"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
-from pdmcar._calibration.choice import MOVES, Calibrator
+from pdmcar._calibration.calibration import MOVES, Calibration
 from pdmcar._calibration.search.features import Features
 from pdmcar._design.design import Design, designed
 from pdmcar._errors import NotTestableError
@@ -32,7 +32,7 @@ class Prepared:
     layout: Layout
     table: Table | None  # before any adjustment, if the rows are in memory
     method: Method
-    calibrator: Calibrator
+    calibration: Calibration
     q: int  # the indicators of the user's own columns, which come first
     explained: Sequence[int]  # the columns whose missingness the design explains
     notes: Sequence[str]
@@ -42,7 +42,7 @@ class Prepared:
         method = self.method
         if not method.has_pairs:
             _refuse(method.why_no_pairs(), self.notes)
-        if not method.searches_shapes and method.statistic.df <= 0:
+        if method.statistic.df <= 0:
             reason = f"Method {method.name!r} has no degrees of freedom here. Try 'An2'."
             _refuse(reason, self.notes)
 
@@ -67,8 +67,7 @@ class Preparation:
             return self.of_scan(found, Design(), may_gather=searches and is_small(found))
         source, design = designed(source)
         self.source = source
-        if kind.searches_shapes:
-            source.read_commonest()
+        kind.read(source)
         source.inspect()
         table = adjusted = design.extended(
             transformer(source, kind, options.transform)(source.table)
@@ -97,10 +96,12 @@ class Preparation:
         method = options.kind(sample, found.pattern_sums, source.progress)
         if sample.q:
             method.limit.check_sample(method.sample, method.name)
-        shapes = method.searches_shapes
-        calibrator = Calibrator(
+        shapes = method.shapes
+        calibration = Calibration(
             method=method,
-            calibration=options.calibration,
+            requested=options.calibration,
+            n_resamples=options.n_resamples,
+            rng=options.rng,
             features=Features(table, method.sample, shapes, design.adjustment) if table else None,
             table=adjusted,
             lags=found.lags,
@@ -114,7 +115,7 @@ class Preparation:
             layout=found.layout,
             table=table,
             method=method,
-            calibrator=calibrator,
+            calibration=calibration,
             q=len(set(sample.indicators.tolist()).difference(made)),
             explained=explained,
             notes=told,
@@ -126,7 +127,7 @@ def needs_rows(options: Testing) -> str:
     """The option that needs all rows at once, if any does."""
     if options.calibration in MOVES:
         return f"calibration={options.calibration!r}"
-    if options.kind.searches_shapes:
+    if options.kind.shapes:
         return f"method={options.method!r}"
     if options.transform not in (None, "square"):
         return "A transform other than 'square'"

@@ -8,14 +8,19 @@ from typing import Literal
 
 import numpy as np
 
-from pdmcar._calibration.pvalue import Calibration, PValue
+from pdmcar._calibration.calibration import Calibration
+from pdmcar._calibration.choice import calibrate
+from pdmcar._calibration.routes.route import PValue
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._errors import warn
 from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._findings.stories import with_stories
 from pdmcar._flow import notes
-from pdmcar._flow.explaining import cost_of, findings_of, undeclared
+from pdmcar._flow.explaining import cost_of, findings_of
+from pdmcar._flow.overlooked import overlooked
 from pdmcar._flow.preparing import Preparation, Prepared
+from pdmcar._flow.undeclared import undeclared
+from pdmcar._methods.doubts import Doubt
 from pdmcar._methods.method import Statistic
 from pdmcar._options import Checking, Testing
 from pdmcar._result.result import MCARResult
@@ -42,45 +47,69 @@ def start_test(source: Source, options: Testing, searches: bool = True) -> Prepa
 def conclude(
     test: Prepared, checking: Checking | None = None, detail: Detail = "usual"
 ) -> tuple[MCARResult, PValue]:
-    method, calibrator, options = test.method, test.calibrator, test.options
+    method, calibration, layout = test.method, test.calibration, test.layout
     if not method.whole.tested.any():
         return _idle(test), PValue(1.0)
     test.require_pairs()
-    calibration = Calibration(calibrator, options.n_resamples, options.rng)
     if checking:
         calibration.least_resamples = checking.least_resamples
         calibration.sizes_matter = checking.min_effect > 0
-    pvalue, alpha = calibration.pvalue(), checking.alpha if checking else SIGNIFICANT
+    route, pvalue = calibrate(calibration)
+    alpha = checking.alpha if checking else SIGNIFICANT
     level = max(alpha, SIGNIFICANT)
     # Few rows tell more in memory, unless χ² holds and finds nothing.
     if test.may_gather and (pvalue.calibration != "asymptotic" or pvalue.value <= level):
-        return conclude(Preparation(test.source.gathered(), options).read(), checking, detail)
+        return conclude(Preparation(test.source.gathered(), test.options).read(), checking, detail)
 
-    findings = findings_of(test, pvalue, detail == "brief")
-    doubts = calibrator.doubts(pvalue.calibration)
-    told = [*test.notes, *notes.about_test(calibrator, pvalue, test.layout)]
+    findings, doubts = findings_of(test, pvalue, detail == "brief"), route.doubts()
+    remarks = notes.about_pvalue(route, pvalue, layout)
+    told = [*test.notes, *method.notes(layout), *remarks]
     if detail == "full" or pvalue.value <= level:
         sample = method.sample
         scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
-        if pvalue.value <= alpha:
+        if pvalue.value <= alpha and not route.allows_for_structure:
             doubts = doubts + undeclared(test, findings, scores, alpha)
-        if test.table is None and not calibrator.ordered:
-            told += notes.in_row_order(calibrator, test.layout)
+        if test.table is None and not calibration.ordered:
+            told += notes.in_row_order(calibration, layout)
         if detail != "brief":
             findings = with_stories(findings, sample, scores, pvalue.inflation, test.table, level)
-    distrust = [notes.distrust(doubt, calibrator, test.layout) for doubt in doubts]
-    cost = None if detail == "brief" else cost_of(test)
-    findings = replace(findings, n_doubts=len(distrust), cost=cost)
+    # A check with `min_effect` may pass whatever the p-value is.
+    may_pass = pvalue.value >= alpha or calibration.sizes_matter
+    unseen = overlooked(test) if may_pass else []
+    distrust = [notes.distrust(doubt, calibration, layout) for doubt in doubts]
+    findings = replace(
+        findings,
+        n_doubts=len(distrust),
+        cautions=[*_cautions(test), *unseen],
+        remarks=remarks,
+        tested=pvalue.tested,
+        chi2_trusted=calibration.has_chi2 and not (doubts or _chi2_doubts(calibration)),
+        cost=None if detail == "brief" else cost_of(test),
+    )
     statistic = method.reported(pvalue.strength)
-    return _result(test, statistic, pvalue, distrust + told, findings), pvalue
+    return _result(test, statistic, pvalue, distrust + told + unseen, findings), pvalue
+
+
+def _chi2_doubts(calibration: Calibration) -> list[Doubt]:
+    """Rows that the caller has shifted count as a series, with or without a time index."""
+    return calibration.chi2_doubts + calibration.serial * (calibration.requested == "shift")
+
+
+def _cautions(test: Prepared) -> list[str]:
+    return [note.text for note in test.source.notes if note.caution]
 
 
 def _idle(test: Prepared) -> MCARResult:
     """The result when no column's missingness is left to test."""
     kinds = {note.kind for note in test.source.notes}
     idle = notes.why_idle(test.method.whole, test.design, bool(test.explained), kinds)
-    told = [*test.notes] if idle else [*test.notes, notes.NOTHING_MISSING]
-    findings = replace(findings_of(test), idle=idle, cost=cost_of(test))
+    told, cautions = (
+        [*test.notes] if idle else [*test.notes, notes.NOTHING_MISSING],
+        _cautions(test),
+    )
+    if idle and not test.explained:
+        cautions.append(f"Nothing was left to test: {idle}.")
+    findings = replace(findings_of(test), idle=idle, cautions=cautions, cost=cost_of(test))
     return _result(test, Statistic(0.0, 0), PValue(1.0), told, findings)
 
 
@@ -93,7 +122,7 @@ def _result(
         pvalue=pvalue.value,
         method=test.method.name,
         calibration=pvalue.calibration,
-        n_resamples=pvalue.resampled.n_resamples if pvalue.resampled else 0,
+        n_resamples=pvalue.n_resamples,
         n_obs=test.method.whole.n,
         reliable=not findings.n_doubts,
         notes=tuple(told),

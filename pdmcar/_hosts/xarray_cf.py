@@ -92,7 +92,7 @@ def without_outside(
         for name in declared
         if name in dataset.data_vars
     }
-    return dataset.assign(blanked), [Note(text)]
+    return dataset.assign(blanked), [Note(text, kind="outside")]
 
 
 def _is_missing(variable: xr.Variable, declared: Sequence[Any]) -> xr.Variable:

@@ -55,7 +55,7 @@ def _fit(sample: Sample, sums: PatternSums, progress: Progress) -> _Fitted:
     """d² = Σ_k n_k (ȳ_k - μ)' Σ⁻¹ (ȳ_k - μ), with μ and Σ from EM."""
     # d² is the same in any basis of the variables that share their holes. This one has no
     # exact relations within a block, such as that of a full set of dummies.
-    correlation = Correlation.repaired(sample.correlations, sample, noise=0.0)
+    correlation = Correlation.repaired(sample.correlations, sample.blocks, noise=0.0)
     weights, start = correlation.whitened
     own = np.array([v for v, _ in sample.blocks])[correlation.block]
     missing = sample.holes[:, own]

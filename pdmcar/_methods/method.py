@@ -8,13 +8,17 @@ from typing import ClassVar, NamedTuple
 
 from pdmcar._methods.doubts import Doubt
 from pdmcar._methods.limits import Limit
+from pdmcar._methods.omega.columns import column_tests
 from pdmcar._methods.omega.correlation import Correlation
 from pdmcar._methods.omega.indicators import BlockIndicators
 from pdmcar._methods.omega.matrix import Omega
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.sample import Sample
 from pdmcar._progress import SILENT, Progress
+from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Layout
+from pdmcar._tails import chi2_tail
+from pdmcar._types import Floats, Ints
 
 
 class Statistic(NamedTuple):
@@ -32,13 +36,22 @@ class Method(ABC):
     needs_pattern_sums: ClassVar[bool] = False
     # Moving rows gives new scores, so it can calibrate only a function of the scores.
     resamples: ClassVar[bool] = False
-    # Such a method is the search itself, and has no χ² limit.
-    searches_shapes: ClassVar[bool] = False
+    # The families of features that its search adds to the variables' ranks and tails.
+    shapes: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self, whole: Sample, pattern_sums: PatternSums | None = None, progress: Progress = SILENT
     ) -> None:
         self.whole, self.pattern_sums, self.progress = whole, pattern_sums, progress
+
+    @classmethod
+    def has_limit(cls) -> bool:
+        """Whether the statistic is a quadratic form with a χ² limit, for independent rows."""
+        return True
+
+    @classmethod  # noqa: B027
+    def read(cls, source: MemorySource) -> None:
+        """Change how the source is read, before its table is made."""
 
     @cached_property
     def statistic(self) -> Statistic:
@@ -49,8 +62,16 @@ class Method(ABC):
         """The statistic, and the degrees of freedom of its χ² limit under MCAR."""
 
     def reported(self, strength: float) -> Statistic:
-        """The result's statistic, given -log of the least rough p-value of the search."""
+        """The result's statistic, given -log of the least Bonferroni p-value of the search."""
         return self.statistic
+
+    @property
+    def pvalue_chi2(self) -> float:
+        return float(chi2_tail(*self.statistic[:2]))
+
+    def column_tests(self, strength: Floats | None) -> tuple[Floats, Ints]:
+        """Each indicator's own statistic and df, given its strength in the search, if one ran."""
+        return column_tests(self.omega, self.progress)
 
     def doubts(self) -> list[Doubt]:
         """Why that limit may not hold on this sample, even if its rows are independent."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pdmcar._findings.findings import SIGNIFICANT, Findings
+from pdmcar._methods import METHODS
+from pdmcar._tails import chi2_tail
 from pdmcar._wording import count, name, words
 
 
@@ -34,6 +36,17 @@ class Outcome:
         """What the p-value was computed from, such as "chi-squared" or "1,999 permutations"."""
         stored = count(self.n_resamples, self.calibration) if self.n_resamples else "chi-squared"
         return self._basis or stored
+
+    @property
+    def pvalue_chi2(self) -> float:
+        """The χ² tail of ``statistic`` and ``df``: the paper's p-value, be it reliable or not.
+
+        It is what ``calibration="asymptotic"`` gives, and NaN where the statistic has no χ²
+        limit: under ``method="omnibus"``, ``given`` or ``cluster``.
+        """
+        if self.given or self.cluster or not METHODS[self.method].has_limit():
+            return float("nan")
+        return float(chi2_tail(self.statistic, self.df))
 
     @property
     def null_hypothesis(self) -> str:

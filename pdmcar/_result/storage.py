@@ -16,7 +16,7 @@ from pdmcar._findings.profiles import Profile
 from pdmcar._reading.columns import Variable
 from pdmcar._result.outcome import Outcome
 
-FORMAT = (0, 2)
+FORMAT = (0, 3)
 # Stored results depend on these tags and on the fields' names. A new field needs a default.
 _RECORDS: dict[str, Any] = {
     "cause": Cause,

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from typing import NamedTuple
 
+from pdmcar._calibration.routes.route import SEARCH
 from pdmcar._findings.findings import SIGNIFICANT
 from pdmcar._methods import METHODS
 from pdmcar._result import sentences
@@ -35,24 +37,25 @@ class Report(NamedTuple):
     @classmethod
     def of(cls, result: Outcome, *, full: bool) -> Report:
         findings = result._findings
-        title = METHODS[result.method].title or f"{result.method} test"
+        first = [*result.notes[: findings.n_doubts], *(findings.cautions if result.df else ())]
+        hidden = {*first, *(() if full else findings.remarks)}
         pvalue = sentences.format_pvalue(result.pvalue, result.pvalue_is_bound)
         facts = [
             ("Null hypothesis", result.null_hypothesis),
-            ("p-value", f"{pvalue} ({result.basis})"),
-            ("Statistic", f"{result.statistic:,.2f}, df {result.df:,} ({title})"),
+            ("p-value", f"{pvalue} ({source(result)})"),
+            ("Statistic", _statistic(result)),
             ("Data", _data(result)),
             ("Effect size", _effect(result)),
             ("dropna()", sentences.cost(result)),
         ]
         sections = [
             ("Findings", sentences.findings(result, most=5 if full else 2)),
-            ("Notes", list(result.notes[findings.n_doubts :])),
+            ("Notes", [note for note in result.notes if note not in hidden]),
             ("What follows", sentences.advice(result)[: None if full else int(result.reliable)]),
         ]
         return cls(
             verdict=_verdict(result),
-            doubts=list(result.notes[: findings.n_doubts]),
+            doubts=first,
             facts=[fact for fact in facts if fact[1]],
             sections=[section for section in sections if section[1]],
         )
@@ -74,10 +77,34 @@ def failure(result: Outcome, alpha: float) -> str:
         claim = f"The missingness depends on more than {_known(result)}"
     opening = (
         f"{claim}: {sentences.p_is(result.pvalue, result.pvalue_is_bound)} is "
-        f"below alpha = {alpha:g} ({result.method}, {result.basis}, "
+        f"below alpha = {alpha:g} ({result.method}, {source(result)}, "
         f"{count(result.n_obs, 'row')}, effect size {result._findings.effect_found(alpha):.3f})."
     )
     return " ".join([opening, *sentences.findings(result, most=3, failed=True), *result.notes])
+
+
+def source(result: Outcome) -> str:
+    """Where the verdict's p-value comes from."""
+    found = result._findings
+    # Results of format 0.2 do not say what was tested, but only the search left evidence.
+    searched = found.evidence is not None and result.calibration != "asymptotic"
+    tested = found.tested or SEARCH * searched
+    return f"{tested}: {result.basis}" if tested else result.basis
+
+
+def _statistic(result: Outcome) -> str:
+    """The method's own statistic, with its own p-value if that is not the verdict's."""
+    title = METHODS[result.method].title or f"{result.method} test"
+    told = f"{result.statistic:,.2f}, df {result.df:,} ({title})"
+    if not result.df:
+        return told
+    if math.isnan(result.pvalue_chi2):
+        return f"{told}; chi-squared does not apply to it"
+    trusted = result._findings.chi2_trusted
+    if result.calibration == "asymptotic":
+        trusted = result.reliable
+    verdict = {True: ", reliable", False: ", not reliable here", None: ""}[trusted]
+    return f"{told}; chi-squared {sentences.p_is(result.pvalue_chi2)}{verdict}"
 
 
 def _verdict(result: Outcome) -> str:

@@ -13,8 +13,9 @@ import pandas as pd
 from pdmcar._amputation import mechanisms
 from pdmcar._amputation.ampute import AMPUTE, MECHANISMS, require_control
 from pdmcar._arguments import choice, fraction, whole_number
-from pdmcar._calibration.choice import Calibrator
-from pdmcar._calibration.pvalue import Calibration
+from pdmcar._calibration.calibration import Calibration
+from pdmcar._calibration.choice import calibrate
+from pdmcar._calibration.search.features import Features
 from pdmcar._errors import NotTestableError
 from pdmcar._methods import limits
 from pdmcar._moments.pattern_sums import PatternSums
@@ -29,7 +30,7 @@ from pdmcar.simulation._distributions import DISTRIBUTIONS, complete_rows, requi
 
 STUDY_MECHANISMS: Final = (*MECHANISMS, "masked_mar_1_to_x", "masked_mar_rank")
 
-Features = tuple[Numbers | Labels, ...]
+Drawn = tuple[Numbers | Labels, ...]
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Population:
         order = np.argsort(table.holes().any(axis=1), kind="stable")
         return cls([table.columns[j] for j in order], rows)
 
-    def draw(self, n: int, rng: np.random.Generator) -> list[Features]:
+    def draw(self, n: int, rng: np.random.Generator) -> list[Drawn]:
         rows = self.rows[rng.integers(len(self.rows), size=n)]
         return [tuple(_take(feature, rows) for feature in c.features) for c in self.columns]
 
@@ -150,7 +151,7 @@ class Scenario:
             )
         return [controls[k % len(controls)] for k in leaders]
 
-    def _holes(self, features: Sequence[Features], rng: np.random.Generator) -> list[Bools]:
+    def _holes(self, features: Sequence[Drawn], rng: np.random.Generator) -> list[Bools]:
         holes = []
         for j in self._steering():
             if j is None:
@@ -203,13 +204,14 @@ def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
         return math.nan
     if not sample.q:
         return 1.0
-    if not method.has_pairs or (not method.searches_shapes and method.statistic.df <= 0):
+    if not method.has_pairs or method.statistic.df <= 0:
         return math.nan
-    calibrator = Calibrator.of_table(method, test.calibration, table)
-    return Calibration(calibrator, test.n_resamples, test.rng).pvalue().value
+    features = Features(table, method.sample, method.shapes)
+    calibration = Calibration(method, test.calibration, test.n_resamples, test.rng, features, table)
+    return calibrate(calibration)[1].value
 
 
-def _values(features: Features) -> Array:
+def _values(features: Drawn) -> Array:
     assert isinstance(features[0], Numbers)
     return features[0].values
 

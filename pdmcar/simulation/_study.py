@@ -126,7 +126,7 @@ def _tests(methods: Sequence[str], calibration: str) -> list[Testing]:
     calibration = Testing(calibration=calibration).calibration
 
     def calibrated(test: Testing) -> Testing:
-        if test.kind.searches_shapes and calibration == "asymptotic":
+        if not test.kind.has_limit() and calibration == "asymptotic":
             return test
         return Testing(
             test.method, "asymptotic" if mixed and not test.kind.resamples else calibration

@@ -189,7 +189,7 @@ def limits():
             frame.mcar.test(method)
 
     for method, kind in METHODS.items():
-        if kind.searches_shapes:
+        if kind.shapes:
             continue
         q, complete = kind.limit.incomplete, 50 * (method == "An")
         frame, wider = (frames.normal(20_000, complete + k, k) for k in (q, q + 1))

@@ -34,7 +34,7 @@ def test_an_exchange_gives_each_cluster_the_values_of_another():
     x, missing = np.array([1.0, 2, 4, 8, 16, 32]), np.array([1, 0, 0, 0, 1, 1], dtype=bool)
     timeline = Timeline(6, clusters=np.array([0, 0, 1, 1, 1, 1]))
     holes, share = np.column_stack([missing, np.zeros(6, dtype=bool)]), np.array([[0.5]])
-    arrays = Arrays(x[:, None], holes, [(1, np.array([0]))], share, np.ones(1))
+    arrays = Arrays(x[:, None], holes, [(1, np.array([0]))], share)
     drawn = Exchange(Table([], timeline)).scores(arrays, 400, np.random.default_rng(0))
     stay = [[*a, *b] for a in ([1, 2], [2, 1]) for b in ([4, 8, 16, 32], [32, 16, 8, 4])]
     swap = [[*a, *b] for a in ([8, 32], [16, 4]) for b in ([1, 1, 2, 2], [2, 2, 1, 1])]

@@ -47,7 +47,7 @@ def test_one_label_adjusts_as_centring_within_it_does():
     frame["x0"] += frame["site"]
     centred = frame.drop(columns="site") - frame.groupby("site").transform("mean")
     pd.testing.assert_frame_equal(frame.mcar.covariances(given="site"), centred.mcar.covariances())
-    frames.assert_same(frame.mcar.test(given="site"), centred.mcar.test())
+    frames.assert_same_statistic(frame.mcar.test(given="site"), centred.mcar.test())
 
 
 def test_a_date_adjusts_as_its_number_does():

@@ -96,7 +96,7 @@ def test_check_resamples_enough_for_its_alpha():
 def test_check_does_not_pass_a_series_too_short_to_fail():
     frame = frames.mar(80)
     frame["y"] = frame["x1"].where(frame["x0"] < 0.5) ** 2
-    with pytest.raises(NotTestableError, match="more extreme than all 79 shifts"):
+    with pytest.raises(NotTestableError, match=r"79 shifts .* could not have failed"):
         frame.mcar.check(calibration="shift")
 
 

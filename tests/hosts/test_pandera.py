@@ -230,5 +230,5 @@ def test_schemas_stored_by_0_2_still_open(form):
     else:
         opened = getattr(pa.DataFrameSchema, f"from_{form}")(path.read_text())
     assert opened.checks == [pa.Check.mcar(**STRUCTURED)]
-    with pytest.raises(SchemaError, match="omnibus, 1,999 cluster permutations"):
+    with pytest.raises(SchemaError, match=r"omnibus, .*1,999 cluster permutations"):
         opened.validate(BAD.assign(id=BAD.index // 4, visit=BAD.index % 4))

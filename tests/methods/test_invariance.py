@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pdmcar
 from tests import frames
-from tests.frames import assert_same
+from tests.frames import assert_same, assert_same_but_for_the_draws, assert_same_statistic
 
 methods = st.sampled_from(["An2", "An", "An1", "little"])
 seeds = st.integers(0, 10_000)
@@ -35,7 +36,9 @@ def mixed_frames(draw):
 @given(mixed_frames(), methods, seeds)
 def test_order_of_rows_and_columns(frame, method, seed):
     shuffled = frame.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
-    assert_same(shuffled.mcar.test(method), frame.mcar.test(method), tolerance(method))
+    assert_same_but_for_the_draws(
+        shuffled.mcar.test(method), frame.mcar.test(method), tolerance(method)
+    )
 
 
 @given(
@@ -52,9 +55,12 @@ def test_dtype(frame, method, numbers, labels):
 @given(
     mixed_frames(), methods, st.sampled_from([1e-6, -3.0, 1e12, 1e-150, 1e150]), st.integers(0, 3)
 )
+@pytest.mark.filterwarnings("ignore:.*may be a code:pdmcar.MCARWarning")
 def test_unit(frame, method, factor, j):
     scaled = frame.assign(**{f"x{j}": frame[f"x{j}"] * factor})
-    assert_same(scaled.mcar.test(method), frame.mcar.test(method), tolerance(method))
+    assert_same_but_for_the_draws(
+        scaled.mcar.test(method), frame.mcar.test(method), tolerance(method)
+    )
 
 
 @given(mixed_frames(), st.sampled_from(["An2", "An", "little"]), st.integers(0, 3))
@@ -77,7 +83,8 @@ def test_a_total_beside_its_parts_adds_no_df(frame, method):
     )
     assert result.df == plain.df
     if method != "An2":
-        assert_same(result, plain, tolerance(method))
+        # The search has one more variable to look at, so its p-value may differ.
+        assert_same_statistic(result, plain, tolerance(method))
 
 
 cells = st.sampled_from([np.nan, np.nan, 0.0, 1.0, 2.0, 1e6])

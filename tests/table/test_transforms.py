@@ -4,7 +4,7 @@ import pytest
 
 import pdmcar
 from tests import frames
-from tests.frames import assert_same
+from tests.frames import assert_same, assert_same_statistic
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_a_function_sees_the_index_and_need_not_keep_it():
     def with_hour(d):
         return d.assign(hour=d.index.hour).reset_index(drop=True)
 
-    assert_same(frame.mcar.test(transform=with_hour), with_hour(frame).mcar.test())
+    assert_same_statistic(frame.mcar.test(transform=with_hour), with_hour(frame).mcar.test())
 
 
 def test_a_function_gets_a_copy_with_the_declared_holes(airquality):

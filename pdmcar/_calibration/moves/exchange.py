@@ -9,7 +9,7 @@ import numpy as np
 
 from pdmcar._calibration.arrays import Arrays
 from pdmcar._calibration.filling.clusters import fill_within_clusters
-from pdmcar._calibration.moves.move import BATCH_CELLS, MOST_BATCH, Move
+from pdmcar._calibration.moves.move import BATCH_CELLS, MOST_BATCH, Move, batch_sizes
 from pdmcar._chunks import chunks
 from pdmcar._methods.doubts import Doubt
 from pdmcar._progress import Progress
@@ -62,8 +62,7 @@ class Exchange(Move):
         widths = np.array([group.shape[1] for group in groups])
         lengths = np.repeat(widths * ways, widths)
         firsts = np.cumsum(lengths) - lengths
-        for batch in chunks(count, min(MOST_BATCH, 4 * BATCH_CELLS // table.shape[1])):
-            size = batch.stop - batch.start
+        for size in batch_sizes(count, min(MOST_BATCH, 4 * BATCH_CELLS // table.shape[1]) or 1):
             donors = np.hstack([rng.random((size, w)).argsort(axis=1) for w in widths])
             picks = firsts + donors * ways + rng.integers(ways, size=donors.shape)
             cells = (

@@ -19,6 +19,10 @@ BATCH_CELLS = 1 << 19
 MOST_BATCH = 128
 
 
+def batch_sizes(count: int, size: int) -> Iterator[int]:
+    return (min(size, count - done) for done in range(0, count, size))
+
+
 class Move(ABC):
     """The missing values stay where they are, and completed rows of values move against them.
 

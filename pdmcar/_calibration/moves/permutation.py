@@ -9,8 +9,7 @@ import numpy as np
 from pdmcar._calibration.arrays import Arrays
 from pdmcar._calibration.filling.matching import match_rows
 from pdmcar._calibration.moves import sums
-from pdmcar._calibration.moves.move import Move
-from pdmcar._chunks import chunks
+from pdmcar._calibration.moves.move import Move, batch_sizes
 from pdmcar._progress import Progress
 from pdmcar._types import Bools, Floats, Ints
 
@@ -29,15 +28,16 @@ class Permutation(Move):
             # a group, which is all that a permutation test asks.
             yield from sums.rotations(arrays, rng.permutation(n), 1, count, rng)
             return
+        weights = arrays.canonical_weights() if arrays.gaps else np.ones(0)
         swaps = [
-            _Swap(holes, members, x[:, members] @ arrays.likeness[members])
+            _Swap(holes, members, x[:, members] @ weights[members])
             for holes, members in arrays.gaps
         ]
         incomplete = sums.IncompleteRows(arrays)
         slot = np.full(n, -1)
         slot[incomplete.rows] = np.arange(len(incomplete.rows))
-        for batch in chunks(count, incomplete.batch):
-            targets = np.tile(np.arange(n), (batch.stop - batch.start, 1))
+        for size in batch_sizes(count, incomplete.batch):
+            targets = np.tile(np.arange(n), (size, 1))
             sources = rng.permuted(targets, axis=1)
             np.put_along_axis(targets, sources, np.arange(n), axis=1)
             values = x.take(sources[:, incomplete.rows].T, axis=0)
@@ -53,12 +53,12 @@ class _Swap:
     """Keeps a block's observed values, and those alone, on the rows where it is observed.
 
     A permutation sends some filled values to such rows, and as many observed values to holes.
-    Matching the two sets in order of likeness makes the block's own permutation exact, however
-    poor the fills. They then serve only to keep it in step with the other blocks.
+    Matching the two sets in the order of a canonical variate makes the block's own permutation
+    exact, however poor the fills. They then serve only to keep it in step with the other blocks.
     """
 
-    def __init__(self, holes: Bools, members: Ints, likeness: Floats) -> None:
-        order = np.argsort(likeness)
+    def __init__(self, holes: Bools, members: Ints, variate: Floats) -> None:
+        order = np.argsort(variate)
         self.members, self._holes = members, np.ascontiguousarray(holes)
         self._filled, self._observed = order[holes[order]], order[~holes[order]]
         self._rank = np.full(len(holes), len(holes), dtype=np.int32)

@@ -30,7 +30,7 @@ class Found(NamedTuple):
 
 
 def closed_search(scores: Scores) -> Found:
-    families, tests = scores.plan.families, []
+    families, tests = scores.families.members, []
     weights = [_weights(scores, family) for family in families]
     of_columns = np.maximum(weights[0].max(axis=0), _LEAST_WEIGHT)
     shares = Shares(scores, weights, of_columns)
@@ -84,7 +84,7 @@ def _sidak(strength: Floats) -> Floats:
 
 def _sums(scores: Scores) -> tuple[Floats, float]:
     """The p-values of each column's sum of squares, and of the table's."""
-    part = scores.plan.families[0].features
+    part = scores.families.members[0].features
     used = ((scores.gamma[part] < _MOST_SUMMED_GAMMA) & (scores.sd[part] > 0)).astype(float)
     shrunk = shrunk_squares(scores.z[part], scores.gamma[part]) * used
     covariance, squares, count = scores.covariance, shrunk.sum(axis=0), used.sum(axis=0)

@@ -1,4 +1,4 @@
-"""What a search finds, and the rough p-values by which it compares unlike tests."""
+"""What a search finds, and the Bonferroni p-values by which it compares unlike tests."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ import numpy as np
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._types import Bools, Floats
 
-# Something stands far out if the search's p-value is below this, and a tenth of χ²'s.
+# A second test gets a tenth of the level, so both together reject at most 1.1 times as often as
+# the level says. It is heeded only below `FAR_OUT`, where it can bear on a verdict.
+SECOND_TEST_FACTOR = 10
 FAR_OUT = 0.01
 # A variable's p-value is that of its ranks or of its tail, with this share for the tail.
 _TAIL_SHARE = 0.1
@@ -21,7 +23,7 @@ _SAME = 0.999
 class Evidence:
     """Matrices of the findings' rows × indicators, NaN where a pair is void."""
 
-    strength: Floats  # -log of the rough p-value: it ranks pairs whose p-values tie
+    strength: Floats  # -log of the Bonferroni p-value: it ranks pairs whose p-values tie
     pvalue: Floats
     adjusted: Floats
     correlation: Floats  # of what was searched, with being missing
@@ -37,9 +39,9 @@ class Evidence:
         columns: tuple[Floats, Floats, Floats],
     ) -> Evidence:
         """From the strength, p-value and adjusted p-value of each family's tests."""
-        shape = scores.plan.n_rows, scores.z.shape[1]
+        shape = scores.families.n_rows, scores.z.shape[1]
         strength, pvalue, adjusted, correlation = np.full((4, *shape), np.nan)
-        for family, (strong, raw, fair) in zip(scores.plan.families, tests, strict=True):
+        for family, (strong, raw, fair) in zip(scores.families.members, tests, strict=True):
             rows, part = family.rows, family.features
             if family.name == "tails":
                 raw = np.minimum(pvalue[rows] / (1 - _TAIL_SHARE), raw / _TAIL_SHARE).clip(max=1)
@@ -49,7 +51,7 @@ class Evidence:
                 correlation[rows] = r if family.df == 1 else np.sqrt(by_test(r * r, family.df))
             strength[rows], pvalue[rows], adjusted[rows] = strong, raw, fair
         void = np.ones(shape, dtype=bool)
-        for family in scores.plan.families:
+        for family in scores.families.members:
             void[family.rows] &= by_test(scores.sd[family.features], family.df) == 0
         for matrix in (strength, pvalue, adjusted, correlation):
             matrix[void] = np.nan
@@ -61,8 +63,7 @@ class Evidence:
 
     def with_chi2(self, pvalues: Floats, trusted: Bools) -> Evidence:
         """A column keeps its χ² p-value, like the table, unless something stands far out."""
-        far_out = self.column_pvalue < np.minimum(FAR_OUT, pvalues / 10)
-        own = np.where(trusted & ~far_out, pvalues, self.column_pvalue)
+        own = np.where(trusted, with_second_test(pvalues, self.column_pvalue), self.column_pvalue)
         return replace(self, column_pvalue=np.minimum(own, self.column_adjusted))
 
     def no_smaller_than(self, pvalue: float) -> Evidence:
@@ -83,22 +84,27 @@ class Shares:
     def __init__(
         self, scores: Scores, weights: Sequence[Floats] = (), columns: Floats | float = 1.0
     ) -> None:
-        plan = scores.plan
-        live = [by_test(scores.sd[f.features], f.df) > 0 for f in plan.families]
+        families = scores.families
+        live = [by_test(scores.sd[f.features], f.df) > 0 for f in families.members]
         weights = weights or [part.astype(float) for part in live]
         once = 1 / (np.abs(scores.indicators) > _SAME).sum(axis=1)
         single = 1 / (np.abs(scores.covariance) > _SAME).sum(axis=1).clip(min=1)
         self.counts = [single @ weights[0], *(part.sum(axis=0) for part in weights[1:])]
-        totals = {f.name: c @ once for f, c in zip(plan.families, self.counts, strict=True)}
+        totals = {f.name: c @ once for f, c in zip(families.members, self.counts, strict=True)}
         several, some = single @ live[0] > 1.5, live[0].any(axis=0)
         totals |= {"columns": (several * columns) @ once, "table": float(some @ once > 1.5)}
-        whole = sum(plan.shares[name] for name, total in totals.items() if total) or 1.0
-        self.share = {name: plan.shares[name] / whole for name in totals}
+        whole = sum(families.shares[name] for name, total in totals.items() if total) or 1.0
+        self.share = {name: families.shares[name] / whole for name in totals}
         self.log_factor = {
             name: np.log(total / self.share[name]) if total else np.inf
             for name, total in totals.items()
         }
         self.summed = several  # the columns whose pairs are worth summing
+
+
+def with_second_test(first: Floats | float, second: Floats | float) -> Floats:
+    """One p-value from two, by Bonferroni's rule with unequal weights."""
+    return np.where(np.less(second, FAR_OUT), np.minimum(first, SECOND_TEST_FACTOR * second), first)
 
 
 def by_test(values: Floats, df: int) -> Floats:

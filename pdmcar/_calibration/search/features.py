@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._calibration.arrays import Arrays
-from pdmcar._calibration.moves.move import Move
+from pdmcar._calibration.arrays import Arrays, Block
 from pdmcar._chunks import chunks
 from pdmcar._design.adjustment import Adjustment
 from pdmcar._moments.sample import Sample
@@ -44,14 +43,14 @@ class Family(NamedTuple):
     rows: Ints  # each test's row in the findings
 
 
-class Plan(NamedTuple):
+class Families(NamedTuple):
     """The first features are the sample's variables, in their order."""
 
-    families: list[Family]
+    members: list[Family]
     shares: dict[str, float]
 
     @classmethod
-    def of(cls, d: int, tails: Ints, curves: int = 0, products: int = 0) -> Plan:
+    def of(cls, d: int, tails: Ints, curves: int = 0, products: int = 0) -> Families:
         kinds = [
             ("pairs", 1, np.arange(d)),
             ("tails", 1, tails),
@@ -66,35 +65,27 @@ class Plan(NamedTuple):
 
     @property
     def n_features(self) -> int:
-        return int(self.families[-1].features.stop)
+        return int(self.members[-1].features.stop)
 
     @property
     def n_rows(self) -> int:
-        return max(int(family.rows[-1]) for family in self.families) + 1
+        return max(int(family.rows[-1]) for family in self.members) + 1
 
     def place(self, name: str) -> slice:
-        return next((f.features for f in self.families if f.name == name), slice(0, 0))
-
-
-class Block(NamedTuple):
-    """Some features that share their missing values."""
-
-    holes: Bools
-    members: Ints
-    x: Floats  # features × rows: standardised, and 0 where missing
+        return next((f.features for f in self.members if f.name == name), slice(0, 0))
 
 
 @dataclass
 class Features:
     table: Table
     sample: Sample
-    shapes: bool = False
+    shapes: tuple[str, ...] = ()  # as `Method.shapes`
     adjustment: Adjustment | None = None
 
     @cached_property
-    def plan(self) -> Plan:
+    def families(self) -> Families:
         d = len(self.sample.variables)
-        return Plan.of(d, self._tails, len(self._curved), len(self._multiplied))
+        return Families.of(d, self._tails, len(self._curved), len(self._multiplied))
 
     @cached_property
     def shape_variables(self) -> list[Variable]:
@@ -135,32 +126,16 @@ class Features:
                 for k, u in zip(used, members, strict=True):
                     if u in wanted:
                         factors[u] = _factor(feature, k, holes), holes
-        at = self.plan.place("products").start
+        at = self.families.place("products").start
         for k, (u, r) in enumerate(self._multiplied):
             (a, lacks_a), (b, lacks_b) = factors[u], factors[r]
             holes = lacks_a | lacks_b
             yield self._block(holes, [at + k], _interaction(a, b, ~holes)[None])
 
-    def arrays(self, move: Move) -> Arrays:
-        """All the features at once, in the order of rows that the move wants."""
-        all_holes, q = self.table.holes(), self.sample.q
-        masks: list[Bools] = [*all_holes[self.sample.indicators], np.asarray(all_holes.all(axis=0))]
-        known = {mask.tobytes(): k for k, mask in reversed(list(enumerate(masks)))}
-        rows = np.arange(self.table.n_rows) if move.order is None else move.order
-        rows = rows if move.keeps_empty_rows else rows[~masks[q][rows]]
-        x, own = np.empty((len(rows), self.plan.n_features)), np.full(self.plan.n_features, q)
-        for holes, members, values in self.blocks():
-            x[:, members] = values[:, rows].T
-            if values.any():
-                own[members] = known.setdefault(holes.tobytes(), len(masks))
-                if own[members[0]] == len(masks):
-                    masks.append(holes)
-        missing = np.array(masks).T[rows]
-        blocks: list[tuple[int, Ints]] = [
-            (int(k), np.flatnonzero(own == k)) for k in np.unique(own)
-        ]
-        share = np.array([missing[~missing[:, k], :q].mean(axis=0) for k, _ in blocks])
-        return Arrays(x, missing, blocks, share, np.ones(x.shape[1]))
+    def arrays(self, order: Ints | None, keep_empty: bool) -> Arrays:
+        """All the features at once, for a move."""
+        count = self.families.n_features
+        return Arrays.of(self.table, self.sample, self.blocks(), count, order, keep_empty)
 
     @cached_property
     def _numbers(self) -> Bools:
@@ -173,12 +148,12 @@ class Features:
     @cached_property
     def _curved(self) -> list[int]:
         bends = self._numbers & ~self.sample.two_valued
-        return np.flatnonzero(bends).tolist() if self.shapes else []
+        return np.flatnonzero(bends).tolist() if "curves" in self.shapes else []
 
     @cached_property
     def _multiplied(self) -> list[tuple[int, int]]:
         """The fullest numbers and common labels. The choice must not look at any score."""
-        if not self.shapes:
+        if "products" not in self.shapes:
             return []
         sample, owners = self.sample, self.table.owners[self.sample.variables]
         usable = np.abs(sample.skewness) < 2
@@ -191,12 +166,14 @@ class Features:
     def _number(self, u: int, feature: Numbers, holes: Bools) -> Block:
         members, x = [u], [quick_ranks(feature.values, holes)]
         if u in self._tails:
-            members.append(self.plan.place("tails").start + int(np.searchsorted(self._tails, u)))
+            members.append(
+                self.families.place("tails").start + int(np.searchsorted(self._tails, u))
+            )
             values = np.where(holes, 0.0, feature.values)
             x.append(values / np.abs(values).max())
         if u not in self._curved:
             return self._block(holes, members, np.array(x))
-        at = self.plan.place("curves").start + _CURVE_TERMS * self._curved.index(u)
+        at = self.families.place("curves").start + _CURVE_TERMS * self._curved.index(u)
         members += range(at, at + _CURVE_TERMS)
         t = 2 * x[0] - 1
         block = self._block(holes, members, np.array([*x, square := t * t, square * t, square**2]))

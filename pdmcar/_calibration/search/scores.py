@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdmcar._calibration.search.features import Block, Features, Plan
+from pdmcar._calibration.arrays import Block
+from pdmcar._calibration.search.features import Families, Features
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._progress import Progress
@@ -20,7 +21,7 @@ _MOST_WORK_BY_COLUMN = 2e7
 class Scores:
     """Matrices of features × indicators, 0 where a pair is void. z > 0 means more missing."""
 
-    plan: Plan
+    families: Families
     z: Floats
     gamma: Floats  # the larger of z's |skewness| and the root of its excess kurtosis
     sd: Floats  # of the score Σ x g
@@ -44,18 +45,18 @@ class Scores:
             z, gamma, sd = z[order], gamma[order], sd[order]
             with np.errstate(all="ignore"):  # ranks within partitions may be constant
                 z[tails], gamma[tails], _ = np.nan_to_num(_from_moments(searched))[:, tails]
-        plan = Plan.of(len(heavy), order[len(heavy) :])
+        families = Families.of(len(heavy), order[len(heavy) :])
         correlation = searched.correlations
         observed = sample.n_observed[order]
-        return cls(plan, z, gamma, sd, observed, correlation, *_of_missingness(sample))
+        return cls(families, z, gamma, sd, observed, correlation, *_of_missingness(sample))
 
     @classmethod
     def of_features(cls, features: Features, progress: Progress) -> Scores:
-        sample, plan, n = features.sample, features.plan, features.table.n_rows
-        d, tails = len(sample.variables), plan.place("tails")
+        sample, families, n = features.sample, features.families, features.table.n_rows
+        d, tails = len(sample.variables), families.place("tails")
         strata = _Strata(features)
-        z, gamma, sd = np.zeros((3, plan.n_features, sample.q), dtype=strata.indicators.dtype)
-        observed = np.zeros(plan.n_features)
+        z, gamma, sd = np.zeros((3, families.n_features, sample.q), dtype=strata.indicators.dtype)
+        observed = np.zeros(families.n_features)
         some = slice(None, None, (n // max(_CORRELATION_CELLS // d, 4096)) | 1)
         x, seen = np.zeros((2, d, len(range(n)[some])), dtype=z.dtype)
         for block in progress.track(features.blocks(), "Searching"):
@@ -71,7 +72,7 @@ class Scores:
         spread = (x * x) @ seen.T
         correlation = (x @ x.T) / np.sqrt(np.maximum(spread * spread.T, 1e-12))
         np.fill_diagonal(correlation, 1.0)
-        return cls(plan, z, gamma, sd, observed, correlation, *_of_missingness(sample))
+        return cls(families, z, gamma, sd, observed, correlation, *_of_missingness(sample))
 
     @property
     def covariance(self) -> Floats:

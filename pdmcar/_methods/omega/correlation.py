@@ -15,6 +15,8 @@ from pdmcar._types import Floats, Ints
 # stays well under it, even for float32 data or an origin of 1e9.
 EXACT = 1e-10
 
+Blocks = list[tuple[int, Ints]]  # as `Sample.blocks`
+
 
 @dataclass(frozen=True)
 class Correlation:
@@ -30,13 +32,13 @@ class Correlation:
     def of_sample(cls, sample: Sample) -> Correlation:
         """Pairwise correlations, repaired where they contradict each other."""
         noise = float(np.mean(1 / sample.n_observed) - 1 / sample.n)
-        return cls.repaired(sample.correlations, sample, noise)
+        return cls.repaired(sample.correlations, sample.blocks, noise)
 
     @classmethod
-    def repaired(cls, correlation: Floats, sample: Sample, noise: float) -> Correlation:
-        basis, block = _block_basis(correlation, sample)
+    def repaired(cls, correlation: Floats, blocks: Blocks, noise: float) -> Correlation:
+        basis, block = _block_basis(correlation, blocks)
         matrix = basis.T @ correlation @ basis
-        if len(sample.blocks) == 1:
+        if len(blocks) == 1:
             # All variables have the same rows, so nothing is pairwise about the estimate.
             return cls(basis, block, matrix, float(matrix.diagonal().min()), 0.0)
         values, vectors = np.linalg.eigh(matrix)
@@ -64,10 +66,10 @@ class Correlation:
         return self.basis @ weights, weights.T @ self.matrix @ weights
 
 
-def _block_basis(correlation: Floats, sample: Sample) -> tuple[Floats, Ints]:
+def _block_basis(correlation: Floats, blocks: Blocks) -> tuple[Floats, Ints]:
     basis = np.zeros(correlation.shape)
     block: list[int] = []
-    for b, (_, members) in enumerate(sample.blocks):
+    for b, (_, members) in enumerate(blocks):
         if len(members) == 1:
             basis[members[0], len(block)] = 1.0
             block.append(b)
