@@ -31,6 +31,16 @@ class Story(NamedTuple):
     profile: Profile | None = None
 
 
+class Structural(NamedTuple):
+    """A dependence that a second test found, on the calendar or on a cluster's size."""
+
+    indicator: int
+    variable: str  # such as "hour of day"
+    text: str  # what follows the column's name: "is missing more often at night: 100% against 2%"
+    size: float  # as a correlation
+    pvalue: float  # already adjusted
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """Its size depends on the columns of the data, and not on their rows."""
@@ -53,6 +63,8 @@ class Findings:
     tested: str = ""  # what the p-value is of, if not of the method's own statistic
     chi2_trusted: bool | None = None  # None in results of the formats 0.1 and 0.2
     means: Floats | None = None  # of the variables; a level's is its share
+    inconclusive: str = ""  # a sentence on a strong dependence that cannot be told from chance
+    structural: Sequence[Structural] = ()
 
     def matrix(self, kind: str) -> pd.DataFrame:
         return pd.DataFrame(
@@ -89,13 +101,18 @@ class Findings:
         A label counts as a whole, and may be significant as a whole too.
         """
         found, sizes = self.adjusted_pvalues() < level, self.sizes.copy()
-        alone = not found.any()
+        beside = [s.size for s in self.structural if s.pvalue < level]
+        alone = not (found.any() or beside)
         for rows, ratio, pvalue in self._labels():
             sizes[rows] = np.fmax(sizes[rows], ratio)
             found[rows] |= (pvalue < level / found.size) & (self.column_pvalues()[1] < level)
         if alone and (ranking := self.ranking())[0].size:
             found[ranking[0][0], ranking[1][0]] = True
-        return float(np.fmax.reduce(sizes[found], initial=0.0))
+        return float(np.fmax.reduce(sizes[found], initial=max(beside, default=0.0)))
+
+    @property
+    def effect_size(self) -> float:
+        return max([self.pairs.effect_size, *(s.size for s in self.structural)])
 
     def _labels(self) -> Iterator[tuple[list[int], Floats, Floats]]:
         """Each label's rows, and its correlation ratio and Pearson's p-value by indicator.
@@ -143,7 +160,7 @@ class Findings:
         return self._where_paired(self.evidence.adjusted)
 
     def column_pvalues(self) -> tuple[Floats, Floats]:
-        """Each indicator's own, and adjusted."""
+        """Each indicator's own against the variables, and adjusted."""
         if self.evidence is not None:
             return self.evidence.column_pvalue, self.evidence.column_adjusted
         statistic, df = self._column_tests
@@ -187,6 +204,10 @@ class Findings:
 
     def column_table(self) -> pd.DataFrame:
         (statistic, df), (pvalue, adjusted) = self._column_tests, self.column_pvalues()
+        pvalue, adjusted = pvalue.copy(), adjusted.copy()
+        for found in self.structural:
+            for column in (pvalue, adjusted):
+                column[found.indicator] = np.fmin(column[found.indicator], found.pvalue)
         table = pd.DataFrame(
             {
                 "n_missing": self.n_missing,

@@ -71,7 +71,7 @@ class Outcome:
     @property
     def effect_size(self) -> float:
         """The largest absolute correlation of a variable with an indicator."""
-        return self._findings.pairs.effect_size
+        return self._findings.effect_size
 
     @property
     def pairs(self) -> pd.DataFrame:

@@ -35,6 +35,13 @@ def findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
     sentences = [_story(result, s, adjusted[s.row, s.indicators[0]]) for s in stories[:most]]
     if not np.any(adjusted < max(SIGNIFICANT, result.pvalue * (1 + 1e-9))):
         sentences[0] = f"No single pair is significant. The strongest: {sentences[0]}"
+        if found.structural:
+            stories, sentences = [], []
+    sentences[:0] = [
+        f"{name(found.indicators[s.indicator])} {s.text} "
+        f"(|r| = {s.size:.2g}, adjusted {p_is(s.pvalue)})."
+        for s in sorted(found.structural, key=lambda s: s.pvalue)[:most]
+    ]
     if more := sum(len(story.indicators) for story in stories[most:]):
         sentences.append(f"For {count(more, 'more column')}, see .predictors and .pairs.")
     return sentences + _untrusted(found)
@@ -62,6 +69,8 @@ def advice(result: Outcome) -> list[str]:
 
 def _after_none(result: Outcome) -> list[str]:
     kept = result._findings.cost
+    if result._findings.inconclusive or result._findings.cautions:
+        return ["Do not take this as leave to drop the incomplete rows: see the warning above."]
     verdict = (
         "This test found no reason against dropping incomplete rows, but it cannot prove MCAR."
     )
@@ -109,6 +118,7 @@ def _after_evidence(result: Outcome) -> list[str]:
     causes = [cause for cause in found.chosen() if cause.indicator not in by_design]
     if causes or not designed:
         helpers = [*result.given, *(x for c in causes for u in c.rows for x in found.subjects(u))]
+        helpers += [s.variable for s in found.structural]
         sentences += [
             f"Dropping or mean-filling {'the other ' * bool(designed)}incomplete rows can bias "
             f"estimates. Consider multiple imputation, weighting or maximum likelihood, with "

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from pdmcar._calibration.search.evidence import Evidence
-from pdmcar._findings.findings import Findings, Story
+from pdmcar._findings.findings import Findings, Story, Structural
 from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
@@ -26,6 +26,7 @@ _RECORDS: dict[str, Any] = {
     "pairs": Pairs,
     "profile": Profile,
     "story": Story,
+    "structural": Structural,
     "variable": Variable,
 }
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
@@ -57,7 +58,8 @@ def _fields(record: Any) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if type(value) in _TAGS:
         return {"record": _TAGS[type(value)], **_fields(value)}
-    return [_plain(item) for item in value] if isinstance(value, list) else value
+    of_records = isinstance(value, tuple) and any(type(item) in _TAGS for item in value)
+    return [_plain(item) for item in value] if of_records or isinstance(value, list) else value
 
 
 def _restored(value: Any) -> Any:

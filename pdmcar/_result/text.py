@@ -14,6 +14,7 @@ from pdmcar._result.outcome import Outcome
 from pdmcar._wording import count, name, words
 
 _WIDTH = 88
+_IDLE = "Nothing was left to test"  # a caution that the headline already gives
 
 
 class Summary(str):
@@ -37,7 +38,8 @@ class Report(NamedTuple):
     @classmethod
     def of(cls, result: Outcome, *, full: bool) -> Report:
         findings = result._findings
-        first = [*result.notes[: findings.n_doubts], *(findings.cautions if result.df else ())]
+        first = [*result.notes[: findings.n_doubts], findings.inconclusive, *findings.cautions]
+        first = [text for text in dict.fromkeys(first) if text and not text.startswith(_IDLE)]
         hidden = {*first, *(() if full else findings.remarks)}
         pvalue = sentences.format_pvalue(result.pvalue, result.pvalue_is_bound)
         facts = [
@@ -108,8 +110,12 @@ def _statistic(result: Outcome) -> str:
 
 
 def _verdict(result: Outcome) -> str:
+    found = result._findings
     if not result.df:
-        return f"MCAR test: {result._findings.idle or 'nothing is missing'}"
+        empty = "no cell is empty, but see below" if found.cautions else "nothing is missing"
+        return f"MCAR test: {found.idle or empty}"
+    if found.inconclusive and result.pvalue >= SIGNIFICANT:
+        return "MCAR test: these data cannot tell whether MCAR holds"
     verdict = "evidence against MCAR" if result.pvalue < SIGNIFICANT else "no evidence against MCAR"
     if result.given:
         verdict += f" given {_known(result)}"
