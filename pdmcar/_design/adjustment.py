@@ -1,7 +1,7 @@
 """What is left of a variable once the given columns are known.
 
-A variable is regressed on splines and dummies of the given columns, and then centred within
-strata of neighbouring rows, which takes out their interactions.
+A variable is regressed on splines of the given numbers and on all levels of the given labels, with
+an intercept for each stratum of neighbouring rows, which takes out most of their interactions.
 """
 
 from __future__ import annotations
@@ -14,76 +14,63 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._chunks import chunks
+from pdmcar._design.given_regression import Regression
 from pdmcar._reading.columns import Labels, Numbers
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.table import Table, reject_infinity
 from pdmcar._types import Array, Bools, Floats, Ints
 
+# A stratum's intercept costs one row's worth of evidence, so this loses at most an eighth.
 _LEAST_STRATUM = 8
+# Sums over so many strata stay in the processor's cache.
 _MOST_STRATA = 16_000
+# A number with no more values than this, such as a month or a rating, counts as a label.
 _FEW_VALUES = 12
-_MOST_DUMMIES = 300
 # A run of this many missing values, unbroken by an observed one, is taken for a rule.
 _LEAST_RULED = 8
 
 
 class Adjustment:
-    """The given columns, which have no missing values.
+    """The given columns, which have no missing values. Their order does not matter.
 
     `unit` rows count as one. A stratum that was a single cluster would hide all that it shares.
     """
 
     def __init__(self, given: Sequence[Numbers | Labels], unit: float = 1.0) -> None:
-        self._unit = unit
-        self._numbers = [x.values for x in given if isinstance(x, Numbers)]
-        self._codes = [x.codes.astype(np.intp) for x in given if isinstance(x, Labels)]
-        self._ranks: list[Floats] = []
-        for values in self._numbers:
+        self.unit = unit
+        given = sorted(given, key=lambda x: str(x.name))
+        self.numbers = [x.values for x in given if isinstance(x, Numbers)]
+        self.labels = [x.codes.astype(np.intp) for x in given if isinstance(x, Labels)]
+        self.n = len((self.numbers + self.labels)[0])
+        self.ranks: list[Floats] = []  # of the numbers that have many values
+        self._continuous: list[Array] = []  # those numbers
+        self._ordinal: list[Ints] = []  # the codes of the others
+        for values in self.numbers:
             if len(pd.unique(values[:2000])) <= _FEW_VALUES >= len(pd.unique(values)):
-                self._codes.append(pd.factorize(values, sort=True)[0])
+                self._ordinal.append(pd.factorize(values, sort=True)[0])
             else:
-                self._ranks.append(quick_ranks(values, np.zeros(len(values), dtype=bool), 0.003))
-        self.n = len((self._numbers + self._codes)[0])
+                self._continuous.append(values)
+                self.ranks.append(quick_ranks(values, np.zeros(self.n, dtype=bool), 0.003))
+        self._codes = sorted(self.labels + self._ordinal, key=lambda codes: -codes.max())
 
-    @cached_property
+    @property
     def strata(self) -> Ints:
         """Each row's stratum: the cells of the labels, split at the mean ranks while they can."""
-        stratum, axes = np.zeros(self.n, dtype=np.intp), list(self._ranks)
-        for codes in self._codes:
-            cells = pd.factorize(stratum * (codes.max() + 1) + codes)[0]
-            if cells.max() < self.n / 3:
-                stratum = cells
-            else:
-                axes.append(codes.astype(float))
-        least = max(_LEAST_STRATUM * self._unit, self.n // _MOST_STRATA)
-        sizes, idle, turn = np.bincount(stratum), 0, 0
-        while idle < len(axes) and sizes.max() >= 2 * least:
-            axis = axes[turn % len(axes)]
-            upper = axis > (np.bincount(stratum, axis) / sizes).take(stratum)
-            half = 2 * stratum + upper
-            halves = np.bincount(half, minlength=2 * len(sizes)).reshape(-1, 2)
-            split = halves.min(axis=1) >= least
-            number = np.cumsum(np.column_stack([np.ones_like(split), split]).ravel()) - 1
-            stratum, sizes = number.take(half), np.bincount(number, halves.ravel()).astype(int)
-            idle, turn = 0 if split.any() else idle + 1, turn + 1
-        return stratum
+        return self._stratified[0]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the rows of each stratum agree in all the given columns."""
+        return not (self.ranks or self._stratified[1])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every regression so far has reached its solution."""
+        return self._regression.converged
 
     def residuals(self, x: Floats, holes: Bools) -> Floats:
         """Variables × rows, adjusted over the rows that have them, and 0 on the others."""
-        seen, basis = ~holes, self._basis
-        x = np.where(seen, x, 0.0)
-        x -= x.sum(axis=1, keepdims=True) / max(np.count_nonzero(seen), 1)
-        x *= seen
-        before = np.einsum("ij,ij->i", x, x)
-        inverse, sizes = self._solver(holes)
-        for row in x:
-            row -= basis @ (inverse @ (basis.T @ row))
-            row *= seen
-            row -= (np.bincount(self.strata, row) / sizes).take(self.strata)
-            row *= seen
-        x[np.einsum("ij,ij->i", x, x) <= 1e-14 * before] = 0.0
-        return x
+        return self._regression.residuals(x, holes)
 
     def adjusted(self, table: Table) -> Table:
         """The table with each variable as its mean plus its residual."""
@@ -111,67 +98,70 @@ class Adjustment:
                 return True
         if np.count_nonzero(fewer) < _LEAST_RULED:
             return False
-        return any(_is_range(x, rows) for x in self._numbers for rows in (fewer, ~fewer))
+        return any(_is_range(x, rows) for x in self.numbers for rows in (fewer, ~fewer))
 
     @cached_property
-    def _basis(self) -> Any:
+    def _stratified(self) -> tuple[Ints, list[Ints]]:
+        """The strata, and the labels that are not constant within them.
+
+        The label with most levels always forms strata. Crossing it with another may cost up to a
+        third of the rows' evidence.
+        """
+        stratum, axes = np.zeros(self.n, dtype=np.intp), list(self.ranks)
+        uncrossed = []
+        for codes in self._codes:
+            cells = pd.factorize(stratum * (codes.max() + 1) + codes)[0]
+            if codes is self._codes[0] or cells.max() <= max(self.n / 3, stratum.max()):
+                stratum = cells
+            else:
+                uncrossed.append(codes)
+                axes += [codes.astype(float) for other in self._ordinal if other is codes]
+        least = max(_LEAST_STRATUM * self.unit, self.n // _MOST_STRATA)
+        return _halved(stratum, axes, least), uncrossed
+
+    @cached_property
+    def _regression(self) -> Regression:
+        return Regression(self.strata, None if self.is_exact else self._terms())
+
+    def _terms(self) -> Any:
         """Sparse rows × terms: linear splines of the ranks with about n^¼ knots, and dummies."""
         from scipy import sparse  # slow to import
 
-        terms: list[Array] = []
-        weights: list[Array] = []
+        uncrossed = self._stratified[1]
+        shape = self.n, 3 * len(self.ranks) + len(uncrossed)
+        index = np.int32 if shape[0] * shape[1] < 1 << 31 else np.int64
+        terms, weights = np.empty(shape[::-1], dtype=index), np.ones(shape[::-1])
         width, pieces = 0, int(np.ceil(self.n**0.25))
-        for ranks in self._ranks:
+        for k, (ranks, values) in enumerate(zip(self.ranks, self._continuous, strict=True)):
             piece = np.minimum((ranks * pieces).astype(np.int32), pieces - 1)
             along = ranks * pieces - piece
-            terms += [width + piece, width + piece + 1]
-            weights += [1 - along, along]
-            width += pieces + 1
-        # Splines of ranks are flat in a long tail, where a linear relation is strongest.
-        for values in self._numbers:
+            terms[3 * k], weights[3 * k] = width + piece, 1 - along
+            terms[3 * k + 1], weights[3 * k + 1] = width + piece + 1, along
+            # Splines of ranks are flat in a long tail, where a linear relation is strongest.
             centred = values - values.mean(dtype=float)
-            terms.append(np.full(self.n, width))
-            weights.append(centred / (np.abs(centred).max() or 1.0))
-            width += 1
-        for codes in self._codes:
-            dummies = codes if codes.max() < _MOST_DUMMIES else np.zeros_like(codes)
-            terms.append(width + dummies)
-            weights.append(np.ones(self.n))
-            width += int(dummies.max()) + 1
-        starts = np.arange(self.n + 1) * len(terms)
-        cells = np.stack(weights, axis=1).ravel(), np.stack(terms, axis=1).ravel(), starts
-        return sparse.csr_array(cells, shape=(self.n, width))
-
-    @cached_property
-    def _gram(self) -> Floats:
-        return _products(self._basis)
-
-    @cached_property
-    def _sizes(self) -> Floats:
-        return np.bincount(self.strata).astype(float)
-
-    @cached_property
-    def _solvers(self) -> dict[bytes, tuple[Floats, Floats]]:
-        return {}
-
-    def _solver(self, holes: Bools) -> tuple[Floats, Floats]:
-        """The inverse of the basis' products, and the strata's sizes, over the observed rows."""
-        key = np.packbits(holes).tobytes()
-        if key not in self._solvers:
-            gram = self._gram - _products(self._basis[np.flatnonzero(holes)])
-            scale = np.where(self._gram.diagonal() > 0, self._gram.diagonal(), np.inf) ** -0.5
-            values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-            root = scale[:, None] * vectors / np.sqrt(np.where(values > 1e-9, values, np.inf))
-            sizes = self._sizes - np.bincount(self.strata[holes], minlength=len(self._sizes))
-            self._solvers[key] = root @ root.T, np.maximum(sizes, 1)
-        return self._solvers[key]
+            terms[3 * k + 2] = width + pieces + 1
+            weights[3 * k + 2] = centred / np.abs(centred).max()
+            width += pieces + 2
+        for k, codes in enumerate(uncrossed, 3 * len(self.ranks)):
+            terms[k] = width + codes
+            width += int(codes.max()) + 1
+        starts = np.arange(self.n + 1, dtype=index) * shape[1]
+        return sparse.csr_array((weights.T.ravel(), terms.T.ravel(), starts), (self.n, width))
 
 
-def _products(basis: Any) -> Floats:
-    products = np.zeros((basis.shape[1],) * 2)
-    for rows in chunks(basis.shape[0], 1 << 14):  # pieces stay in the processor's cache
-        products += (basis[rows].T @ basis[rows]).toarray()
-    return products
+def _halved(stratum: Ints, axes: Sequence[Floats], least: float) -> Ints:
+    """Split each stratum at its mean of each axis in turn, while both halves keep `least` rows."""
+    sizes, idle, turn = np.bincount(stratum), 0, 0
+    while idle < len(axes) and sizes.max() >= 2 * least:
+        axis = axes[turn % len(axes)]
+        upper = axis > (np.bincount(stratum, axis) / sizes).take(stratum)
+        half = 2 * stratum + upper
+        halves = np.bincount(half, minlength=2 * len(sizes)).reshape(-1, 2)
+        split = halves.min(axis=1) >= least
+        number = np.cumsum(np.column_stack([np.ones_like(split), split]).ravel()) - 1
+        stratum, sizes = number.take(half), np.bincount(number, halves.ravel()).astype(int)
+        idle, turn = 0 if split.any() else idle + 1, turn + 1
+    return stratum
 
 
 def _is_range(values: Array, rows: Bools) -> bool:

@@ -1,0 +1,109 @@
+"""The rows in which a given column is missing by a rule of the other given columns.
+
+A rule is a level, a combination of levels or a range of a number in which the column is never
+observed, as when a survey skips a question. Such a column has no hidden value there, so "not asked"
+can be one of its values. Elsewhere a hidden value could be the cause of what a test finds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._reading.columns import Labels, Numbers
+from pdmcar._types import Bools, Ints
+
+# The chance that values missing at random are taken for a rule, in each grouping of the rows.
+_CHANCE = 0.001
+
+
+class _Grouping(NamedTuple):
+    group: Ints  # of each row
+    known: Bools  # the rows whose group is known
+    joins: Bools  # by group: whether it continues a range that the group before it is part of
+
+
+def ruled_rows(given: Sequence[Numbers | Labels], holes: Sequence[Bools]) -> list[Bools]:
+    """For each column, those of its missing values that follow a rule.
+
+    "Not asked" can itself be the condition of a further rule, but an unknown value cannot.
+    """
+    ruled = [np.zeros_like(lacking) for lacking in holes]
+    if len(given) < 2 or not any(lacking.any() for lacking in holes):
+        return ruled
+    codes = [_codes(x, lacking) for x, lacking in zip(given, holes, strict=True)]
+    growing = True
+    while growing:
+        growing = False
+        for j in (j for j in range(len(given)) if (holes[j] & ~ruled[j]).any()):
+            others = [
+                (codes[k], ~holes[k] | ruled[k], isinstance(x, Numbers))
+                for k, x in enumerate(given)
+                if k != j
+            ]
+            for grouping in _groupings(others):
+                found = _never_observed(grouping, holes[j], ruled[j]) & ~ruled[j]
+                ruled[j] |= found
+                growing |= bool(found.any())
+    return ruled
+
+
+def with_not_asked(x: Numbers | Labels, holes: Bools) -> list[Numbers | Labels]:
+    """A label gets one more level. A number gets a constant, and a label that says where."""
+    if not holes.any():
+        return [x]
+    if isinstance(x, Labels):
+        codes = np.where(holes, 0, x.codes.astype(np.intp) + 1)
+        return [replace(x, codes=codes, levels=["not asked", *x.levels])]
+    filled = replace(x, values=np.where(holes, x.values[~holes].min(), x.values))
+    return [filled, Labels(x.name, holes.astype(np.intp), ["asked", "not asked"])]
+
+
+def _codes(x: Numbers | Labels, holes: Bools) -> Ints:
+    """In the order of the values, from 1 on, and 0 where they are missing."""
+    codes = np.zeros(len(holes), dtype=np.intp)
+    values = x.values if isinstance(x, Numbers) else x.codes
+    codes[~holes] = 1 + np.unique(values[~holes], return_inverse=True)[1]
+    return codes
+
+
+def _groupings(columns: Sequence[tuple[Ints, Bools, bool]]) -> Iterator[_Grouping]:
+    """By each column alone, and by each within the cells of those that have few values."""
+    n = len(columns[0][0])
+    cells, all_known = np.zeros(n, dtype=np.intp), np.ones(n, dtype=bool)
+    for codes, known, is_number in sorted(columns, key=lambda column: column[0].max()):
+        yield _Grouping(codes, known, (np.arange(codes.max() + 1) > 1) & is_number)
+        width = int(codes.max()) + 1
+        if cells.any():
+            keys, group = np.unique(cells * width + codes, return_inverse=True)
+            joins = np.r_[False, (np.diff(keys // width) == 0) & (keys[:-1] % width > 0)]
+            yield _Grouping(group, all_known & known, joins & is_number)
+        if (cells.max() + 1) * width <= n**0.5:
+            cells, all_known = pd.factorize(cells * width + codes)[0], all_known & known
+
+
+def _never_observed(grouping: _Grouping, holes: Bools, ruled: Bools) -> Bools:
+    """The rows of the groups and ranges that lack every value, and are too large for chance.
+
+    If a share r of the rows that no rule covers yet is missing, s of them are so with chance r^s.
+    """
+    group, known, joins = grouping
+    if (holes == ruled).all():
+        return ruled
+    empty = np.bincount(group[known & ~holes], minlength=len(joins)) == 0
+    stretch = np.cumsum(~(joins & empty & np.r_[False, empty[:-1]]))[group]
+    inside = known & empty[group]
+    sizes = np.bincount(stretch[inside & ~ruled], minlength=stretch.max() + 1)
+    log_share = np.log(holes[~ruled].mean())
+    beyond_chance = np.log(_CHANCE / len(joins))
+    # Many small groups also make a rule if they hold every missing value. Given each one's first
+    # row, the others are then the evidence.
+    repeats = sizes.sum() - np.count_nonzero(sizes)
+    if (inside | ruled)[holes].all() and repeats * log_share < beyond_chance:
+        return holes
+    found: Bools = inside & (sizes * log_share < beyond_chance)[stretch]
+    return found
