@@ -32,5 +32,9 @@ def name(label: object) -> str:
     return f"column {label}" if isinstance(label, Real) else str(label)
 
 
+def names(labels: Iterable[object], most: int = 4) -> str:
+    return words([name(label) for label in labels], most=most)
+
+
 def columns(labels: Sequence[object], most: int = 25) -> str:
     return f"column{'s' * (len(labels) > 1)} {listing(labels, most)}"

@@ -65,6 +65,11 @@ class Findings:
     means: Floats | None = None  # of the variables; a level's is its share
     inconclusive: str = ""  # a sentence on a strong dependence that cannot be told from chance
     structural: Sequence[Structural] = ()
+    unseen_rows: Sequence[str] = ()  # the notes on rows that were left out, or are absent
+    ids: Sequence[int] = ()  # the columns that only number the rows, by position
+    boxes: Sequence[int] = ()  # the indicators of columns that hold one value or nothing
+    detection_limit: str = ""  # a note, if it is the low values that seem to be missing
+    correlates: Sequence[list[Hashable]] | None = None  # by indicator: what predicts its values
 
     def matrix(self, kind: str) -> pd.DataFrame:
         return pd.DataFrame(
@@ -231,6 +236,22 @@ class Findings:
         table = pd.DataFrame(records, columns=["indicator", "variable", "r_squared"])
         table = table.drop_duplicates(["indicator", "variable"], ignore_index=True)
         return table.astype({"r_squared": float})
+
+    def auxiliary_table(self, given: Sequence[Hashable]) -> pd.DataFrame:
+        """The `given` columns are taken to predict the missingness, as the caller has said."""
+        causes = {cause.indicator: cause.rows for cause in self.chosen()}
+        records = []
+        for v, values in enumerate(self.correlates or ()):
+            steering = [*given, *(x for u in causes.get(v, ()) for x in self.subjects(u))]
+            for x in dict.fromkeys([*steering, *values] if v not in self.boxes else ()):
+                predicts = "values" if x not in steering else "missingness"
+                both = x in steering and x in values
+                records.append((self.indicators[v], x, "both" if both else predicts))
+        return pd.DataFrame(records, columns=["column", "variable", "predicts"])
+
+    def is_id(self, u: int) -> bool:
+        """Whether a row is made of a column that only numbers the rows."""
+        return any(self.variables[k].column in self.ids for k in self.variables[u].factors or (u,))
 
     @property
     def _column_tests(self) -> tuple[Floats, Ints]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -12,10 +13,11 @@ from pdmcar._chunks import chunks
 from pdmcar._moments.sums import Moments, row_products
 from pdmcar._reading.columns import Variable
 from pdmcar._table.table import Reference, Table, reject_infinity
-from pdmcar._types import Floats, n_true
+from pdmcar._types import Bools, Floats, n_true
 
 _CHUNK_ROWS = 32_768
 _MOST_MOVED = 2
+Z_95 = 1.6448536269514722  # the normal quantile of a one-sided bound
 
 
 class Cost(NamedTuple):
@@ -25,6 +27,7 @@ class Cost(NamedTuple):
     n_complete: int
     moved: list[Hashable]
     shifts: list[float]
+    bound: float = math.nan  # on the largest shift, at 95%
 
 
 class Means(NamedTuple):
@@ -117,12 +120,25 @@ class Means(NamedTuple):
         )
         return table.iloc[np.argsort(-np.abs(self.shift).round(12), kind="stable")]
 
-    def cost(self) -> Cost:
-        shift = np.nan_to_num(self.shift)
+    @property
+    def shift_variance(self) -> Floats:
+        """For independent rows: 1 / n_kept - 1 / n, as for a sample without replacement."""
+        variance = 1 / np.maximum(self.n_kept, 1) - 1 / np.maximum(self.n, 1)
+        return np.where(self.sd > 0, variance, 0.0)
+
+    def cost(self, measured: Bools, margin: Floats) -> Cost:
+        """Of the `measured` variables, whose shifts may be `margin` larger than they appear.
+
+        The bound is max |shift| + margin. It needs no correction for the number of variables,
+        since it fails only if the bound of the one with the largest true shift does.
+        """
+        shift = np.nan_to_num(self.shift) * measured
+        bound = (np.abs(shift) + margin).max(where=measured, initial=0.0)
         by_column: dict[int, int] = {}
         for u in np.argsort(-np.abs(shift).round(12), kind="stable").tolist():
             if len(by_column) < _MOST_MOVED and abs(shift[u]) >= 0.005:
                 by_column.setdefault(self.variables[u].column, u)
         moved = list(by_column.values())
         names = [self.variables[u].name for u in moved]
-        return Cost(self.n_rows, self.n_complete, names, shift[moved].tolist())
+        bound = float(bound) if self.n_complete else math.nan
+        return Cost(self.n_rows, self.n_complete, names, shift[moved].tolist(), bound)

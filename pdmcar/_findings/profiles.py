@@ -30,6 +30,7 @@ class Profile(NamedTuple):
     inside: float = 0.0
     outside: float = 0.0
     by_design: bool = False
+    givable: bool = True  # whether the variable can be given without the loss of rows
 
 
 def profile(

@@ -45,8 +45,8 @@ def why_idle(sample: Sample, design: Design, is_explained: bool, kinds: Containe
         return f"the missingness is explained entirely by {_known(design)}"
     if any(kind in kinds for kind in _MAYBE_MISSING):
         return "no value is marked as missing, but some may be: see the notes"
-    if "visits" in kinds:
-        return "no value is missing, but some visits have no row: see the notes"
+    if "absent" in kinds or "visits" in kinds:
+        return "no cell is empty, but some times or visits have no row"
     lacks_whole = sample.n < sample.moments.n_rows or len(sample.filled_columns) < len(
         sample.moments.both_missing
     )

@@ -69,6 +69,25 @@ class Outcome:
         return self._findings.predictor_table()
 
     @property
+    def auxiliaries(self) -> pd.DataFrame:
+        """The columns to put in each incomplete column's imputation model.
+
+        ``predicts`` says whether ``variable`` predicts the ``"missingness"`` of ``column``, its
+        ``"values"``, or ``"both"``. The first kind lessens bias, and the second lessens variance.
+        """
+        return self._findings.auxiliary_table(self.given)
+
+    @property
+    def shift_bound(self) -> float:
+        """An upper 95% confidence bound on the largest shift that ``dropna()`` gives a mean.
+
+        It is in standard deviations, and against the mean of the observed values. It allows for
+        clusters and time, and is NaN if no row is complete.
+        """
+        cost = self._findings.cost
+        return float("nan") if cost is None else cost.bound
+
+    @property
     def effect_size(self) -> float:
         """The largest absolute correlation of a variable with an indicator."""
         return self._findings.effect_size

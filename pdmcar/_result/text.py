@@ -10,6 +10,7 @@ from pdmcar._calibration.routes.route import SEARCH
 from pdmcar._findings.findings import SIGNIFICANT
 from pdmcar._methods import METHODS
 from pdmcar._result import sentences
+from pdmcar._result.advice import advice
 from pdmcar._result.outcome import Outcome
 from pdmcar._wording import count, name, words
 
@@ -38,7 +39,8 @@ class Report(NamedTuple):
     @classmethod
     def of(cls, result: Outcome, *, full: bool) -> Report:
         findings = result._findings
-        first = [*result.notes[: findings.n_doubts], findings.inconclusive, *findings.cautions]
+        first = [*result.notes[: findings.n_doubts], findings.inconclusive]
+        first += [*findings.unseen_rows, *findings.cautions]
         first = [text for text in dict.fromkeys(first) if text and not text.startswith(_IDLE)]
         hidden = {*first, *(() if full else findings.remarks)}
         pvalue = sentences.format_pvalue(result.pvalue, result.pvalue_is_bound)
@@ -53,7 +55,7 @@ class Report(NamedTuple):
         sections = [
             ("Findings", sentences.findings(result, most=5 if full else 2)),
             ("Notes", [note for note in result.notes if note not in hidden]),
-            ("What follows", sentences.advice(result)[: None if full else int(result.reliable)]),
+            ("What follows", advice(result, full=full)),
         ]
         return cls(
             verdict=_verdict(result),

@@ -1,0 +1,210 @@
+"""What follows from a result for an analysis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmcar._findings.findings import SIGNIFICANT, Findings, Story
+from pdmcar._findings.values import percent
+from pdmcar._result.outcome import Outcome
+from pdmcar._result.sentences import is_designed
+from pdmcar._wording import names
+
+# The usual line for a negligible standardised difference, in standard deviations.
+_NEGLIGIBLE = 0.1
+# If dropna() keeps less than this share of the rows, it is costly whatever the verdict.
+_FEW_KEPT = 0.5
+_WEAK = 0.05  # a correlation
+_MOST_PASTED = 8  # columns in an option that is offered
+
+_BIAS = "df.mcar.bias(outcome, predictors)"
+_TOOLS = (
+    f"{_BIAS} shows how far dropping moves one analysis, df.mcar.weights() reweights the complete "
+    f"rows, and result.report() writes this up."
+)
+
+
+class Advice(NamedTuple):
+    steps: list[str]  # what to do next, which is always shown
+    background: list[str]  # for the full summary
+
+
+def advice(result: Outcome, *, full: bool) -> list[str]:
+    if not result.df:
+        return []
+    steps, background = (_after_evidence if result.pvalue < SIGNIFICANT else _after_none)(result)
+    if result.reliable:
+        return steps + background if full else steps
+    # The remedy stands in the first lines, and the short form leaves it at that.
+    return ["Get a reliable p-value before you act on this one.", *steps, *background] * full
+
+
+def _after_none(result: Outcome) -> Advice:
+    found = result._findings
+    background = [
+        "Missingness that depends only on the missing value itself is invisible to any such test. "
+        "Judge that from how the data arose."
+    ]
+    if result.method != "omnibus":
+        background.append(
+            "The omnibus method also sees values that go missing at both extremes, in a band, or "
+            "by two columns together."
+        )
+    if _only_boxes(found):
+        return Advice(_boxes(found), [])
+    if reason := _why_not_reassured(result):
+        steps = [f"Do not take this as leave to drop the incomplete rows: see the {reason} above."]
+    elif known := [*result.given, *([result.time] if _has_visits(result) else [])]:
+        steps = [
+            f"Once {names(known)} {'is' if len(known) == 1 else 'are'} known, no other observed "
+            f"value was seen to matter. That is no proof of MAR: means of the complete rows can "
+            f"still be biased, and so can a regression whose outcome is missing because of its "
+            f"own value. {_BIAS} checks one analysis."
+        ]
+        return Advice([*steps, *_boxes(found)], [*background, _TOOLS])
+    else:
+        steps = [_what_a_pass_rules_out(result)]
+    if result.shift_bound <= _NEGLIGIBLE or reason:
+        return Advice([*steps, *_boxes(found)], [*background, _TOOLS])
+    return Advice([*steps, *_boxes(found), _TOOLS], background)
+
+
+def _why_not_reassured(result: Outcome) -> str:
+    found = result._findings
+    if found.inconclusive or found.cautions or found.unseen_rows or not result.reliable:
+        return "warning"
+    return "note on a detection limit" if found.detection_limit else ""
+
+
+def _what_a_pass_rules_out(result: Outcome) -> str:
+    kept, bound = result._findings.cost, result.shift_bound
+    unproven = "This test cannot prove MCAR."
+    if kept and kept.n_complete < _FEW_KEPT * kept.n_rows:
+        left = f"only {percent(kept.n_complete / kept.n_rows)} of the" if kept.n_complete else "no"
+        moves = f", and could move a mean by up to {_up(bound)} SD" if bound > _NEGLIGIBLE else ""
+        few = " The rows are too few to tell whether it does." if moves else ""
+        return (
+            f"Dropping incomplete rows would leave {left} rows{moves}.{few} Drop them only for the "
+            f"columns that an analysis uses{', or impute' * (not result._findings.boxes)}. "
+            f"{unproven}"
+        )
+    if math.isnan(bound):
+        return unproven
+    if bound <= _NEGLIGIBLE:
+        return (
+            f"This test found no reason against dropping incomplete rows: with 95% confidence, "
+            f"that moves no observed mean by more than {_up(bound)} SD. It cannot prove MCAR."
+        )
+    return (
+        f"The rows are too few to tell whether dropping the incomplete ones is harmless: it could "
+        f"move a mean by up to {_up(bound)} SD (95% bound). {unproven}"
+    )
+
+
+def _up(bound: float) -> str:
+    """Never rounded down to what would count as negligible, nor to zero."""
+    return f"{max(bound, 0.11 if bound > _NEGLIGIBLE else 0.01):.2f}"
+
+
+def _after_evidence(result: Outcome) -> Advice:
+    found = result._findings
+    stories = [s for s in found.told() if not set(s.indicators) <= set(found.boxes)]
+    designed = [story for story in stories if is_designed(result, story)]
+    ruled = [v for story in designed for v in story.indicators]
+    dependent = [v for story in stories for v in story.indicators if v not in ruled]
+    dependent += [s.indicator for s in found.structural if s.indicator not in ruled]
+    dependent = [v for v in dict.fromkeys(dependent) if v not in found.boxes]
+
+    steps, background = [*_by_design(result, designed), *_boxes(found)], []
+    if ids := _ids_alone(found):
+        steps.append(
+            f"The verdict rests on {names(ids)} alone, which only "
+            f"{'numbers' if len(ids) == 1 else 'number'} the rows. Find out what sets those rows "
+            f"apart, such as a batch or a late start. To test the other columns, pass "
+            f"exclude={_option(_all_ids(found))}."
+        )
+    elif dependent:
+        steps.append(_warning_of_bias(result, dependent, bool(steps)))
+        background.append(
+            "No test can say whether the missingness also depends on the missing values "
+            "themselves, so check how far your conclusions would move if they did."
+        )
+    if result.effect_found < _WEAK and not _why_not_reassured(result):
+        background.append("Even the strongest dependence is weak, so its bias may be small.")
+    if dependent and not found.detection_limit:
+        return Advice([*steps, _TOOLS], background)
+    return Advice(steps, [*background, "result.report() writes this up."])
+
+
+def _warning_of_bias(result: Outcome, dependent: Sequence[int], has_others: bool) -> str:
+    found = result._findings
+    whose = [found.indicators[v] for v in dependent]
+    rows = f"the rows that lack {names(whose)}" if has_others else "incomplete rows"
+    opening = f"Dropping or mean-filling {rows} can bias estimates."
+    if found.detection_limit:
+        return f"{opening} So can ordinary imputation, if values lie below a detection limit."
+    causes = (cause for cause in found.chosen() if cause.indicator in dependent)
+    helpers = [*result.given, *([result.time] if _has_visits(result) else [])]
+    helpers += [x for cause in causes for u in cause.rows for x in found.subjects(u)]
+    helpers += [s.variable for s in found.structural]
+    helpers += [x for v in dependent for x in (found.correlates[v] if found.correlates else ())]
+    helpers = list(dict.fromkeys(helpers))
+    model = f", with {names(helpers, 5)} in the model" if helpers else ""
+    listed = " (see .auxiliaries)" if helpers and found.correlates is not None else ""
+    return (
+        f"{opening} Consider multiple imputation, weighting or maximum likelihood{model}{listed}."
+    )
+
+
+def _by_design(result: Outcome, stories: Sequence[Story]) -> list[str]:
+    if not stories:
+        return []
+    found = result._findings
+    ruled = names([found.indicators[v] for story in stories for v in story.indicators])
+    sentence = f"If {ruled} cannot have a value in those rows, there is nothing to fill in there."
+    gates = [found.variables[s.row].subject for s in stories if s.profile and s.profile.givable]
+    gates = list(dict.fromkeys(gates))
+    if 0 < len(gates) <= _MOST_PASTED and not result.given:
+        return [f"{sentence} To test the rest of the missingness, pass given={_option(gates)}."]
+    return [f"{sentence} Test the rest on the rows where a value is due."]
+
+
+def _boxes(found: Findings) -> list[str]:
+    if not found.boxes:
+        return []
+    boxes = [found.indicators[v] for v in found.boxes]
+    return [
+        f"{names(boxes)} {'holds' if len(boxes) == 1 else 'hold'} one value or nothing, like a "
+        f"tick box. If a blank means no, nothing is unknown: recode with .notna(), and neither "
+        f"drop those rows nor fill them in."
+    ]
+
+
+def _only_boxes(found: Findings) -> bool:
+    return len(found.boxes) == len(found.indicators)
+
+
+def _ids_alone(found: Findings) -> list[Hashable]:
+    """The ids that stand out, if nothing else does."""
+    rows = np.flatnonzero((found.adjusted_pvalues() < SIGNIFICANT).any(axis=1)).tolist()
+    if found.structural or not all(found.is_id(u) for u in rows):
+        return []
+    return list(dict.fromkeys(found.variables[u].subject for u in rows))
+
+
+def _all_ids(found: Findings) -> list[Hashable]:
+    return list(dict.fromkeys(v.subject for v in found.variables if v.column in found.ids))
+
+
+def _has_visits(result: Outcome) -> bool:
+    return bool(result.cluster) and result.time is not None
+
+
+def _option(labels: Sequence[Hashable]) -> str:
+    """As Python, for a keyword that takes a column or a list of them."""
+    plain = [label.item() if isinstance(label, np.generic) else label for label in labels]
+    return repr(plain[0] if len(plain) == 1 and isinstance(plain[0], str) else plain)
