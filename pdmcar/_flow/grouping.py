@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pdmcar._design.design import Design
 from pdmcar._errors import NotTestableError, warn
+from pdmcar._flow.passes import Key, Passes
 from pdmcar._flow.preparing import Preparation, Prepared, needs_rows
-from pdmcar._flow.scan import MOST_GATHERED_ROWS, Scan
+from pdmcar._flow.scan import MOST_GATHERED_ROWS
 from pdmcar._flow.testing import conclude
-from pdmcar._methods.method import Method
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
 from pdmcar._reading.notes import merged
 from pdmcar._table.inspection import Inspection
-from pdmcar._table.part import Part, Plans
+from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource, Source
+from pdmcar._table.table import Table
 from pdmcar._tails import holm
 from pdmcar._types import Ints
-
-Scans = dict[tuple[Any, ...], Scan]
 
 
 def run_by_group(
@@ -47,16 +45,17 @@ def run_by_partition(
     options: Testing,
     arrange: Callable[[pd.DataFrame], tuple[Ints, pd.Index]],
 ) -> pd.DataFrame | None:
-    """Each group's sums from one pass; the keys are the last columns. None if rows are few."""
-    if needs := needs_rows(options) or (options.transform and "A transform in test_by"):
+    """Each group's merged sums; the keys are the last columns. None if rows are few."""
+    if needs := needs_rows(options):
         source.in_memory(needs)
         return None
     source.progress = Progress(options.progress)
-    ranks = options.calibration == "auto" and options.kind.resamples
-    scan = partial(_scan_groups, source.plans, len(names), options.kind, ranks)
-    scans = source.fold(scan, _merge)
+    options.kind.read(source)
+    passes = Passes(source, options, partial(_split, len(names)))
+    scans = passes.scan()
     if sum(found.moments.n_rows for found in scans.values()) <= MOST_GATHERED_ROWS:
         return None
+    scans = passes.with_ranks(scans)
     tested = len(source.labels) - len(names)
     source.plans = {j: plan for j, plan in source.plans.items() if j < tested}
     group, keys = arrange(
@@ -72,25 +71,21 @@ def run_by_partition(
     return _table(records, keys)
 
 
-def _scan_groups(plans: Plans, n_keys: int, method: type[Method], ranks: bool, part: Part) -> Scans:
-    table, tested = part.encode(plans), len(part.raw.columns) - n_keys
+def _split(n_keys: int, raw: RawTable, table: Table) -> Iterator[tuple[Key, Table]]:
+    """The groups in one partition, without their keys."""
+    tested = len(raw.columns) - n_keys
     codes, distinct = [], []
     for j in range(tested, len(table.columns)):
-        code, values = pd.factorize(part.raw.columns[j].array)
+        code, values = pd.factorize(raw.columns[j].array)
         codes.append(np.where(table.missing(j), -1, code))
         distinct.append([*pd.Index(values), None])
     group = (
         pd.MultiIndex.from_arrays(codes).factorize()[0] if n_keys > 1 else pd.factorize(codes[0])[0]
     )
-    table, scans = replace(table, columns=table.columns[:tested]), {}
+    table = replace(table, columns=table.columns[:tested])
     for rows in _members(group) if table.n_rows else ():
         key = tuple(values[code[rows[0]]] for values, code in zip(distinct, codes, strict=True))
-        scans[key] = Scan.of_partition(table.take(rows), method, ranks)
-    return scans
-
-
-def _merge(a: Scans, b: Scans) -> Scans:
-    return a | {key: a[key].merge(found) if key in a else found for key, found in b.items()}
+        yield key, table.take(rows)
 
 
 def _members(group: Ints) -> list[Ints]:

@@ -11,7 +11,8 @@ from pdmcar._calibration.search.features import Features
 from pdmcar._design.design import Design, designed
 from pdmcar._errors import NotTestableError
 from pdmcar._flow import notes
-from pdmcar._flow.scan import Scan, is_small, scan_partitions, transformer
+from pdmcar._flow.passes import Passes
+from pdmcar._flow.scan import Scan, transformed
 from pdmcar._methods import limits
 from pdmcar._methods.method import Method
 from pdmcar._moments.sample import Sample
@@ -61,21 +62,29 @@ class Preparation:
         if needs := needs_rows(options):
             source = source.in_memory(needs)
         if not isinstance(source, MemorySource):
-            searches &= options.calibration == "auto" and kind.resamples
-            found = scan_partitions(source, options, searches)
-            source.inspect(found.inspection)
-            return self.of_scan(found, Design(), may_gather=searches and is_small(found))
+            return self._of_partitions(searches)
         source, design = designed(source)
         self.source = source
         kind.read(source)
         source.inspect()
-        table = adjusted = design.extended(
-            transformer(source, kind, options.transform)(source.table)
-        )
+        table = adjusted = design.extended(transformed(source, kind, options.transform))
         if design.adjustment:
             kind.limit.check_table(table, options.method)
             adjusted = design.adjustment.adjusted(table)
         return self.of_scan(Scan.of_table(adjusted, kind, source.progress), design, table, adjusted)
+
+    def _of_partitions(self, searches: bool) -> Prepared:
+        source, options = self.source, self._options
+        options.kind.read(source)
+        passes = Passes(source, options, searches=searches)
+        scans = passes.scan()
+        may_gather = passes.searches and scans[()].is_small
+        if may_gather and options.kind.shapes:
+            self.source = source.gathered()
+            return self.read()
+        found = (scans if may_gather else passes.with_ranks(scans))[()]
+        source.inspect(found.inspection)
+        return self.of_scan(found, Design(), may_gather=may_gather)
 
     def of_scan(
         self,
@@ -96,18 +105,22 @@ class Preparation:
         method = options.kind(sample, found.pattern_sums, source.progress)
         if sample.q:
             method.limit.check_sample(method.sample, method.name)
-        shapes = method.shapes
+        features = (
+            Features(table, method.sample, method.shapes, design.adjustment) if table else None
+        )
         calibration = Calibration(
             method=method,
             requested=options.calibration,
             n_resamples=options.n_resamples,
             rng=options.rng,
-            features=Features(table, method.sample, shapes, design.adjustment) if table else None,
+            features=found.shapes.features if found.shapes else features,
             table=adjusted,
             lags=found.lags,
             ordered=found.ordered,
             ranked=found.ranked,
         )
+        if found.shapes and found.ranked:
+            calibration.scores = found.shapes.scores(found.ranked)
         return Prepared(
             source=source,
             options=options,
@@ -127,10 +140,8 @@ def needs_rows(options: Testing) -> str:
     """The option that needs all rows at once, if any does."""
     if options.calibration in MOVES:
         return f"calibration={options.calibration!r}"
-    if options.kind.shapes:
-        return f"method={options.method!r}"
-    if options.transform not in (None, "square"):
-        return "A transform other than 'square'"
+    if callable(options.transform):
+        return "A function as transform"
     return f"{next(iter(options.roles))}=" if options.roles else ""
 
 

@@ -97,6 +97,8 @@ class MCARCheck(Check):
         wrapped = not isinstance(check_obj, pd.DataFrame | xr.Dataset | xr.DataArray)
         is_narwhals = wrapped and type(check_obj).__module__.startswith("narwhals")
         data = check_obj.to_native() if is_narwhals else check_obj
+        if (polars := sys.modules.get("polars")) and isinstance(data, polars.LazyFrame):
+            data = data.collect()  # pandera makes every Polars frame lazy, and collects it to check
         # pandera adds keys of its own to `statistics` when it writes a schema.
         stored = {
             name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS

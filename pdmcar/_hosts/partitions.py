@@ -38,9 +38,11 @@ class PartitionedSource(Source):
         self._to_raw, self._partitions, self._gather = to_raw, partitions, gather
 
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
-        leaf = delayed(partial(_summarise, self._to_raw, summarise), name="mcar-summarise")
+        # One node of the graph, so that a worker gets it once however many partitions it has.
+        job = delayed(_Job(self._to_raw, summarise), traverse=False)
+        leaf = delayed(_Job.run, name="mcar-summarise")
         branch = delayed(partial(_merge, merge), name="mcar-merge")
-        level: list[Delayed] = [leaf(*arguments) for arguments in self._partitions]
+        level: list[Delayed] = [leaf(job, *arguments) for arguments in self._partitions]
         while len(level) > 1:
             level = [branch(*level[part]) for part in chunks(len(level), _BRANCHES)]
         with self._progress_bar():
@@ -68,8 +70,12 @@ class PartitionedSource(Source):
         return TqdmCallback(desc="Partitions", leave=False, delay=delay)  # type: ignore[no-any-return,unused-ignore]
 
 
-def _summarise(to_raw: Callable[..., RawTable], summarise: Callable[[Part], T], *data: Any) -> T:
-    return summarise(Part(to_raw(*data)))
+class _Job:
+    def __init__(self, to_raw: Callable[..., RawTable], summarise: Callable[[Part], Any]) -> None:
+        self._to_raw, self._summarise = to_raw, summarise
+
+    def run(self, *data: Any) -> Any:
+        return self._summarise(Part(self._to_raw(*data)))
 
 
 def _merge(merge: Callable[[T, T], T], *summaries: T) -> T:

@@ -15,7 +15,7 @@ def exact_ranks(values: Array, holes: Bools) -> Floats:
     """Mid-ranks, and 0 where the value is missing."""
     _, value, ties = np.unique(values[~holes], return_inverse=True, return_counts=True)
     ranks = np.zeros(len(holes))
-    ranks[~holes] = _middles(ties)[value]
+    ranks[~holes] = mid_ranks(ties)[value]
     return ranks
 
 
@@ -28,40 +28,53 @@ def quick_ranks(values: Array, holes: Bools, tolerance: float = 0.03) -> Floats:
     step = (len(holes) - np.count_nonzero(holes)) // _MOST_SORTED
     if not step:
         return exact_ranks(values, holes)
-    sample = np.sort(values[:: step | 1][~holes[:: step | 1]]).astype(float)
+    sample = values[:: step | 1][~holes[:: step | 1]].astype(float)
     if len(sample) < _MOST_SORTED // 8:
         return exact_ranks(values, holes)
-    median = float(sample[len(sample) // 2])
-    if not 1e-25 < (np.abs(sample - median).max() or 1.0) < 1e25:
-        return exact_ranks(values, holes)
-    ranks = _rank_of_bucket(_bucket(sample, median))
-    some = sample[::16]
-    true = (sample.searchsorted(some) + sample.searchsorted(some, "right")) / (2 * len(sample))
-    if np.abs(ranks[_bucket(some, median)] - true).max() > tolerance:
-        return exact_ranks(values, holes)
+    ranks = bucketed_ranks(values, *np.unique(sample, return_counts=True), tolerance)
+    return exact_ranks(values, holes) if ranks is None else ranks
+
+
+def bucketed_ranks(
+    values: Array, known: Floats, weights: Array, tolerance: float = 0.03
+) -> Floats | None:
+    """Ranks among the `known` values, which are in order, by looking up a float's leading bits.
+
+    None if values that share those bits are so many that a rank would be off by `tolerance`.
+    """
+    true = mid_ranks(weights)
+    median = float(known[np.cumsum(weights).searchsorted(weights.sum() / 2, "right")])
+    if not 1e-25 < (max(median - known[0], known[-1] - median) or 1.0) < 1e25:
+        return None
+    buckets = _bucket(known, median)
+    ranks = _rank_of_bucket(buckets, weights)
+    if np.abs(ranks[buckets] - true).max() > tolerance:
+        return None
     return ranks.take(_bucket(values, median), mode="wrap")
 
 
-def _rank_of_bucket(sample: Ints) -> Floats:
-    """From the buckets of a sorted sample. An empty one takes the rank between its neighbours."""
-    places = np.where(sample < _HALF, _HALF + sample, _BUCKETS - 1 - sample).astype(np.intp)
-    used, counts = np.unique(places, return_counts=True)
-    ascending = np.repeat(
-        np.r_[0, np.cumsum(counts)] / len(sample), np.diff(np.r_[0, used, _BUCKETS])
-    )
-    ascending[used] = _middles(counts)
-    return np.concatenate([ascending[_HALF:], ascending[_HALF - 1 :: -1]])
-
-
-def _middles(counts: Ints) -> Floats:
+def mid_ranks(counts: Array) -> Floats:
+    """Of distinct values in order, from the number of rows that have each."""
     middles: Floats = (np.cumsum(counts) - counts / 2) / max(counts.sum(), 1)
     return middles
+
+
+def _rank_of_bucket(known: Ints, weights: Array) -> Floats:
+    """From the buckets of sorted values. An empty one takes the rank between its neighbours."""
+    places = np.where(known < _HALF, _HALF + known, _BUCKETS - 1 - known).astype(np.intp)
+    used, starts = np.unique(places, return_index=True)
+    counts = np.add.reduceat(weights, starts)
+    below = np.r_[0, np.cumsum(counts)] / counts.sum()
+    ascending = np.repeat(below, np.diff(np.r_[0, used, _BUCKETS]))
+    ascending[used] = mid_ranks(counts)
+    return np.concatenate([ascending[_HALF:], ascending[_HALF - 1 :: -1]])
 
 
 def _bucket(values: Array, median: float) -> Ints:
     distance = np.empty(len(values), dtype=np.float32)
     with np.errstate(all="ignore"):
-        np.subtract(values, median, out=distance, dtype=np.float64, casting="unsafe")
+        # Taking off -0 makes +0 of both zeros, which must tie.
+        np.subtract(values, median or -0.0, out=distance, dtype=np.float64, casting="unsafe")
     bits = distance.view(np.uint32)
     bits >>= 16
     return bits

@@ -10,6 +10,7 @@ from typing import TypeVar
 from pdmcar._progress import SILENT, Progress
 from pdmcar._reading.native import is_native
 from pdmcar._reading.notes import Note, merged
+from pdmcar._table.commonest import count_labels, merge_counts, with_commonest
 from pdmcar._table.inspection import Inspection
 from pdmcar._table.part import Part, Plans, make_plans, merge_surveys
 from pdmcar._table.raw import RawTable
@@ -64,6 +65,15 @@ class Source(ABC):
     def add_notes(self, notes: Sequence[Note]) -> None:
         self._notes += notes
 
+    def read_commonest(self) -> None:
+        """Let the commonest labels count in the columns that have too many."""
+        unread = {j: plan for j, plan in self.plans.items() if plan.reading == "holes"}
+        if unread:
+            counts = self.fold(partial(count_labels, unread), merge_counts)
+            labels = self.labels
+            read = {j: with_commonest(labels[j], plan, counts[j]) for j, plan in unread.items()}
+            self.plans = {**self.plans, **read}
+
     def inspect(self, found: Inspection | None = None) -> None:
         """Note likely codes for missing values, and declared ones that match nothing."""
         found = found or self.fold_tables(Inspection.of, Inspection.merge)
@@ -92,8 +102,7 @@ class MemorySource(Source):
         return self
 
     def read_commonest(self) -> None:
-        """Let the commonest labels count in the columns that have too many."""
-        self.plans = {j: self._part.with_commonest(j, plan) for j, plan in self.plans.items()}
+        super().read_commonest()
         vars(self).pop("table", None)
 
     def with_rows(self, raw: RawTable) -> MemorySource:

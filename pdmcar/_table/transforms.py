@@ -11,6 +11,7 @@ import pandas as pd
 from pdmcar._reading.columns import Column, Labels, Numbers
 from pdmcar._table.ranks import exact_ranks, quick_ranks
 from pdmcar._table.raw import RawTable
+from pdmcar._table.sketch import Ranking
 from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats
 from pdmcar._wording import count
@@ -18,18 +19,24 @@ from pdmcar._wording import count
 _QUARTILES = ("Q1", "Q2", "Q3", "Q4")
 
 
-def ranked(table: Table) -> Table:
-    """Each number as its percentile among its column's observed values."""
+def ranked(table: Table, whole: Ranking | None = None) -> Table:
+    """Each number as its percentile among its column's observed values.
+
+    Here and below, `whole` ranks the table that this one is a partition of.
+    """
     return _map_numbers(
-        table, lambda x, holes, u: [Numbers(x.name, _percentiles(x, holes), "rank")]
+        table, lambda x, holes, u: [Numbers(x.name, _percentiles(x, holes, u, whole), "rank")]
     )
 
 
-def with_ranks(table: Table, chosen: Bools) -> Table:
+def with_ranks(table: Table, chosen: Bools, whole: Ranking | None = None) -> Table:
     """The table with quick ranks for the chosen variables, under their own names."""
 
     def rank(x: Numbers, holes: Bools, u: int) -> Numbers:
-        return Numbers(x.name, quick_ranks(x.values, holes), x.kind) if chosen[u] else x
+        if not chosen[u]:
+            return x
+        ranks = whole.quick_ranks(x, holes, u) if whole else quick_ranks(x.values, holes)
+        return Numbers(x.name, ranks, x.kind)
 
     columns, first = [], 0
     for j, column in enumerate(table.columns):
@@ -41,11 +48,12 @@ def with_ranks(table: Table, chosen: Bools) -> Table:
     return replace(table, columns=columns)
 
 
-def binned(table: Table) -> Table:
+def binned(table: Table, whole: Ranking | None = None) -> Table:
     """Each number as its quartile. Ties stay together, so a column may have fewer than four."""
 
     def quartiles(x: Numbers, holes: Bools, u: int) -> list[Labels]:
-        codes = np.where(holes, -1, _percentiles(x, holes) // 25).astype(np.int8)
+        quartile = np.minimum(_percentiles(x, holes, u, whole) // 25, len(_QUARTILES) - 1)
+        codes = np.where(holes, -1, quartile).astype(np.int8)
         return [Labels(x.name, codes, _QUARTILES, "quartile")]
 
     return _map_numbers(table, quartiles)
@@ -128,5 +136,6 @@ def _map_numbers(
     return replace(table, columns=columns)
 
 
-def _percentiles(x: Numbers, holes: Bools) -> Floats:
-    return (100 * exact_ranks(x.values, holes)).round(11)
+def _percentiles(x: Numbers, holes: Bools, u: int, whole: Ranking | None) -> Floats:
+    ranks = whole.ranks(x, holes, u) if whole else exact_ranks(x.values, holes)
+    return (100 * ranks).round(11)

@@ -105,10 +105,7 @@ def test_few_rows_get_the_answer_that_pandas_gives(frame):
     [
         lambda mcar: mcar.test(calibration="permutation"),
         lambda mcar: mcar.check(calibration="shift"),
-        lambda mcar: mcar.test(transform="rank"),
-        lambda mcar: mcar.test(transform="bins"),
         lambda mcar: mcar.test(transform=np.abs),
-        lambda mcar: mcar.test("omnibus"),
         lambda mcar: mcar.test(given="x0"),
         lambda mcar: mcar.test_by("x0", cluster="x1"),
         lambda mcar: mcar.ampute(),

@@ -1,0 +1,156 @@
+"""The passes over partitions that a test needs, for the whole table or for each of its groups."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdmcar._calibration.search.features import Features
+from pdmcar._calibration.search.shapes import Shapes, ShapeSums
+from pdmcar._flow.scan import Scan, checked_moments, means_of
+from pdmcar._moments.sample import Sample
+from pdmcar._moments.sums import Moments
+from pdmcar._options import Testing
+from pdmcar._table import transforms
+from pdmcar._table.inspection import Inspection
+from pdmcar._table.part import Part, Plans
+from pdmcar._table.raw import RawTable
+from pdmcar._table.sketch import Ranking
+from pdmcar._table.source import Source
+from pdmcar._table.table import Table, reject_infinity
+from pdmcar._types import Bools
+
+T = TypeVar("T")
+Key = tuple[Any, ...]
+Split = Callable[[RawTable, Table], Iterable[tuple[Key, Table]]]
+Change = Callable[[Table], Table]
+Ranked = tuple[Moments, ShapeSums | None]
+
+
+def _whole(raw: RawTable, table: Table) -> list[tuple[Key, Table]]:
+    return [((), table)]
+
+
+class Passes:
+    """`split` cuts a partition into groups by key. A whole table is one group, with the key ().
+
+    `searches` is false if no p-value will be asked for.
+    """
+
+    def __init__(
+        self, source: Source, options: Testing, split: Split = _whole, searches: bool = True
+    ) -> None:
+        self._source, self._options, self._split = source, options, split
+        self.searches = searches and options.calibration == "auto" and options.kind.resamples
+
+    def scan(self) -> dict[Key, Scan]:
+        """One pass for the sums, after those that a transform needs."""
+        scan = partial(_scan, self._options, self.searches, self._changes)
+        return self._fold(scan, Scan.merge)
+
+    def with_ranks(self, scans: Mapping[Key, Scan]) -> dict[Key, Scan]:
+        """One more pass, if the search wants the ranks of any variable."""
+        jobs, shapes = {}, {}
+        for key, found in scans.items():
+            if found.ranking is None:
+                continue
+            sample, chosen = Sample.of(found.moments), found.layout.is_number
+            if not sample.indicator_squares.any():
+                continue
+            if found.empty:
+                shapes[key] = Shapes(Features(found.empty, sample, self._options.kind.shapes))
+            else:
+                chosen &= np.isin(np.arange(len(chosen)), sample.variables[sample.heavy_tailed])
+            if key in shapes or chosen.any():
+                summing = shapes[key].summing if key in shapes else None
+                jobs[key] = partial(_ranked, found.ranking, chosen, summing)
+        done = dict(scans)
+        for key, (ranked, sums) in self.fold(jobs, _merge_ranked).items():
+            summed = replace(shapes[key], sums=sums) if sums else None
+            done[key] = replace(scans[key], ranked=ranked, shapes=summed)
+        return done
+
+    def fold(
+        self, jobs: Mapping[Key, Callable[[Table], T]], merge: Callable[[T, T], T]
+    ) -> dict[Key, T]:
+        """One pass in which each group that has a job is transformed, and summarised by it."""
+        return self._fold(partial(_do_job, jobs, self._changes), merge) if jobs else {}
+
+    @cached_property
+    def _changes(self) -> dict[Key, Change]:
+        """The transform of each group, fitted to all its rows."""
+        transform = self._options.transform
+        if transform is None:
+            return {}
+        if transform == "square":
+            moments = self._fold(partial(_moments, self._options), Moments.merge)
+            square = transforms.with_squares
+            return {key: partial(square, means=means_of(sums)) for key, sums in moments.items()}
+        n_groups = 1 if self._split is _whole else len(self._fold(_n_rows, operator.add))
+        rankings = self._fold(partial(_ranking, n_groups), Ranking.merge)
+        change = transforms.ranked if transform == "rank" else transforms.binned
+        return {key: partial(change, whole=whole) for key, whole in rankings.items()}
+
+    def _fold(
+        self, summarise: Callable[[Key, Table], T | None], merge: Callable[[T, T], T]
+    ) -> dict[Key, T]:
+        by_group = partial(_by_group, self._source.plans, self._split, summarise)
+        return self._source.fold(by_group, partial(_merge_groups, merge))
+
+
+def _by_group(
+    plans: Plans, split: Split, summarise: Callable[[Key, Table], T | None], part: Part
+) -> dict[Key, T]:
+    summaries = ((key, summarise(key, table)) for key, table in split(part.raw, part.encode(plans)))
+    return {key: summary for key, summary in summaries if summary is not None}
+
+
+def _merge_groups(merge: Callable[[T, T], T], a: dict[Key, T], b: dict[Key, T]) -> dict[Key, T]:
+    return a | {key: merge(a[key], found) if key in a else found for key, found in b.items()}
+
+
+def _changed(changes: Mapping[Key, Change], key: Key, table: Table) -> Table:
+    return changes[key](table) if changes else table
+
+
+def _scan(
+    options: Testing, searches: bool, changes: Mapping[Key, Change], key: Key, table: Table
+) -> Scan:
+    return Scan.of_partition(
+        _changed(changes, key, table), options.kind, searches, Inspection.of(table)
+    )
+
+
+def _do_job(
+    jobs: Mapping[Key, Callable[[Table], T]], changes: Mapping[Key, Change], key: Key, table: Table
+) -> T | None:
+    return jobs[key](_changed(changes, key, table)) if key in jobs else None
+
+
+def _moments(options: Testing, key: Key, table: Table) -> Moments:
+    return checked_moments(options.kind, table)
+
+
+def _n_rows(key: Key, table: Table) -> int:
+    return table.n_rows
+
+
+def _ranking(n_groups: int, key: Key, table: Table) -> Ranking:
+    reject_infinity(table)
+    return Ranking.fine(table, n_groups)
+
+
+def _ranked(
+    whole: Ranking, chosen: Bools, summing: Callable[[Table], ShapeSums] | None, table: Table
+) -> Ranked:
+    ranked = transforms.with_ranks(table, chosen, whole)
+    return Moments.of_table(ranked), summing(ranked) if summing else None
+
+
+def _merge_ranked(a: Ranked, b: Ranked) -> Ranked:
+    return a[0].merge(b[0]), a[1] and b[1] and a[1].merge(b[1])
