@@ -9,10 +9,8 @@ import argparse
 import pickle
 import warnings
 import zlib
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
@@ -21,19 +19,12 @@ from tqdm.auto import tqdm
 
 import pdmcar
 from tests import frames, planted, structured
-from tests.benchmarks.common import OUTPUT, one_thread
+from tests.benchmarks import series_cases
+from tests.benchmarks.common import OUTPUT, Case, Half, one_thread
 from tests.tables import load
 
 # With 399 resamples both 5% and 1% are attainable levels, at a fifth of the default's cost.
 RESAMPLES = 399
-
-
-class Case(NamedTuple):
-    measure: str
-    name: str
-    make: Callable  # from a generator to a frame, or to a frame and further options
-    replications: int
-    options: dict = {}  # noqa: RUF012
 
 
 def run(case, fraction):
@@ -179,6 +170,7 @@ def shapes(real):
 
 GROUPS = {f.__name__: f for f in (tables, tall, paper, clusters, series, given, shapes)}
 GROUPS["omnibus"] = partial(tables, method="omnibus")
+GROUPS["seasons"] = series_cases.cases
 
 
 def again(results, real):
@@ -210,7 +202,8 @@ def main():
     options.output.mkdir(parents=True, exist_ok=True)
     if not (cache := options.output / "halves.pickle").exists():
         cache.write_bytes(pickle.dumps(planted.halves()))
-    real = pickle.loads(cache.read_bytes())[not options.design]
+    real = Half(pickle.loads(cache.read_bytes())[not options.design])
+    real.held_out = not options.design
     with ProcessPoolExecutor(options.workers, initializer=one_thread) as pool:
         for group in options.groups:
             cases, work = list(GROUPS[group](real)), partial(run, fraction=options.fraction)

@@ -8,6 +8,7 @@ from pdmcar._calibration.arrays import Arrays, standardised
 from pdmcar._calibration.form import QuadraticForm
 from pdmcar._calibration.moves.move import Move
 from pdmcar._calibration.moves.permutation import Permutation
+from pdmcar._calibration.moves.shift import Shift
 from pdmcar._calibration.resampling import Resampled, resample
 from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._calibration.search.resampled import SearchStatistic
@@ -82,7 +83,8 @@ class MovedSearch(_Moved):
 
     def pvalue(self) -> PValue:
         test = self.calibration
-        search = SearchStatistic(test.scores, self.move)
+        series = test.requested == "auto" and isinstance(self.move, Shift)
+        search = SearchStatistic(test.scores, self.move, series)
         drawn = resample(search, self.move, test.arrays, test.draws())
         found = PValue.of_search(search.found(drawn.pvalue), test.scores)
         return self._counted(found._replace(inflation=search.inflation), drawn)

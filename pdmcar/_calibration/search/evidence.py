@@ -14,8 +14,6 @@ from pdmcar._types import Bools, Floats
 # the level says. It is heeded only below `FAR_OUT`, where it can bear on a verdict.
 SECOND_TEST_FACTOR = 10
 FAR_OUT = 0.01
-# A variable's p-value is that of its ranks or of its tail, with this share for the tail.
-_TAIL_SHARE = 0.1
 _SAME = 0.999
 
 
@@ -41,15 +39,18 @@ class Evidence:
         """From the strength, p-value and adjusted p-value of each family's tests."""
         shape = scores.families.n_rows, scores.z.shape[1]
         strength, pvalue, adjusted, correlation = np.full((4, *shape), np.nan)
+        spent = np.zeros((shape[0], 1))
         for family, (strong, raw, fair) in zip(scores.families.members, tests, strict=True):
-            rows, part = family.rows, family.features
-            if family.name == "tails":
-                raw = np.minimum(pvalue[rows] / (1 - _TAIL_SHARE), raw / _TAIL_SHARE).clip(max=1)
-                strong, fair = np.fmax(strength[rows], strong), np.fmin(adjusted[rows], fair)
-            else:
+            rows, part, share = family.rows, family.features, scores.families.shares[family.name]
+            if not spent[rows].any():
                 r = scores.z[part] / np.sqrt(np.maximum(scores.n_observed[part, None] - 1, 1))
                 correlation[rows] = r if family.df == 1 else np.sqrt(by_test(r * r, family.df))
-            strength[rows], pvalue[rows], adjusted[rows] = strong, raw, fair
+            # Several families may test one variable. Bonferroni's rule makes one p-value of them.
+            spent[rows] += share
+            pvalue[rows] = np.fmin(pvalue[rows], raw / share)
+            strength[rows] = np.fmax(strength[rows], strong)
+            adjusted[rows] = np.fmin(adjusted[rows], fair)
+        pvalue = np.minimum(pvalue * spent, 1.0)
         void = np.ones(shape, dtype=bool)
         for family in scores.families.members:
             void[family.rows] &= by_test(scores.sd[family.features], family.df) == 0

@@ -40,7 +40,7 @@ class Family(NamedTuple):
     name: str
     features: slice
     df: int
-    rows: Ints  # each test's row in the findings
+    rows: Ints  # each test's row in the findings, which an earlier family may have too
 
 
 class Families(NamedTuple):
@@ -62,6 +62,13 @@ class Families(NamedTuple):
             if len(rows):
                 families.append(Family(name, slice(at, at := at + df * len(rows)), df, rows))
         return cls(families, _SHAPE_SHARES if curves or products else _LINEAR_SHARES)
+
+    def with_copy(self, family: Family, name: str, share: float) -> Families:
+        """With another look at a family's variables, which gets `share` times its level."""
+        at, width = self.n_features, family.features.stop - family.features.start
+        copy = family._replace(name=name, features=slice(at, at + width))
+        shares = self.shares | {name: share * self.shares[family.name]}
+        return Families([*self.members, copy], shares)
 
     @property
     def n_features(self) -> int:

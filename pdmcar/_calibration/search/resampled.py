@@ -6,13 +6,15 @@ the share of resamples in which any test is as strong as it is in the data.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pdmcar._calibration.arrays import Arrays
 from pdmcar._calibration.moves.move import Move
 from pdmcar._calibration.resampling import TIE
+from pdmcar._calibration.search.ceiling import Ceilings
+from pdmcar._calibration.search.changes import with_changes
 from pdmcar._calibration.search.closed import Found
 from pdmcar._calibration.search.evidence import Evidence, Shares, by_test, log_tail
 from pdmcar._calibration.search.scores import Scores, shrunk_squares, sum_weights
@@ -26,20 +28,27 @@ class SearchStatistic:
     """-log of the least Bonferroni p-value among the pairs, the columns and the table.
 
     Its scale is fitted to the data and the first resamples together, and all pass through it
-    alike, so the fit cannot make the test liberal.
+    alike, so the fit cannot make the test liberal. For a `series` it also compares quick changes,
+    and stretches the scores that come near to their ceiling.
     """
 
-    def __init__(self, scores: Scores, move: Move) -> None:
-        self._scores, self._move = scores, move
+    def __init__(self, scores: Scores, move: Move, series: bool = False) -> None:
+        self._scores, self._move, self._series = scores, move, series
+        self._stretched: Callable[[Floats], Floats] = np.asarray
+        self._plain = slice(len(scores.z))  # the features that are not quick changes
         self.inflation: Floats | None = None  # of each score's spread, against permutations
 
     def prepare(self, arrays: Arrays) -> tuple[Arrays, int]:
+        if self._series:
+            width = self._move.table.timeline.width
+            self._stretched = Ceilings(arrays, len(self._scores.correlation), width).stretched
+            self._scores, arrays = with_changes(self._scores, arrays, width)
         return arrays, max(min(PILOT, _PILOT_CELLS // self._scores.z.size), 16)
 
     def fit(self, pilot: Sequence[Floats]) -> float:
         scores = self._scores
         observed = (scores.z * scores.sd).astype(float)[None]
-        self._set_scale(np.concatenate([observed, *pilot]))
+        self._set_scale(self._stretched(np.concatenate([observed, *pilot])))
         self._squares, self._columns, best = self._strengths(observed)
         self._own = [self._strength(k, part[0]) for k, part in enumerate(self._squares)]
         self._own.append(self._columns[0])
@@ -75,9 +84,11 @@ class SearchStatistic:
         self._centre, self._gamma = np.zeros(1), scores.gamma
         if not self._move.independent:
             # Rows that are alike count as fewer rows, whose sum is wider and further from normal.
-            self.inflation = inflation = np.maximum(pilot.std(axis=0) * self._unit, 1.0)
+            spread = np.maximum(pilot.std(axis=0) * self._unit, 1e-9)
+            inflation = np.maximum(spread, 1.0)
+            self.inflation = spread[self._plain] = inflation[self._plain]
             self._centre = pilot.mean(axis=0)
-            self._unit, self._gamma = self._unit / inflation, scores.gamma * inflation
+            self._unit, self._gamma = self._unit / spread, scores.gamma * inflation
         self._weight = sum_weights(self._gamma[self._families[0].features])
         self._across = _half_whitening(scores.covariance)
         self._along = _half_whitening(scores.indicators)
@@ -89,7 +100,7 @@ class SearchStatistic:
         """By resample: each family's squares, each column's best strength, the overall best."""
         from scipy.special import log_ndtr  # slow to import
 
-        z, factor = (sums - self._centre) * self._unit, self._shares.log_factor
+        z, factor = (self._stretched(sums) - self._centre) * self._unit, self._shares.log_factor
         shrunk = shrunk_squares(z, self._gamma)
         squares = [by_test(shrunk[:, f.features], f.df) for f in self._families]
         summed = -log_ndtr((self._mean - self._sum_roots(z, shrunk)) / self._sd)

@@ -103,10 +103,11 @@ def _from_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
     a = sample.n_lacking / sample.n_observed[:, None]
     third = sample.skewness[:, None] * (1 - 2 * a)
     fourth = sample.excess_kurtosis[:, None] * (1 - 6 * a * (1 - a))
-    return sample.scores * inverse, _gamma(third, fourth) * inverse, np.sqrt(squares)
+    return sample.scores * inverse, skewness_bound(third, fourth) * inverse, np.sqrt(squares)
 
 
-def _gamma(third: Floats, fourth: Floats) -> Floats:
+def skewness_bound(third: Floats, fourth: Floats) -> Floats:
+    """γ, from a z's third and fourth cumulants. For a Poisson count both terms are equal."""
     return np.maximum(np.abs(third), np.sqrt(np.maximum(fourth, 0.0)))
 
 
@@ -171,7 +172,7 @@ class _Strata:
         fourth = (x4 / n - 3 * (x2 / n) ** 2) @ (g2 * (1 - 6 * a * (1 - a))).T
         inverse = np.where(variance > 1e-9, variance, np.inf) ** -0.5
         z = (x.astype(dtype, copy=False) @ self.indicators.T) * inverse
-        return z, _gamma(third * inverse**3, fourth * inverse**4), variance * inverse
+        return z, skewness_bound(third * inverse**3, fourth * inverse**4), variance * inverse
 
     def _powers(self, x: Floats, squares: Floats) -> list[Floats]:
         if self._of_row is None:

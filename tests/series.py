@@ -1,0 +1,67 @@
+"""Series with seasons and trends, and the outages that follow them or fall at random."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from tests import frames
+from tests.tables import load
+
+
+def _noise(rng, n, phi, d=4):
+    return lfilter([np.sqrt(1 - phi**2)], [1, -phi], rng.normal(size=(n, d)), axis=0)
+
+
+def _frame(x, freq):
+    index = pd.date_range("1990", periods=len(x), freq=freq, name="when")
+    return pd.DataFrame(x, index, [f"x{j}" for j in range(x.shape[1])])
+
+
+def seasonal(rng, n=365, period=365.25, freq="D", phi=0.7):
+    x = _noise(rng, n, phi)
+    x[:, 0] += 3.3 * np.sin(2 * np.pi * (np.arange(n) / period + rng.random()))
+    return _frame(x, freq)
+
+
+def trending(rng, n=800):
+    x = _noise(rng, n, 0.6)
+    x[:, :2] += np.linspace(0, 10, n)[:, None]
+    return _frame(x, "D")
+
+
+def random_walk(rng, n=1000):
+    return _frame(rng.normal(size=(n, 4)).cumsum(axis=0), "D")
+
+
+@cache
+def _real(name, columns, where=None):
+    frame = load(name)
+    return (frame.query(where) if where else frame)[list(columns)].dropna().to_numpy(float)
+
+
+def real(name, columns, freq, where, rng):
+    """The first column, which will be the cause, is any of them."""
+    x = _real(name, columns, where)
+    return _frame(x[:, rng.permutation(x.shape[1])], freq)
+
+
+def out_at_extremes(frame, rng, chance=1.0):
+    """A new column y is missing where x0 is in its top or bottom 15% to 30%."""
+    x = frame["x0"].to_numpy() * rng.choice([-1, 1])
+    out = (x > np.quantile(x, rng.uniform(0.7, 0.85))) & (rng.random(len(x)) < chance)
+    return frame.assign(y=np.where(out, np.nan, _noise(rng, len(x), 0.7, 1)[:, 0]))
+
+
+def out_at_random(frame, rng, length, together=False):
+    """Two columns fail in runs, in most of them `together` if so asked."""
+    frame, n = frame.copy(), len(frame)
+    shared = frames.outages(n + 500, rng, length=length)[:n]
+    for column in rng.permutation(frame.columns)[:2]:
+        if together:
+            out = np.roll(shared, rng.integers(3)) | (rng.random(n) < 0.01)
+        else:
+            out = frames.outages(n + 500, rng, length=length)[:n]
+        frame[column] = frame[column].mask(out)
+    return frame
