@@ -1,56 +1,179 @@
-"""Numbers that probably stand for a missing value."""
+"""Numbers that probably stand for a missing value.
+
+A code is a value that codebooks use (-1, 9, 77, -999, ...), at one end of its column, with a gap
+between it and the other values. Columns support each other: where the gap alone leaves doubt, a
+value counts if it is a code elsewhere in the table.
+"""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._types import Array
+from pdmcar._types import Array, Floats
 
 NETCDF_FILLS = {"f": 9.969209968386869e36, "i2": -32767, "i4": -2147483647, "u2": 65535}
 
-_MOST_CODES = 4
-_NINES = re.compile(r"9+[6-9](\.9+)?|9\.9+|7{2,}|8{2,}|6{3,}|[89]")
+_NINES = re.compile(r"9+[5-9](\.9+)?|9\.9+|7{2,}|8{2,}|6{2,}|5{3,}|[789]")
 _LIMITS = {32767, 32768, 65535, 2147483647, 2147483648, 4294967295}
+_HUGE = 1e20  # from here on, fill values such as 1e20 and 9.97e36 have no common spelling
+_PLAIN = (7, 8)  # without a 9 beyond them, these are often mere levels
+_LEAST_ROWS = 10
+_MOST_CODES = 9  # at one end of a column: -1 to -9
+_ENDS = 64  # distinct values at each end that a tally keeps one by one
+_CHANCE = 0.01  # that real values would leave the gap before a code empty
+_BATTERY = 3  # columns in which the same doubtful value is no coincidence
 
 
-def likely_codes(values: Array) -> list[float]:
-    if len(values) < 10:
-        return []
-    low, high = float(values.min()), float(values.max())
-    ends = [sign for sign, end in ((-1, low), (1, high)) if sign * end > 0 and _is_code(end)]
-    if not ends or not np.isfinite([low, high]).all():
-        return []
-    distinct, counts = np.unique(values, return_counts=True)
-    # float32's -999.9 is pasted as it was typed.
-    found = [x for sign in ends for x in _pile(distinct[::sign], counts[::sign], sign)]
-    return sorted(int(x) if x % 1 == 0 and abs(x) < 1e15 else float(str(x)) for x in found)
+class Tally(NamedTuple):
+    """A column's distinct values in order, and their rows: exact at the ends, coarse between."""
+
+    values: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, values: Array) -> Tally:
+        """Only the range, if neither end is spelled like a code, which spares the sorting."""
+        if not len(values):
+            return cls(values, np.zeros(0, dtype=int))
+        ends = np.array([values.min(), values.max()])
+        low, high = ends.tolist()
+        if (low < 0 and _is_code(low)) or _is_code(high):
+            return cls(*np.unique(values, return_counts=True))._thinned()
+        return cls(ends, np.ones(2, dtype=int))
+
+    def merge(self, other: Tally) -> Tally:
+        values, place = np.unique(np.r_[self.values, other.values], return_inverse=True)
+        return Tally(values, np.bincount(place, np.r_[self.counts, other.counts]))._thinned()
+
+    def without(self, codes: set[float]) -> Tally:
+        kept = ~np.isin(self.values, list(codes))
+        return Tally(self.values[kept], self.counts[kept])
+
+    def _thinned(self) -> Tally:
+        n = len(self.values)
+        if n <= 4 * _ENDS:
+            return self
+        between = np.linspace(_ENDS, n - _ENDS, 2 * _ENDS, endpoint=False).astype(int)
+        kept = np.r_[:_ENDS, between, n - _ENDS : n]
+        return Tally(self.values[kept], np.add.reduceat(self.counts, kept))
 
 
-def _pile(values: Array, counts: Array, sign: int) -> list[float]:
-    """The codes at the end of these ordered values, if a gap sets them apart."""
-    outward = sign * values.astype(float)
-    for k in range(1, min(_MOST_CODES, len(values) - 2) + 1):
-        code, rest = outward[-k], outward[:-k]
-        if code <= 0 or not _is_code(float(values[-k])):
-            break
-        if sign < 0 and rest[-1] <= 0:
-            # The only negative values. A scale that runs through -1 or -9 has no gap before it.
-            apart = len(rest) >= 5 and code - rest[-1] > 4 * np.median(np.diff(rest))
-        else:
-            body = rest[np.searchsorted(np.cumsum(counts[:-k]), 0.02 * counts[:-k].sum()) :]
-            is_round = code < 10 or not (_NINES.fullmatch(f"{code:.7g}") or code > 32_000)
-            apart = code - rest[-1] > (3 if is_round else 1) * (rest[-1] - body[0])
-        if apart and counts[-k:].sum() >= (1 if code > 900 and code % 100 else 3):
-            return list(values[-k:])
-    return []
+class _Evidence(Enum):
+    SURE = "a gap that real values would not leave"
+    GAP = "a gap, before too few rows to tell"
+    RARE = "no gap, but the only negative values, and far rarer than their neighbours"
+
+
+class _Pile(NamedTuple):
+    """Values at one end of a column that are all spelled like codes."""
+
+    codes: set[float]
+    evidence: _Evidence
+
+    def holds(self, known: set[float]) -> bool:
+        """Of 7 and 9 beyond one gap, either vouches for the other."""
+        return self.codes <= known if self.evidence is _Evidence.RARE else bool(self.codes & known)
+
+
+def likely_codes(tallies: Mapping[int, Tally]) -> dict[int, list[float]]:
+    """Each column's codes. Once they are declared, no further ones are found."""
+    left = {
+        j: tally
+        for j, tally in tallies.items()
+        if len(tally.values) > 2 and tally.counts.sum() >= _LEAST_ROWS
+    }
+    found: dict[int, set[float]] = {}
+    known: set[float] = set()
+    while True:
+        piles = [(j, pile) for j, tally in left.items() for pile in _piles(tally)]
+        known.update(*(pile.codes for _, pile in piles if pile.evidence is _Evidence.SURE))
+        seen = Counter(code for _, code in {(j, c) for j, pile in piles for c in pile.codes})
+        known.update(code for code, n_columns in seen.items() if n_columns >= _BATTERY)
+        accepted = [(j, pile) for j, pile in piles if pile.holds(known)]
+        if not accepted:
+            return {j: _as_typed(found[j], tallies[j]) for j in sorted(found)}
+        for j, pile in accepted:
+            found.setdefault(j, set()).update(pile.codes)
+            left[j] = left[j].without(pile.codes)
+
+
+def _as_typed(codes: set[float], tally: Tally) -> list[float]:
+    """Whole numbers without a point, and float32's -999.9 as it was typed."""
+    own = tally.values[np.isin(tally.values, list(codes))]
+    return [int(x) if x % 1 == 0 and abs(x) < 1e15 else float(str(x)) for x in own]
+
+
+def _piles(tally: Tally) -> Iterator[_Pile]:
+    if len(tally.values) < 3 or not np.isfinite(tally.values).all():
+        return
+    for sign in (-1, 1):
+        # Mirrored, so that the end in question is the upper one.
+        values, counts = sign * tally.values[::sign].astype(float), tally.counts[::sign]
+        for k in range(1, min(_MOST_CODES, len(values) - 2) + 1):
+            if values[-k] <= 0 or not _is_code(sign * values[-k]):
+                break
+            if evidence := _far_out(values, counts, k, sign) or _off_scale(values, counts, k, sign):
+                yield _Pile(set((sign * values[-k:]).tolist()), evidence)
+
+
+def _far_out(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | None:
+    """Whether the gap before the last k values is wide for the spread of the others."""
+    code, rest = values[-k], values[:-k]
+    gap = code - rest[-1]
+    if sign * values[-1] in _PLAIN:
+        return None
+    if code >= _HUGE:
+        is_far = code > _HUGE**0.5 * abs(rest[-1])
+    elif sign < 0 and rest[-1] <= 0 and len(rest) >= 5:
+        # The only negative values. A scale that runs through -1 or -9 has no gap before it.
+        is_far = gap > 4 * np.median(np.diff(rest))
+    else:
+        spread = rest[-1] - rest[np.searchsorted(np.cumsum(counts), 0.02 * counts[:-k].sum())]
+        is_round = code < 10 or not (_NINES.fullmatch(f"{code:.7g}") or code > 32_000)
+        is_far = gap > (3 if is_round else 1) * spread
+    if not is_far:
+        return None
+    # One 999 is telling, but one 99 or one -1000 may be a mere outlier.
+    least = 1 if code > 900 and code % 100 else 3
+    return _Evidence.SURE if counts[-k:].sum() >= least else _Evidence.GAP
+
+
+def _off_scale(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | None:
+    """Whether the last k values lie off a scale of whole numbers, as 7 and 9 do beside 0 to 3.
+
+    In a tail that thins out, a row beyond the scale's end is at least as likely to take each
+    skipped value as a code. All r such rows are then at the k codes with a chance of at most
+    (k / (k + skipped)) ** r.
+    """
+    code, rest, rows = values[-k], values[:-k], counts[-k:].sum()
+    if (values % 1).any() or (np.diff(rest[-3:]) != 1).any() or sign * rest[-1] < 0:
+        return None
+    if sign < 0 and values[-1] == -rest[0]:  # a scale from -2 to 2, with or without its 0
+        return None
+    is_plain = sign * values[-1] in _PLAIN
+    if is_plain and rows > counts.sum() / 5:  # such as 8 cylinders
+        return None
+    skipped = values[-1] - rest[-1] - k
+    # The nearest that codebooks put a code is 9 to 7, or 98 to 90.
+    if code - rest[-1] <= max(1, code / 20):
+        is_rare = sign < 0 and 2 * rows < counts[:-k][-3:].min()
+        return _Evidence.RARE if is_rare else None
+    ends_abruptly = counts[-k - 1] >= _LEAST_ROWS
+    if (k / (k + skipped)) ** rows <= _CHANCE and (ends_abruptly or not is_plain):
+        return _Evidence.SURE
+    return _Evidence.GAP if ends_abruptly else None
 
 
 def _is_code(value: float) -> bool:
     size = abs(value)
     if size % 1 and size < 9:
         return False
-    if size >= 1e20 or size in _LIMITS or _NINES.fullmatch(f"{size:.{15 if size > 1e6 else 7}g}"):
+    if size >= _HUGE or size in _LIMITS or _NINES.fullmatch(f"{size:.{15 if size > 1e6 else 7}g}"):
         return True
     return value < 0 and size % 1 == 0 and (size < 10 or size % 100 == 0)

@@ -32,6 +32,31 @@ def checked(values: list[Any]) -> list[Any]:
     return [v.decode(errors="backslashreplace") if isinstance(v, bytes) else v for v in present]
 
 
+def literal(argument: Any) -> str:
+    """Python source for `missing_values`, or for a part of it, that needs no import but pandas."""
+    if isinstance(argument, dict):
+        items = (f"{_label(label)}: {literal(values)}" for label, values in argument.items())
+        return "{" + ", ".join(items) + "}"
+    if isinstance(argument, list):
+        return "[" + ", ".join(map(literal, argument)) + "]"
+    value = argument
+    if isinstance(value, np.number | np.bool_ | np.str_) and not isinstance(value, np.timedelta64):
+        value = float(str(value)) if isinstance(value, np.floating) else value.item()
+    is_plain = type(value) in (str, int, bool) or (type(value) is float and np.isfinite(value))
+    # Dates, durations, infinity and a user's own labels are matched by their text too.
+    return repr(value if is_plain else str(value))
+
+
+def _label(label: object) -> str:
+    if isinstance(label, tuple):
+        return "(" + ", ".join(map(_label, label)) + "," * (len(label) == 1) + ")"
+    if isinstance(label, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):
+        return f"pd.{label!r}"
+    if isinstance(label, dt.date):
+        return f"pd.Timestamp({str(label)!r})" + ".date()" * (type(label) is dt.date)
+    return repr(label.item() if isinstance(label, np.generic) else label)
+
+
 def as_number(value: object) -> int | float | None:
     is_other = isinstance(value, bool | np.timedelta64)
     if isinstance(value, str | Decimal | Real) and not is_other:

@@ -15,6 +15,9 @@ from pdmcar._types import Array, Bools
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _EXACT_INTEGERS = 2**53
+# pandas' read_sas gives the smallest IBM float, 5.4e-79, for each 0 of an XPORT file.
+_SAS_ZERO = 2.0**-260
+_PROBE = 500
 
 
 def is_native(array: Any) -> bool:
@@ -75,6 +78,8 @@ def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Colum
     else:
         values, holes = _arrow_buffers(array)
     floats = values.dtype.kind == "f"
+    if floats and values.dtype.itemsize == 8:
+        values = _with_true_zeros(values, everywhere=bool(declared))
     if floats and holes is not None:
         holes |= np.isnan(values)  # a NaN beside a mask need not count as NA, but is missing
     matched: frozenset[int] = frozenset()
@@ -87,6 +92,12 @@ def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Colum
         return Column(label, values if holes is None else holes, (feature,), matched=matched)
     column = _integer_column(label, values, holes)
     return replace(column, matched=matched) if matched else column
+
+
+def _with_true_zeros(values: Array, everywhere: bool) -> Array:
+    """Zeros too rare for a sample to show add nothing to any sum, unless they are declared."""
+    some = values if everywhere else values[:: len(values) // _PROBE | 1]
+    return np.where(values == _SAS_ZERO, 0.0, values) if _SAS_ZERO in some else values
 
 
 def _arrow_buffers(array: Any) -> tuple[Array, Bools | None]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, NamedTuple
 
+from pdmcar._reading.declared import literal
 from pdmcar._wording import columns
+
+Suspects = dict[Hashable, list[Any]]  # values that may mean missing, by column
 
 
 class Note(NamedTuple):
@@ -17,15 +20,41 @@ class Note(NamedTuple):
     kind: str = ""  # notes of one kind are told once, with all their columns
     label: Hashable = None
     caution: bool = False  # a pass means little beside it: it is told first, and a check warns
+    suspects: tuple[tuple[Hashable, Any], ...] = ()  # a column, and a value that may mean missing
+    offer: str = ""  # the end of the text, if `merged` put the `missing_values=` to paste there
 
 
-def merged(notes: Iterable[Note]) -> list[Note]:
-    """One note for each kind: the first in full, and then the other columns by name."""
+def merged(notes: Iterable[Note], argument: Callable[[Suspects], Any] = dict) -> list[Note]:
+    """One note for each kind: the first in full, and then the other columns by name.
+
+    A call takes one `missing_values=`, so one is offered for the suspects of all the notes.
+    `argument` makes its value.
+    """
     kinds: dict[object, list[Note]] = {}
-    for note in dict.fromkeys(notes):
+    plain = (note._replace(text=note.text.removesuffix(note.offer), offer="") for note in notes)
+    for note in dict.fromkeys(plain):
         kinds.setdefault(note.kind or note, []).append(note)
-    return [
-        first._replace(text=f"{first.text} Likewise {columns(others, 50)}.") if others else first
-        for first, *rest in kinds.values()
-        for others in [[note.label for note in rest if note.label != first.label]]
-    ]
+    told = [_as_one(alike) for alike in kinds.values()]
+    suspecting = [note for note in told if note.suspects]
+    if not suspecting:
+        return told
+    suspects: Suspects = {}
+    for label, value in dict.fromkeys(pair for note in suspecting for pair in note.suspects):
+        suspects.setdefault(label, []).append(value)
+    several = len({value for values in suspects.values() for value in values}) > 1
+    offer = (
+        f" If {'these values mean' if several else 'that means'} missing, pass "
+        f"missing_values={literal(argument(suspects))}."
+    )
+    last = suspecting.pop()
+    others = [note for note in told if not note.suspects]
+    return [*others, *suspecting, last._replace(text=last.text + offer, offer=offer)]
+
+
+def _as_one(alike: list[Note]) -> Note:
+    first = alike[0]
+    others = list(dict.fromkeys(note.label for note in alike if note.label != first.label))
+    suspects = tuple(pair for note in alike for pair in note.suspects)
+    # The offer names every suspect's column.
+    likewise = f" Likewise {columns(others, 4 if suspects else 50)}." if others else ""
+    return first._replace(text=first.text + likewise, suspects=suspects)

@@ -83,20 +83,19 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
         is_mixed = len(strays) > _FEW_VALUES and n_strays > _RARE * n_values
         if not doubt and n_read < n_values and (has_few or is_mixed):
             cause = f"holds {way} except for {listing(strays or words.names(*near), 3)}"
-            remedy = f"Convert them, or pass missing_values={{{label!r}: {strays[:3]!r}}}."
-            doubt = _Doubt(cause, remedy, suspicious=bool(absent))
+            doubt = _Doubt(cause, f"If they stand for {way}, convert them.", suspicious=False)
         if doubt is None:
             return _plan_read(way, (*forms, *near), words, strays, n_strays)
         if not has_few:
             text = f"{doubt.cause}, so its values were left out. {doubt.remedy}"
-            return Plan(
-                "holes", _VALUES, [Note(text, True, True, f"left out: {doubt.remedy[:30]}")]
-            )
+            note = Note(text, True, True, f"left out: {doubt.remedy[:30]}")
+            return Plan("holes", _VALUES, [note, *_suspect_words(label, absent, way)])
         if labels.reading == "labels":
             text = f"{doubt.cause}, so it was read as labels. {doubt.remedy}"
-            kind = "suspect words" if absent else f"as labels: {doubt.remedy[:30]}"
-            note = Note(text, doubt.suspicious, True, kind)
-            return labels._replace(notes=[note, *labels.notes])
+            note = Note(text, doubt.suspicious, True, f"as labels: {doubt.remedy[:30]}")
+            is_explained = absent and absent == strays and not doubt.suspicious
+            notes = [note] * (not is_explained) + _suspect_words(label, absent, way)
+            return labels._replace(notes=[*notes, *labels.notes])
     return labels
 
 
@@ -129,7 +128,8 @@ def _plan_read(
         rest = [form for form in _VALUES if form not in present]
         text = (
             f"holds {way} except for {listing(others, 3)}, read as observed and given the median. "
-            f"Convert them, or pass them in missing_values."
+            f"If they stand for {way}, convert them. If they mean missing, declare them in "
+            f"missing_values."
         )
         notes.append(Note(text, warn=True, kind="middling"))
     if missing := absent if rest else strays:
@@ -206,17 +206,21 @@ def _suspect_labels(label: Hashable, levels: Sequence[str]) -> list[Note]:
     suspects = [level for level in levels if level.lower() in SUSPECT_LABELS]
     if "+" in levels:
         suspects = [level for level in suspects if level != "-"]
-    text = (
-        f"has {listing(suspects)} among its labels, kept as observed. If that "
-        f"means missing, pass missing_values={{{label!r}: {suspects!r}}}."
-    )
-    return [Note(text, warn=True, kind="suspect labels")] if suspects else []
+    text = f"has {listing(suspects)} among its labels, kept as observed."
+    pairs = tuple((label, level) for level in suspects)
+    return [Note(text, warn=True, kind="suspect labels", suspects=pairs)] if suspects else []
+
+
+def _suspect_words(label: Hashable, suspects: Sequence[str], way: Way) -> list[Note]:
+    text = f"has {listing(suspects)} among its {way}, kept as observed."
+    pairs = tuple((label, word) for word in suspects)
+    return [Note(text, warn=True, kind="suspect words", suspects=pairs)] if suspects else []
 
 
 def _blurred_labels(levels: Sequence[str], padded: Sequence[str]) -> list[Note]:
     texts = []
     if padded:
-        texts.append(f"has spaces around labels such as {padded[0]!r}, stripped.")
+        texts.append(f"has spaces around labels such as {listing(padded[:1])}, stripped.")
     if twins := _twins(levels, str.casefold):
         texts.append(
             f"has labels that differ only in case ({listing(twins)}), kept "

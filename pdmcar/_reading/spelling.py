@@ -52,6 +52,8 @@ _TOKENS = frozenset(
 )
 SUSPECT_LABELS = _TOKENS - {"none"} | {"unknown"}
 
+# No number or date is longer, and on long text the patterns below would take quadratic time.
+_LONGEST = 120
 _CURRENCY = "$£€¥₹"
 _GAPS = " \u00a0\u2009\u202f'’"
 _NUMBER = re.compile(
@@ -72,7 +74,8 @@ _ISO_DATE = re.compile(
     r"(?:[T ][01]{2}:[01]{2}(?::[01]{2}(?:\.[01]+)?)?\s?(?:Z|[-+][01]{2}(?::?[01]{2})?)?)?"
 )
 _NO_ANSWER = re.compile(
-    r"refus|declin|know|unsure|missing|skip|answer|respon|pending|error|invalid|withheld|suppress|"
+    r"(?:\bno|not|non|\bun|n.t)\W?(?:to )?(?:answer|respon)|"
+    r"refus|declin|know|unsure|missing|skip|pending|error|invalid|withheld|suppress|"
     r"prefer not|\bno data|\b(?:not|in|un) ?(?:applic|avail|asked|record|report|stated|meas|sure)|"
     r"blank|empty|undefined|redact|confidential|omit|"
     r"^(?:dk|iap|tbd|unk|m|x+|n\.?[acdmprsv]\.?|\W+|\.[a-z_]|[(\[][a-z]{1,2}[)\]])$",
@@ -114,6 +117,8 @@ def form_of_shape(text: str) -> tuple[Form, str]:
     """The form of stripped text, given as its `shape`, and a number's currency or % sign."""
     if not text:
         return Form.BLANK, ""
+    if len(text) > _LONGEST:
+        return Form.WORD, ""
     if len(text) < 8 and text.replace("1", "2").lower() in _TOKENS:
         return Form.TOKEN, ""
     if match := _NUMBER.fullmatch(text):

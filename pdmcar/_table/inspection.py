@@ -2,65 +2,106 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
-from pdmcar._reading.codes import likely_codes
-from pdmcar._reading.columns import Numbers, RawColumn
-from pdmcar._reading.notes import Note
-from pdmcar._table.table import Table
-from pdmcar._wording import columns, listing
+import numpy as np
 
-_PROBE = 10_000
+from pdmcar._reading.codes import Tally, likely_codes
+from pdmcar._reading.columns import Labels, RawColumn
+from pdmcar._reading.declared import as_number
+from pdmcar._reading.notes import Note
+from pdmcar._table.original import Original
+from pdmcar._table.raw import RawTable
+from pdmcar._table.table import ALL, Table
+from pdmcar._table.timeline import Timeline
+from pdmcar._wording import columns, listing, words
+
+_PROBE = 10_000  # rows of a tall table in which codes are first looked for
 
 
 class Inspection(NamedTuple):
     """What a look at the values tells of the missing ones. Those of partitions merge."""
 
-    codes: dict[int, list[float]]  # by column
+    tallies: dict[int, Tally]  # by column
     matched: frozenset[tuple[int, int]]  # a column, and a place in its declared values
 
     @classmethod
     def of(cls, table: Table) -> Inspection:
-        codes, some = {}, slice(None, None, table.n_rows // _PROBE | 1)
-        for j, column in enumerate(table.columns):
-            x = column.features[0] if column.features else None
-            is_plain = isinstance(x, Numbers) and x.kind == "number" and not x.origin
-            if is_plain and (found := likely_codes(x.values[some][~table.missing(j, some)])):  # type: ignore[union-attr]
-                codes[j] = found
+        step = table.n_rows // _PROBE | 1
+        tallies = _tallies(table, slice(None, None, step))
+        if step > 1 and likely_codes(tallies):
+            # A table that has codes may have rare ones too, and the advice is to name them all.
+            tallies = _tallies(table, ALL)
         matched = ((j, k) for j, column in enumerate(table.columns) for k in column.matched)
-        return cls(codes, frozenset(matched))
+        return cls(tallies, frozenset(matched))
 
     def merge(self, other: Inspection) -> Inspection:
-        either = sorted({*self.codes, *other.codes})
-        codes = {j: sorted({*self.codes.get(j, ()), *other.codes.get(j, ())}) for j in either}
-        return Inspection(codes, self.matched | other.matched)
+        both = {j: x.merge(other.tallies[j]) for j, x in self.tallies.items() if j in other.tallies}
+        return Inspection(self.tallies | other.tallies | both, self.matched | other.matched)
 
-    def notes(self, header: Sequence[RawColumn]) -> list[Note]:
-        return self._of_codes([column.label for column in header]) + self._of_unmatched(header)
+    def notes(self, header: Sequence[RawColumn], original: Original | None = None) -> list[Note]:
+        """`header` has the columns that were inspected, and `original` those set apart too."""
+        original = original or Original(RawTable(header, Timeline(0)), 1)
+        # Any number may be a cluster's id.
+        roles = (original.raw.roles.get(role, ()) for role in ("given", "time"))
+        named = [column for role in roles for column in role if column.array.dtype.kind in "iuf"]
+        apart = Inspection.of(original.read(named)).tallies if named else {}
+        tallies = self.tallies | {len(header) + j: tally for j, tally in apart.items()}
+        labels = [column.label for column in (*header, *named)]
+        return _of_codes(tallies, labels) + self._of_unmatched(header, original)
 
-    def _of_codes(self, labels: Sequence[Hashable]) -> list[Note]:
-        if not self.codes:
-            return []
-        paste = {labels[j]: codes for j, codes in self.codes.items()}
-        values = sorted({code for codes in paste.values() for code in codes})
-        text = (
-            f"In {columns(list(paste), 8)}, {listing(values)} may be a code for a missing value: "
-            f"it lies far outside the other values. It was read as a number. If it means "
-            f"missing, pass missing_values={paste if len(paste) <= 8 else values!r}."
+    def _of_unmatched(self, header: Sequence[RawColumn], original: Original) -> list[Note]:
+        reached = [(j, column) for j, column in enumerate(original.columns) if column.declared]
+        found = {(header[j].label, header[j].declared[k]) for j, k in self.matched}
+        for_all = len(reached) == len(original.columns) and (
+            len({repr(column.declared) for _, column in reached}) == 1
         )
-        return [Note(text, warn=True, kind="code")]
+        anywhere, unmatched = {value for _, value in found}, []
+        for j, column in reached:
+            values = [
+                value
+                for value in column.declared
+                if not (value in anywhere if for_all else (column.label, value) in found)
+            ]
+            # The inspection saw neither the columns that have a role nor the rows that lack one.
+            held = original.held(j, values) if original.raw.roles else []
+            anywhere.update(held)
+            unmatched += [(column.label, value) for value in values if value not in held]
+        names = dict.fromkeys(
+            repr(value) if for_all else f"{value!r} in {columns([label])}"
+            for label, value in unmatched
+            if not (for_all and value in anywhere)
+        )
+        text = f"Of missing_values, these matched nothing: {words(list(names), most=10)}."
+        return [Note(text)] if names else []
 
-    def _of_unmatched(self, header: Sequence[RawColumn]) -> list[Note]:
-        declared = [(j, k) for j, column in enumerate(header) for k in range(len(column.declared))]
-        if not declared:
-            return []
-        for_all = len({repr(column.declared) for column in header}) == 1
-        anywhere = {k for _, k in self.matched}
-        unmatched = [
-            repr(header[j].declared[k]) + ("" if for_all else f" in {columns([header[j].label])}")
-            for j, k in declared
-            if (k not in anywhere if for_all else (j, k) not in self.matched)
-        ]
-        text = f"Of missing_values, these matched nothing: {', '.join(dict.fromkeys(unmatched))}."
-        return [Note(text)] if unmatched else []
+
+def _tallies(table: Table, rows: slice) -> dict[int, Tally]:
+    """Of the columns of plain numbers, and of the labels that are numbers."""
+    tallies = {}
+    for j, column in enumerate(table.columns):
+        x = column.features[0] if column.features else None
+        if isinstance(x, Labels):
+            numbers = np.array([as_number(level) for level in x.levels], dtype=float)
+            if np.count_nonzero(~np.isnan(numbers)) > 2:
+                codes = x.codes[rows]
+                values = numbers[codes[(codes >= 0) & (codes < len(numbers))]]
+                tallies[j] = Tally.of(values[~np.isnan(values)])
+        elif x is not None and x.kind == "number" and not x.origin:
+            tallies[j] = Tally.of(x.values[rows][~table.missing(j, rows)])
+    return tallies
+
+
+def _of_codes(tallies: Mapping[int, Tally], labels: Sequence[Hashable]) -> list[Note]:
+    return [
+        Note(
+            f"Column {labels[j]!r} has {listing(codes)}, which may be a code for a missing value, "
+            f"since it stands apart from the other values. It was kept as observed.",
+            warn=True,
+            kind="code",
+            label=labels[j],
+            suspects=tuple((labels[j], code) for code in codes),
+        )
+        for j, codes in likely_codes(tallies).items()
+    ]
