@@ -64,6 +64,7 @@ def conclude(
     findings, doubts = findings_of(test, pvalue, detail == "brief"), route.doubts()
     remarks = notes.about_pvalue(route, pvalue, layout)
     told = [*test.notes, *method.notes(layout), *remarks]
+    told += filter(None, [findings.detection_limit])
     if detail == "full" or pvalue.value <= level:
         sample = method.sample
         scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
