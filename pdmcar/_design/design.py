@@ -31,6 +31,7 @@ class Design:
     adjustment: Adjustment | None = None
     previous: Ints | None = None  # each row's earlier visit, or -1
     lost_rows: bool = False
+    given_columns: Sequence[Column] = ()  # as they were read
 
     def extended(self, table: Table) -> Table:
         """With each incomplete column's previous value, and a column that every row has.
@@ -83,6 +84,7 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         adjustment=Adjustment(given, unit) if given else None,
         previous=previous,
         lost_rows=lost_rows,
+        given_columns=tables["given"].columns if "given" in tables else (),
     )
     return source.with_rows(replace(raw, timeline=timeline, roles={})), design
 
