@@ -15,7 +15,7 @@ from pdmcar._methods.omega.matrix import Omega
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.sample import Sample
 from pdmcar._progress import SILENT, Progress
-from pdmcar._table.source import MemorySource
+from pdmcar._table.source import Source
 from pdmcar._table.table import Layout
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats, Ints
@@ -50,7 +50,7 @@ class Method(ABC):
         return True
 
     @classmethod  # noqa: B027
-    def read(cls, source: MemorySource) -> None:
+    def read(cls, source: Source) -> None:
         """Change how the source is read, before its table is made."""
 
     @cached_property

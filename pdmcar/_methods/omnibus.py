@@ -4,7 +4,7 @@ import numpy as np
 
 from pdmcar._methods.limits import MOST_COLUMNS, Limit
 from pdmcar._methods.method import Method, Statistic
-from pdmcar._table.source import MemorySource
+from pdmcar._table.source import Source
 from pdmcar._types import Floats, Ints
 
 
@@ -21,7 +21,7 @@ class Omnibus(Method):
         return False
 
     @classmethod
-    def read(cls, source: MemorySource) -> None:
+    def read(cls, source: Source) -> None:
         source.read_commonest()
 
     def compute(self) -> Statistic:
