@@ -35,7 +35,7 @@ def run_by_group(
         test = Preparation(source.with_rows(source.header.take(rows)), options)
         records.append(_record(test.read, len(rows)))
         reread += [note for note in test.source.notes if note.warn] * test.source.has_been_read
-    warn(note.text for note in merged(reread))
+    warn(note.text for note in merged(reread, source.original.missing_values))
     return _table(records, keys)
 
 

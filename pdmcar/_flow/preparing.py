@@ -101,7 +101,7 @@ class Preparation:
         told = [note.text for note in source.notes]
         told += notes.left_out(sample, found.layout, design.adjustment is not None)
         told += notes.explained(explained, design, found.layout)
-        _check_size(sample, found.layout, [*told, source.hint])
+        _check_size(sample, source, told)
         method = options.kind(sample, found.pattern_sums, source.progress)
         if sample.q:
             method.limit.check_sample(method.sample, method.name)
@@ -145,14 +145,11 @@ def needs_rows(options: Testing) -> str:
     return f"{next(iter(options.roles))}=" if options.roles else ""
 
 
-def _check_size(sample: Sample, layout: Layout, told: Sequence[str]) -> None:
-    filled = len(sample.filled_columns) if sample.n else len(layout.labels)
+def _check_size(sample: Sample, source: Source, told: Sequence[str]) -> None:
+    told = [*told, source.hint]
+    filled = len(sample.filled_columns) if sample.n else len(source.labels)
     if filled < 2:
-        names = " ".join(str(label) for label in layout.labels)
-        sep = next((sep for sep in ";\t|" if sep in names), None)
-        hint = f" Its name holds {sep!r}: read the file with sep={sep!r}." if sep else ""
-        hint = hint or " If they are from a file, check sep= or sheet_name=."
-        _refuse(f"A test needs two columns with values, and the data have {filled}.{hint}", told)
+        _refuse(limits.why_too_few_columns(filled, source.original.raw), told)
     if sample.n < limits.LEAST_ROWS:
         _refuse(f"A test needs three rows with values, not {count(sample.n, 'row')}.", told)
 

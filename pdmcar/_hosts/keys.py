@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._reading.options import Reading
-from pdmcar._table.raw import RawTable, chosen, positions
+from pdmcar._table.raw import RawTable, chosen, level_names, positions
 from pdmcar._table.source import MemorySource
 
 
@@ -48,6 +48,16 @@ def with_missing_keys(frame: pd.DataFrame, named: list[Any], options: Reading) -
         if hidden.any():
             frame.isetitem(j, masked(frame.iloc[:, j], hidden).array)
     return frame
+
+
+def with_missing_levels(frame: pd.DataFrame, keys: list[Any], options: Reading) -> pd.DataFrame:
+    """The same for the keys that name a level of the index."""
+    named = [name for name in level_names(frame) if any(k == name for k in keys if type(k) is str)]
+    if not named:
+        return frame
+    levels = with_missing_keys(frame.index.to_frame(index=False), named, options)
+    index = pd.MultiIndex.from_frame(levels, names=frame.index.names)
+    return frame.set_axis(index if index.nlevels > 1 else index.get_level_values(0))
 
 
 def groups(frame: pd.DataFrame, by: Any) -> tuple[Any, pd.Index]:

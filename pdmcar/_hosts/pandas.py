@@ -13,13 +13,13 @@ from pdmcar._design.structure import index_levels
 from pdmcar._flow.grouping import run_by_group
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor, Data
-from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys
+from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys, with_missing_levels
 from pdmcar._methods import limits
 from pdmcar._options import TEST, Testing, Transform
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._reading.tidy import Tidied, tidied
-from pdmcar._table.raw import RawTable, chosen, positions
+from pdmcar._table.raw import RawTable, chosen, declared_values, positions
 from pdmcar._table.source import MemorySource
 
 
@@ -77,10 +77,11 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
 
     def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
         frame = tidied(self._data, reading.mentioned).frame
-        everything = Reading(missing_values=reading.missing_values)
-        columns = list(RawTable.of_frame(frame, everything).columns)
-        columns += [
-            level for level in index_levels(frame.index) if level.label not in frame.columns
+        columns = RawTable.of_frame(frame, Reading()).columns
+        levels = [level for level in index_levels(frame.index) if level.label not in frame.columns]
+        declared = declared_values([c.label for c in (*columns, *levels)], reading)
+        columns = [
+            c._replace(declared=v) for c, v in zip((*columns, *levels), declared, strict=True)
         ]
         return [columns[j] for j in positions([c.label for c in columns], labels, argument)]
 
@@ -108,7 +109,8 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
             keys = [key[kept] if long else key for key, long in zip(keys, is_long, strict=True)]
             by = keys if isinstance(by, list) else keys[0]
         named = [label for key in keys for label in key_columns(frame, key)]
-        group, index = groups(with_missing_keys(frame, named, reading), by)
+        keyed = with_missing_levels(with_missing_keys(frame, named, reading), keys, reading)
+        group, index = groups(keyed, by)
         source = self._cast(testing, reading).in_memory("test_by")
         return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
 

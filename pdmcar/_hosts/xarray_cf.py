@@ -57,9 +57,11 @@ def value_notes(name: Hashable, variable: xr.Variable) -> list[Note]:
         shown = dict.fromkeys(x.decode() if isinstance(x, bytes) else x for x in fills)
         texts["fill"] = f"declares {listing(shown)} as its fill value, read as missing."
     if variable.dtype.kind in "iuf":
-        texts |= _default_fill(name, variable, fills) or _invalid(variable, fills)
+        texts |= _default_fill(variable, fills) or _invalid(variable, fills)
     return [
-        Note(f"Variable {name!r} {text}", kind != "fill", kind=kind, label=name)
+        Note(f"Variable {name!r} {text}", kind != "fill", kind=kind, label=name)._replace(
+            suspects=((name, _netcdf_fill(variable.dtype)),) * (kind == "default fill")
+        )
         for kind, text in texts.items()
     ]
 
@@ -108,15 +110,15 @@ def _is_encoded(variable: xr.Variable) -> bool:
     return is_time or any(key in attrs for key in (*_FILLS, *_PACKING, "coordinates"))
 
 
-def _default_fill(name: Hashable, variable: xr.Variable, fills: Sequence[Any]) -> dict[str, str]:
-    dtype = variable.dtype
-    fill = NETCDF_FILLS.get("f" if dtype.kind == "f" and dtype.itemsize > 2 else dtype.str[1:])
+def _netcdf_fill(dtype: np.dtype[Any]) -> float | None:
+    return NETCDF_FILLS.get("f" if dtype.kind == "f" and dtype.itemsize > 2 else dtype.str[1:])
+
+
+def _default_fill(variable: xr.Variable, fills: Sequence[Any]) -> dict[str, str]:
+    fill = _netcdf_fill(variable.dtype)
     if fill is None or fill in fills or variable.chunks or not (variable.values == fill).any():
         return {}
-    text = (
-        f"holds netCDF's default fill value, which it does not declare, so that was read as a "
-        f"number. If it means missing, pass missing_values={{{name!r}: [{fill!r}]}}."
-    )
+    text = "holds netCDF's default fill value without declaring it, so that was read as a number."
     return {"default fill": text}
 
 

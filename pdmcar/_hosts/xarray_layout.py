@@ -65,6 +65,7 @@ class Arrangement:
         if reading.columns is None:
             reading = replace(reading, columns=measurements(dataset))
         names = [everything[j] for j in chosen(everything, reading)]
+        reading, by_column = _without_columns(reading, everything)
         declared = dict(zip(everything, declared_values(everything, reading), strict=True))
         dims = named_dims(dataset, reading) or shared_dims(dataset, names)
         time = [dim for dim in dims if is_time(dataset, dim)][:1]
@@ -85,7 +86,7 @@ class Arrangement:
         if to_test and time:
             dataset, outside = without_outside(dataset, declared, dims)
             notes += outside
-        fields = [_field(dataset, name, dims, declared[name]) for name in used]
+        fields = [_field(dataset, name, dims, declared[name], by_column) for name in used]
         return cls(dataset, dims, bool(time), fields, notes, reading.max_levels)
 
     @classmethod
@@ -286,8 +287,23 @@ def _grid(shape: Sequence[int]) -> tuple[int, ...]:
     return sizes if len(sizes) > 1 else ()
 
 
+def _without_columns(
+    reading: Reading, variables: Sequence[Hashable]
+) -> tuple[Reading, dict[Hashable, list[Any]]]:
+    """Set apart what `missing_values` declares for one column of a variable, as "t[level=850]"."""
+    if not isinstance(declared := reading.missing_values, Mapping):
+        return reading, {}
+    starts = tuple(f"{name}[" for name in variables)
+    own = {k: v for k, v in declared.items() if k not in variables and str(k).startswith(starts)}
+    return replace(reading, missing_values={k: declared[k] for k in declared if k not in own}), own
+
+
 def _field(
-    dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, ...], declared: list[Any]
+    dataset: xr.Dataset,
+    name: Hashable,
+    dims: tuple[Hashable, ...],
+    declared: list[Any],
+    by_column: Mapping[Hashable, list[Any]],
 ) -> Field:
     variable = dataset.variables[name]
     further = [dim for dim in variable.dims if dim not in dims]
@@ -295,4 +311,4 @@ def _field(
     if further:
         parts = ([f"{dim}={label}" for label in dataset.get_index(dim)] for dim in further)
         labels = [f"{name}[{', '.join(point)}]" for point in itertools.product(*parts)]
-    return Field(name, (*dims, *further), labels, [declared] * len(labels))
+    return Field(name, (*dims, *further), labels, [declared + by_column.get(c, []) for c in labels])

@@ -32,7 +32,7 @@ class RawTable:
         if reading.dim is not None:
             raise TypeError("dim is for xarray objects. The observations of a table are its rows.")
         labels = frame.columns.tolist()
-        declared = declared_values(labels, reading)
+        declared = declared_values([*labels, *level_names(frame)], reading)
         arrays = [column_array(series) for _, series in frame.items()]
         columns = dict(enumerate(map(RawColumn, labels, arrays, declared)))
         tested = [columns.pop(j) for j in chosen(labels, reading)]
@@ -57,7 +57,16 @@ class RawTable:
 
 def column_array(series: pd.Series[Any]) -> Any:
     extension = isinstance(series.dtype, pd.api.extensions.ExtensionDtype)
-    return series.array if extension else series.to_numpy()
+    if extension:
+        return series.array
+    values = series.to_numpy()
+    # FITS and netCDF files give big-endian numbers, which pandas can neither hash nor sort.
+    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
+
+
+def level_names(frame: pd.DataFrame) -> list[Hashable]:
+    """The levels of the index that an option can name, as it names columns."""
+    return [name for name in frame.index.names if name is not None and name not in frame.columns]
 
 
 def chosen(labels: Sequence[Hashable], reading: Reading) -> list[int]:

@@ -12,6 +12,7 @@ from pdmcar._reading.native import is_native
 from pdmcar._reading.notes import Note, merged
 from pdmcar._table.commonest import count_labels, merge_counts, with_commonest
 from pdmcar._table.inspection import Inspection
+from pdmcar._table.original import Original
 from pdmcar._table.part import Part, Plans, make_plans, merge_surveys
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
@@ -24,6 +25,7 @@ class Source(ABC):
 
     def __init__(self, header: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
         self.header, self.max_levels, self._notes = header, max_levels, list(notes)
+        self.original = Original(header, max_levels)
         self.progress: Progress = SILENT
         self.hint = ""  # the host's advice for when too few columns are found
 
@@ -60,7 +62,7 @@ class Source(ABC):
     @property
     def notes(self) -> list[Note]:
         of_plans = [note for plan in self.plans.values() for note in plan.notes]
-        return merged(self._notes + of_plans)
+        return merged(self._notes + of_plans, self.original.missing_values)
 
     def add_notes(self, notes: Sequence[Note]) -> None:
         self._notes += notes
@@ -77,7 +79,7 @@ class Source(ABC):
     def inspect(self, found: Inspection | None = None) -> None:
         """Note likely codes for missing values, and declared ones that match nothing."""
         found = found or self.fold_tables(Inspection.of, Inspection.merge)
-        self.add_notes(found.notes(self.header.columns))
+        self.add_notes(found.notes(self.header.columns, self.original))
 
     def fold_tables(self, summarise: Callable[[Table], T], merge: Callable[[T, T], T]) -> T:
         return self.fold(partial(_summarise_encoded, summarise, self.plans), merge)
@@ -109,6 +111,7 @@ class MemorySource(Source):
         """A source of other rows, read by the same options."""
         source = MemorySource(raw, self.max_levels, self._notes)
         source.progress, source.hint = self.progress, self.hint
+        source.original = self.original.with_roles_of(raw)
         return source
 
 

@@ -162,7 +162,7 @@ class Table:
             seen = values[np.flatnonzero(~self.missing(j))[:16]]
         ordered = sorted(seen.tolist()) or [0.0]
         magnitude = max(-ordered[0], ordered[-1])
-        if not magnitude and values.dtype.kind == "f":
+        if magnitude < _SAFE_MAGNITUDES[0] and values.dtype.kind == "f":
             magnitude = np.abs(values).max(where=~self.missing(j), initial=0)
         return float(ordered[len(ordered) // 2]), _safe_scale(float(magnitude) or 1.0)
 
