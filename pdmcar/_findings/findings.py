@@ -66,7 +66,7 @@ class Findings:
     inconclusive: str = ""  # a sentence on a strong dependence that cannot be told from chance
     structural: Sequence[Structural] = ()
     unseen_rows: Sequence[str] = ()  # the notes on rows that were left out, or are absent
-    ids: Sequence[int] = ()  # the columns that only number the rows, by position
+    ids: Sequence[Hashable] = ()  # the columns that only number the rows
     boxes: Sequence[int] = ()  # the indicators of columns that hold one value or nothing
     detection_limit: str = ""  # a note, if it is the low values that seem to be missing
     correlates: Sequence[list[Hashable]] | None = None  # by indicator: what predicts its values
@@ -251,7 +251,7 @@ class Findings:
 
     def is_id(self, u: int) -> bool:
         """Whether a row is made of a column that only numbers the rows."""
-        return any(self.variables[k].column in self.ids for k in self.variables[u].factors or (u,))
+        return bool(self.ids) and any(subject in self.ids for subject in self.subjects(u))
 
     @property
     def _column_tests(self) -> tuple[Floats, Ints]:

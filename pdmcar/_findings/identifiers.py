@@ -42,7 +42,7 @@ def ids_of_sums(layout: Layout, sample: Sample) -> list[int]:
     consecutive = np.isclose(sample.sd_in_units, np.sqrt(n * (n + 1) / 12), rtol=1e-9, atol=0)
     # Ten codes in a row have a standard deviation of 2.9.
     many = sample.sd_in_units**2 >= (_LEAST_IDS**2 - 1) / 12
-    counts = consecutive & ~_are_years(sample.mean_in_units - n / 2, sample.mean_in_units + n / 2)
+    counts = consecutive & ~are_years(sample.mean_in_units - n / 2, sample.mean_in_units + n / 2)
     variables = (layout.variables[u] for u in sample.variables)
     return [
         v.column
@@ -53,10 +53,11 @@ def ids_of_sums(layout: Layout, sample: Sample) -> list[int]:
 
 
 def first_values(table: Table, column: int) -> Array:
-    """Those of a column of numbers that its first rows have."""
-    x = table.columns[column].features[0]
-    assert isinstance(x, Numbers)
-    return x.origin + x.unit * x.values[:_PROBE][~table.missing(column, slice(_PROBE))]
+    """Those of a column that its first rows have; for labels, their codes."""
+    x, seen = table.columns[column].features[0], ~table.missing(column, slice(_PROBE))
+    if isinstance(x, Numbers):
+        return x.origin + x.unit * x.values[:_PROBE][seen]
+    return x.codes[:_PROBE][seen]
 
 
 def is_counted(label: Hashable) -> bool:
@@ -73,7 +74,7 @@ def _is_named(label: Hashable) -> bool:
     return bool(_ID.fullmatch(words[0]) or _ID.fullmatch(words[-1]))
 
 
-def _are_years(least: Any, most: Any) -> Any:
+def are_years(least: Any, most: Any) -> Any:
     return (_YEARS[0] <= least) & (most <= _YEARS[1])
 
 
@@ -91,4 +92,4 @@ def _is_id(label: Hashable, values: Array) -> bool:
     # Row numbers: shuffled, or in order with some taken out.
     steps = np.diff(distinct)
     counts = is_unique and (np.median(steps) if is_sorted else steps.max()) == 1
-    return bool(counts and not _are_years(distinct[0], distinct[-1]))
+    return bool(counts and not are_years(distinct[0], distinct[-1]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +29,16 @@ class Selection:
     """Forward selection from correlations alone, so that it needs no rows."""
 
     def __init__(
-        self, scores: Scores, variables: Sequence[Variable], inflation: Floats | None
+        self,
+        scores: Scores,
+        variables: Sequence[Variable],
+        inflation: Floats | None,
+        ids: Sequence[Hashable] = (),
     ) -> None:
         self._scores, self._variables = scores, variables
         self._d = d = len(scores.correlation)
         self._columns = np.array([variable.column for variable in variables[:d]])
+        self._eligible = np.array([variable.subject not in ids for variable in variables[:d]])
         self._root_n = np.sqrt(np.maximum(scores.n_observed[:d] - 1, 1))
         self._inflation = np.ones((d, scores.z.shape[1])) if inflation is None else inflation[:d]
 
@@ -70,7 +75,8 @@ class Selection:
         noise = across * scores.overlap[used] / np.outer(root_n[used], root_n)
         variance = root_n**-2.0 + (slopes * (noise[:, used] @ slopes - 2 * noise)).sum(axis=0)
         free = 1 - (slopes * across).sum(axis=0)
-        open_ = ~chosen & (scores.sd[: self._d, v] > 0) & (free > 0.01) & (variance > 0)
+        open_ = self._eligible & ~chosen & (scores.sd[: self._d, v] > 0)
+        open_ &= (free > 0.01) & (variance > 0)
         open_ &= left**2 >= _LEAST_GAIN * explained * free
         if not open_.any():
             return explained, None

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._findings.identifiers import are_years, is_counted
+from pdmcar._findings.rules import Range, best_range, densest_stretch
 from pdmcar._findings.values import one_value
 from pdmcar._reading.columns import Labels, Numbers, Variable
 from pdmcar._table.table import Table
@@ -18,6 +20,10 @@ _MOST_ROWS = 8192
 # Missing by design: nearly always in some rows, which hold most of the missing values.
 _NEARLY_ALWAYS = 0.95
 _LEAST_DESIGNED = 10
+_NOTHING_LEFT = 0.02
+# A rule is a step. Past a mere steep rise, the nearest rows lack this much more than the rest.
+_STEEP, _LEAST_NEAR = 0.25, 20
+_MOST_CODES = 120  # as many as there are ages
 
 
 class Profile(NamedTuple):
@@ -30,7 +36,14 @@ class Profile(NamedTuple):
     inside: float = 0.0
     outside: float = 0.0
     by_design: bool = False
-    givable: bool = True  # whether the variable can be given without the loss of rows
+    n_ruled: int = 0  # the missing values that `where` holds, if it is an exact rule
+    n_unseen: int = 0  # the rows that lack the variable, and so count for neither share
+    is_position: bool = False  # whether `where` names rows, such as "the last 106 rows"
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether `where` is a rule that leaves next to nothing to explain."""
+        return (self.by_design or self.n_ruled > 0) and self.outside < _NOTHING_LEFT
 
 
 def profile(
@@ -41,16 +54,18 @@ def profile(
     missing = table.missing(column)
     seen = ~np.any([holes for _, holes in read], axis=0)
     if variable.kind == "product":
-        return _of_product([x for x, _ in read], seen, missing[seen])
-    if variable.kind in ("level", "quartile"):
+        found = _of_product([x for x, _ in read], seen, missing[seen])
+    elif variable.kind in ("level", "quartile"):
         labels = next(
             x
             for x in table.columns[variable.column].features
             if isinstance(x, Labels) and x.name == variable.subject
         )
-        return _of_labels(labels, labels.codes[seen], missing[seen], variable.level, rising)
-    x = read[0][0]
-    return _of_number(x, x.values[seen], missing[seen], variable.kind == "curve", rising)
+        found = _of_labels(labels, labels.codes[seen], missing[seen], variable.level, rising)
+    else:
+        x = read[0][0]
+        found = _of_number(x, x.values[seen], missing[seen], variable.kind == "curve", rising)
+    return found._replace(n_unseen=len(seen) - n_true(seen))
 
 
 def _of_labels(x: Labels, codes: Ints, missing: Bools, level: str, rising: bool) -> Profile:
@@ -59,7 +74,7 @@ def _of_labels(x: Labels, codes: Ints, missing: Bools, level: str, rising: bool)
     used = np.flatnonzero(rows)
     ticks, rows, lacking = [ticks[k] for k in used], rows[used], lacking[used]
     chosen = lacking >= _NEARLY_ALWAYS * rows
-    by_design = _is_design(lacking[chosen].sum(), rows[chosen].sum(), missing)
+    by_design = _is_rule(lacking[chosen].sum(), rows[chosen].sum(), missing)
     if not by_design:
         chosen = (np.array(ticks) == level) == rising
     inside, others = (
@@ -69,7 +84,8 @@ def _of_labels(x: Labels, codes: Ints, missing: Bools, level: str, rising: bool)
     if len(inside) > len(others) or "(other)" in inside:
         state = f"not {words(others, 'or')}"
     where = f"{name(x.name)} is {'in ' * (x.kind == 'quartile')}{state}"
-    return Profile(ticks, lacking, rows, where, *_shares(lacking, rows, chosen), by_design)
+    n_ruled = int(lacking[chosen].sum()) * by_design
+    return Profile(ticks, lacking, rows, where, *_shares(lacking, rows, chosen), by_design, n_ruled)
 
 
 def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: bool) -> Profile:
@@ -101,33 +117,88 @@ def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: 
             ticks, lacking, rows, f"{name(x.name)} is {state}", *_shares(lacking, rows, high)
         )
 
-    end, extreme = (-1, distinct[-1]) if rising else (0, distinct[0])
-    if lacking[end] >= min(0.9 * rows[end], missing.sum() / 2):
-        inside, limit = _designed_range(values, missing, rising)
-        hits, size = n_true(missing & inside), n_true(inside)
-        if _is_design(hits, size, missing):
-            beyond = ("later", "earlier") if x.kind == "date" else ("more", "less")
-            state = text(limit) + ("" if limit == extreme else f" or {beyond[not rising]}")
-            rest = (missing.sum() - hits) / (len(values) - size)
-            return Profile(
-                ticks, lacking, rows, f"{name(x.name)} is {state}", hits / size, rest, True
-            )
+    binned = Profile(ticks, lacking, rows)
+    # A rule that holds most of the missing values fills at least a good part of some bin.
+    if (lacking >= np.minimum(0.9 * rows, missing.sum() / 4)).any():
+        ruled = _ruled(binned, x, values, missing)
+        if ruled:
+            return ruled
     if len(distinct) > 2:
-        return Profile(ticks, lacking, rows)
+        return binned
+    extreme = distinct[-1 if rising else 0]
     where = f"{name(x.name)} is {text(extreme)}"
     return Profile(ticks, lacking, rows, where, *_shares(lacking, rows, distinct == extreme))
 
 
-def _designed_range(values: Array, missing: Bools, rising: bool) -> tuple[Bools, float]:
-    """The stretch at one end of the values in which missing ones most outweigh the others."""
-    limits, lacking = np.unique(values[missing], return_counts=True)
-    observed = np.sort(values[~missing])
-    if rising:
-        hits, misses = np.cumsum(lacking[::-1])[::-1], len(observed) - observed.searchsorted(limits)
-    else:
-        hits, misses = np.cumsum(lacking), observed.searchsorted(limits, "right")
-    limit = limits[np.argmax(hits - 4 * misses)]
-    return values >= limit if rising else values <= limit, limit
+def _ruled(binned: Profile, x: Numbers, values: Array, missing: Bools) -> Profile | None:
+    """The profile with its best rule, if that holds and sets in at once."""
+    if (step := n_true(missing) // _MOST_ROWS) > 1:  # a sample spares a tall column its sorting
+        some, lacks = values[::step], missing[::step]
+        if 4 * n_true(lacks & best_range(some, lacks).holds(some)) < n_true(lacks):
+            return None
+    rule = best_range(values, missing)
+    inside = rule.holds(values)
+    hits, size = n_true(missing & inside), n_true(inside)
+    if not _is_rule(hits, size, missing):
+        return None
+    rest, lacks = values[~inside].astype(float), missing[~inside]
+    distance = np.minimum(np.abs(rest - rule.low), np.abs(rest - rule.high))
+    count = min(max(len(rest) // 20, _LEAST_NEAR), len(rest)) - 1
+    near = distance <= np.partition(distance, count)[count]
+    if lacks[near].mean() > lacks.mean() + _STEEP:
+        return None
+    # A threshold on a measurement, as when a sensor fails in the heat, hides values that exist.
+    by_design = can_be_asked_by(x, values) or (rule.low == rule.high and not rule.beyond)
+    return binned._replace(
+        where=f"{name(x.name)} is {_range_in_words(x, values, rule)}",
+        inside=hits / size,
+        outside=float(lacks.mean()),
+        by_design=by_design,
+        n_ruled=hits,
+    )
+
+
+def can_be_asked_by(x: Numbers, values: Array) -> bool:
+    """Whether a study's plan could well be written in this number: a time, an age or a code."""
+    some = values[:: len(values) // _MOST_ROWS + 1]
+    distinct = np.unique(some).astype(float)
+    if x.kind in ("date", "duration") or is_counted(x.name) or len(distinct) <= _BINS:
+        return True
+    if (distinct % 1).any():
+        return False
+    return len(distinct) <= min(_MOST_CODES, len(some) / 3) or are_years(*distinct[[0, -1]])
+
+
+def _range_in_words(x: Numbers, values: Array, rule: Range) -> str:
+    low, high = (one_value(x.origin + x.unit * float(v), x.kind) for v in rule[:2])
+    less, more = ("earlier", "later") if x.kind == "date" else ("less", "more")
+    if rule.beyond:
+        return f"not {low}" if rule.low == rule.high else f"outside {low} to {high}"
+    if rule.low == rule.high:
+        return low
+    if rule.low == values.min():
+        return f"{high} or {less}"
+    return f"{low} or {more}" if rule.high == values.max() else f"between {low} and {high}"
+
+
+def by_position(found: Profile, missing: Bools) -> Profile:
+    """The profile with the stretch of rows where the missing values are, in place of its rule."""
+    stretch, n = densest_stretch(missing), len(missing)
+    hits, size = n_true(missing[stretch]), stretch.stop - stretch.start
+    where = f"rows {stretch.start + 1:,} to {stretch.stop:,}"
+    if size == 1:
+        where = f"row {stretch.stop:,}"
+    elif stretch.start == 0 or stretch.stop == n:
+        where = f"the {'last' if stretch.start else 'first'} {size:,} rows"
+    return found._replace(
+        where=where,
+        inside=hits / size,
+        outside=(n_true(missing) - hits) / max(n - size, 1),
+        by_design=False,
+        n_ruled=hits * _is_rule(hits, size, missing),
+        n_unseen=0,
+        is_position=True,
+    )
 
 
 def _high_bins(lacking: Ints, rows: Ints) -> Bools:
@@ -182,7 +253,7 @@ def _shares(lacking: Ints, rows: Ints, chosen: Bools) -> tuple[float, float]:
     return inside, outside
 
 
-def _is_design(hits: int, size: int, missing: Bools) -> bool:
+def _is_rule(hits: int, size: int, missing: Bools) -> bool:
     total = int(missing.sum())
     mostly = 2 * hits >= total and 2 * (total - hits) < len(missing) - size
     return bool(size >= _LEAST_DESIGNED and hits >= _NEARLY_ALWAYS * size and mostly)

@@ -66,7 +66,7 @@ def _with_advice(findings: Findings, test: Prepared) -> Findings:
     boxes = tick_boxes(layout, sample)
     return replace(
         findings,
-        ids=ids,
+        ids=[layout.labels[j] for j in ids if j < len(test.source.labels)],
         boxes=[v for v, j in enumerate(incomplete) if j in boxes],
         detection_limit=detection_limit(layout, sample, _as_read(test), ids),
         correlates=correlates(layout, sample, incomplete, ids),

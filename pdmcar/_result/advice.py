@@ -125,7 +125,7 @@ def _after_evidence(result: Outcome) -> Advice:
             f"The verdict rests on {names(ids)} alone, which only "
             f"{'numbers' if len(ids) == 1 else 'number'} the rows. Find out what sets those rows "
             f"apart, such as a batch or a late start. To test the other columns, pass "
-            f"exclude={_option(_all_ids(found))}."
+            f"exclude={_option(found.ids)}."
         )
     elif dependent:
         steps.append(_warning_of_bias(result, dependent, bool(steps)))
@@ -166,7 +166,9 @@ def _by_design(result: Outcome, stories: Sequence[Story]) -> list[str]:
     found = result._findings
     ruled = names([found.indicators[v] for story in stories for v in story.indicators])
     sentence = f"If {ruled} cannot have a value in those rows, there is nothing to fill in there."
-    gates = [found.variables[s.row].subject for s in stories if s.profile and s.profile.givable]
+    gates = [
+        found.variables[s.row].subject for s in stories if s.profile and not s.profile.n_unseen
+    ]
     gates = list(dict.fromkeys(gates))
     if 0 < len(gates) <= _MOST_PASTED and not result.given:
         return [f"{sentence} To test the rest of the missingness, pass given={_option(gates)}."]
@@ -194,10 +196,6 @@ def _ids_alone(found: Findings) -> list[Hashable]:
     if found.structural or not all(found.is_id(u) for u in rows):
         return []
     return list(dict.fromkeys(found.variables[u].subject for u in rows))
-
-
-def _all_ids(found: Findings) -> list[Hashable]:
-    return list(dict.fromkeys(v.subject for v in found.variables if v.column in found.ids))
 
 
 def _has_visits(result: Outcome) -> bool:

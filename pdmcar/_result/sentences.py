@@ -9,6 +9,8 @@ from pdmcar._findings.values import percent, two_values
 from pdmcar._result.outcome import Outcome
 from pdmcar._wording import count, listing, name, names, words
 
+_MANY_UNSEEN = 0.05  # past this share of rows without the variable, "elsewhere" would mislead
+
 
 def format_pvalue(pvalue: float, is_bound: bool = False) -> str:
     if pvalue < 1e-300:
@@ -55,39 +57,55 @@ def cost(result: Outcome) -> str:
 
 
 def is_designed(result: Outcome, story: Story) -> bool:
+    """Once columns are given, a rule that leaves other missing values may be their proxy."""
+    profile = story.profile
     adjusted = result.given or (result.cluster and result.time is not None)
-    return bool(story.profile and story.profile.by_design and not adjusted)
+    return bool(profile and profile.by_design and (profile.is_whole or not adjusted))
 
 
 def _story(result: Outcome, story: Story, adjusted: float) -> str:
     found, (u, (v, *others), profile) = result._findings, story
+    sentence = _claim(result, story)
+    exact = profile is not None and profile.n_ruled > 0
+    # A band can be exact and yet have no correlation.
+    if adjusted < SIGNIFICANT or not exact:
+        p = f"adjusted {p_is(adjusted, result.pvalue_is_bound and adjusted <= result.pvalue)}"
+        if adjusted >= SIGNIFICANT > (together := found.column_pvalues()[1][v]):
+            p += f" alone, and {p_is(together)} with the other variables"
+        of_first = f"for {name(found.indicators[v])}; " * bool(others)
+        sentence += f" ({of_first}|r| = {found.sizes[u, v]:.2g}, {p})"
+    rows = next((cause.rows for cause in found.chosen() if cause.indicator == v), [])
+    further = [x for k in rows for x in found.subjects(k) if x not in found.subjects(u)]
+    # Beside an exact rule, other columns may only make up for a line's poor fit to a step.
+    if further and not exact:
+        sentence += f". It also depends on {names(dict.fromkeys(further))}"
+    return f"{sentence}."
+
+
+def _claim(result: Outcome, story: Story) -> str:
+    found, (u, (v, *others), profile) = result._findings, story
     lead = names(found.indicators[k] for k in story.indicators)
-    opening = f"{lead} {'are' if others else 'is'} missing"
-    if profile and profile.where and not result.given:
-        rates = f"{percent(profile.inside)} of rows where {profile.where}"
-        rates += f", and {percent(profile.outside)} elsewhere"
-        claim = f"{opening} in {rates}"
-        if is_designed(result, story):
-            claim = f"{lead} {'look' if others else 'looks'} missing by design: missing in {rates}"
-        elif found.variables[u].factors:
-            claim = f"{opening} more often where {profile.where}: in {percent(profile.inside)} "
-            claim += f"of those rows, and {percent(profile.outside)} elsewhere"
-    elif found.variables[u].factors:
-        claim = (
-            f"{opening} more often where {profile.where if profile else found.variables[u].name}"
-        )
-    else:
-        claim = f"{opening} {_by_means(found, u, v)}"
-    of_first = f"for {name(found.indicators[v])}; " * bool(others)
-    p = p_is(adjusted, result.pvalue_is_bound and adjusted <= result.pvalue)
-    p = f"adjusted {p}"
-    if adjusted >= SIGNIFICANT > (together := found.column_pvalues()[1][v]):
-        p += f" alone, and {p_is(together)} with the other variables"
-    sentence = f"{claim} ({of_first}|r| = {found.sizes[u, v]:.2g}, {p})."
-    further = next((cause.rows[1:] for cause in found.chosen() if cause.indicator == v), [])
-    if further:
-        sentence += f" It also depends on {names(x for k in further for x in found.subjects(k))}."
-    return sentence
+    opening, variable = f"{lead} {'are' if others else 'is'} missing", found.variables[u]
+    designed = is_designed(result, story)
+    if profile and profile.where and (designed or profile.is_position or not result.given):
+        inside, rest = percent(profile.inside), f"{percent(profile.outside)} elsewhere"
+        if profile.n_unseen > _MANY_UNSEEN * profile.n_rows.sum():
+            rest = (
+                f"{percent(profile.outside)} of the other rows that have {names(found.subjects(u))}"
+            )
+        if profile.is_position:
+            return f"{opening} in {inside} of {profile.where}, and {rest}"
+        rates = f"{inside} of rows where {profile.where}, and {rest}"
+        if designed:
+            return f"{lead} {'look' if others else 'looks'} missing by design: missing in {rates}"
+        if variable.factors:
+            return (
+                f"{opening} more often where {profile.where}: in {inside} of those rows, and {rest}"
+            )
+        return f"{opening} in {rates}"
+    if variable.factors:
+        return f"{opening} more often where {profile.where if profile else variable.name}"
+    return f"{opening} {_by_means(found, u, v)}"
 
 
 def _by_means(found: Findings, u: int, v: int) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from typing import NamedTuple
 
@@ -15,6 +16,11 @@ from pdmcar._result.outcome import Outcome
 from pdmcar._wording import count, name, words
 
 _WIDTH = 88
+_NOTE_LINES = 6
+_OPTION = re.compile(r"\w=")
+# A label in quotes must stay on one line, or it could not be pasted.
+_QUOTED = re.compile(r"""(?<!\w)(['"]).*?\1(?!\w)""")
+_UNBROKEN_SPACE = "\0"
 _IDLE = "Nothing was left to test"  # a caution that the headline already gives
 
 
@@ -42,7 +48,7 @@ class Report(NamedTuple):
         first = [*result.notes[: findings.n_doubts], findings.inconclusive]
         first += [*findings.unseen_rows, *findings.cautions]
         first = [text for text in dict.fromkeys(first) if text and not text.startswith(_IDLE)]
-        hidden = {*first, *(() if full else findings.remarks)}
+        notes = [note for note in result.notes if note not in {*first, *findings.remarks}]
         pvalue = sentences.format_pvalue(result.pvalue, result.pvalue_is_bound)
         facts = [
             ("Null hypothesis", result.null_hypothesis),
@@ -54,8 +60,9 @@ class Report(NamedTuple):
         ]
         sections = [
             ("Findings", sentences.findings(result, most=5 if full else 2)),
-            ("Notes", [note for note in result.notes if note not in hidden]),
+            ("Notes", notes if full else _pressing(notes, findings.detection_limit)),
             ("What follows", advice(result, full=full)),
+            ("How the p-value was computed", list(findings.remarks) if full else []),
         ]
         return cls(
             verdict=_verdict(result),
@@ -63,6 +70,18 @@ class Report(NamedTuple):
             facts=[fact for fact in facts if fact[1]],
             sections=[section for section in sections if section[1]],
         )
+
+
+def _pressing(notes: list[str], foremost: str) -> list[str]:
+    """The notes that offer an option to pass, and as many others as fit in a few lines."""
+    room, shown = _NOTE_LINES * _WIDTH, set()
+    for note in sorted(notes, key=lambda note: note != foremost and not _OPTION.search(note)):
+        room -= len(note)
+        if room >= 0 or note == foremost or "missing_values=" in note:
+            shown.add(note)
+    more = len(set(notes)) - len(shown)
+    rest = [f"See .summary() for {count(more, 'more note' if shown else 'note')}."] * bool(more)
+    return [note for note in notes if note in shown] + rest
 
 
 def plain(report: Report) -> str:
@@ -144,11 +163,12 @@ def _effect(result: Outcome) -> str:
 
 
 def _wrap(sentence: str, bullet: str) -> str:
-    return textwrap.fill(
-        sentence,
+    lines = textwrap.fill(
+        _QUOTED.sub(lambda quoted: quoted[0].replace(" ", _UNBROKEN_SPACE), sentence),
         _WIDTH,
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return lines.replace(_UNBROKEN_SPACE, " ")
