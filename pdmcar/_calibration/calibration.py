@@ -9,7 +9,7 @@ from typing import Final
 import numpy as np
 
 from pdmcar._arguments import Seed, generator
-from pdmcar._calibration.arrays import Arrays
+from pdmcar._calibration.arrays import Arrays, Block
 from pdmcar._calibration.moves.exchange import Exchange
 from pdmcar._calibration.moves.move import Move
 from pdmcar._calibration.moves.permutation import Permutation
@@ -27,7 +27,7 @@ from pdmcar._moments.lags import Lags
 from pdmcar._moments.sums import Moments
 from pdmcar._table.table import Table
 from pdmcar._table.transforms import with_ranks
-from pdmcar._types import Bools, Floats
+from pdmcar._types import Bools, Floats, Ints
 
 MOVES: Final[dict[str, type[Move]]] = {"permutation": Permutation, "shift": Shift}
 
@@ -77,8 +77,12 @@ class Calibration:
         return self.features is not None and self.features.adjustment is not None
 
     @property
+    def clusters(self) -> Ints | None:
+        return None if self.table is None else self.table.timeline.clusters
+
+    @property
     def is_clustered(self) -> bool:
-        return self.table is not None and self.table.timeline.clusters is not None
+        return self.clusters is not None
 
     @cached_property
     def serial(self) -> list[Doubt]:
@@ -136,14 +140,42 @@ class Calibration:
     def scores(self) -> Scores:
         """Of every feature, from the rows."""
         assert self.features is not None
-        return Scores.of_features(self.features, self.method.progress)
+        # Rows that are to be moved or summed by cluster are gathered in any case.
+        blocks = self.blocks if self.move else self.features.blocks()
+        return Scores.of_features(self.features, self.method.progress, blocks)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Every feature's values."""
+        assert self.features is not None
+        return list(self.method.progress.track(self.features.blocks(), "Ranking"))
+
+    @cached_property
+    def centred_indicators(self) -> Floats:
+        """Indicators × rows, less their means or what the given columns explain; 0 if untested."""
+        assert self.features is not None
+        table, sample, adjustment = (
+            self.features.table,
+            self.method.sample,
+            self.features.adjustment,
+        )
+        m = np.zeros((sample.q, table.n_rows))
+        for v in np.flatnonzero(sample.tested):
+            m[v] = table.missing(sample.indicators[v])
+        if adjustment is None:
+            m -= m.mean(axis=1, keepdims=True)
+        else:
+            m[sample.tested] = adjustment.residuals(m[sample.tested], np.zeros(table.n_rows, bool))
+        return m
 
     @cached_property
     def arrays(self) -> Arrays:
         """The features in the order of rows that the move wants, or that permutations do."""
         assert self.features is not None
         move = self.move or Permutation(self.features.table)
-        return self.features.arrays(move.order, move.keeps_empty_rows)
+        table, count = self.features.table, self.features.families.n_features
+        keep = move.keeps_empty_rows
+        return Arrays.of(table, self.method.sample, self.blocks, count, move.order, keep)
 
     @cached_property
     def search_of_moments(self) -> tuple[Scores, Found]:

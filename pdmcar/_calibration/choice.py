@@ -7,6 +7,7 @@ from typing import Final
 from pdmcar._calibration.calibration import MOVES, Calibration
 from pdmcar._calibration.routes.chi2 import PlainChiSquared, ReliableChiSquared
 from pdmcar._calibration.routes.closed import ClosedForm, ExactBound
+from pdmcar._calibration.routes.clusters import ManyClusters
 from pdmcar._calibration.routes.given import GivenColumns
 from pdmcar._calibration.routes.resampled import MovedSearch, MovedStatistic, PermutedSearch
 from pdmcar._calibration.routes.route import PValue, Route
@@ -19,6 +20,7 @@ CALIBRATIONS: Final = ("asymptotic", *MOVES, "auto")
 ROUTES: Final[tuple[type[Route], ...]] = (
     PlainChiSquared,
     MovedStatistic,
+    ManyClusters,
     MovedSearch,
     GivenColumns,
     ReliableChiSquared,

@@ -29,7 +29,13 @@ class Found(NamedTuple):
     evidence: Evidence
 
 
-def closed_search(scores: Scores) -> Found:
+def closed_search(
+    scores: Scores, crossed: Floats | None = None, shown: Scores | None = None
+) -> Found:
+    """For rows that are not independent, `scores` has robust z, and `shown` the plain ones.
+
+    `crossed` then has the correlations of the robust z: indicators × variables × variables.
+    """
     families, tests = scores.families.members, []
     weights = [_weights(scores, family) for family in families]
     of_columns = np.maximum(weights[0].max(axis=0), _LEAST_WEIGHT)
@@ -45,15 +51,15 @@ def closed_search(scores: Scores) -> Found:
         factor = np.maximum(counts, _LEAST_WEIGHT) / shares.share[family.name]
         within = np.maximum(within, weighted.max(axis=0) - np.log(factor))
 
-    columns, table = _sums(scores)
+    columns, table = _sums(scores, crossed)
     columns = np.where(shares.summed, -np.log(np.maximum(columns, _SMALLEST)), -np.inf)
     best = np.maximum(best, columns + np.log(of_columns) - shares.log_factor["columns"])
-    within = np.maximum(within, columns + np.log(shares.share["columns"]))
+    within = np.maximum(within, columns + np.log(shares.share["columns"] or 1.0))
     of_table = -math.log(max(table, _SMALLEST)) - float(shares.log_factor["table"])
     overall = max(float(best.max()), of_table)
     tested = (scores.sd > 0).any(axis=0)
     by_column = best, np.where(tested, _sidak(within), 1.0), np.where(tested, _sidak(best), 1.0)
-    evidence = Evidence.of_families(scores, tests, by_column)
+    evidence = Evidence.of_families(shown or scores, tests, by_column)
     return Found(float(_sidak(np.array(overall))), overall, evidence)
 
 
@@ -82,21 +88,21 @@ def _sidak(strength: Floats) -> Floats:
     return pvalue
 
 
-def _sums(scores: Scores) -> tuple[Floats, float]:
+def _sums(scores: Scores, by_column: Floats | None) -> tuple[Floats, float]:
     """The p-values of each column's sum of squares, and of the table's."""
     part = scores.families.members[0].features
     used = ((scores.gamma[part] < _MOST_SUMMED_GAMMA) & (scores.sd[part] > 0)).astype(float)
     shrunk = shrunk_squares(scores.z[part], scores.gamma[part]) * used
     covariance, squares, count = scores.covariance, shrunk.sum(axis=0), used.sum(axis=0)
     crossed, largest = covariance**2 @ used, _largest_eigenvalue(covariance)
-    if scores.by_column is not None:
+    if by_column is None and scores.by_column is not None:
+        by_column = scores.correlation * scores.by_column
+    if by_column is not None:
         gamma = scores.gamma[part]
         weight = used * sum_weights(gamma)
         y = np.copysign(np.sqrt(shrunk), scores.z[part]) * weight
         # Shrinking takes about γ / 2 off a z's variance.
-        columns = _softened_tails(
-            y, weight / np.sqrt(1 + 0.4 * gamma), scores.correlation * scores.by_column
-        )
+        columns = _softened_tails(y, weight / np.sqrt(1 + 0.4 * gamma), by_column)
     else:
         columns = _sum_tail(squares, count, (used * crossed).sum(axis=0), largest)
     spread = np.sum(used * (crossed @ scores.indicators**2))

@@ -94,13 +94,16 @@ class Shares:
         totals = {f.name: c @ once for f, c in zip(families.members, self.counts, strict=True)}
         several, some = single @ live[0] > 1.5, live[0].any(axis=0)
         totals |= {"columns": (several * columns) @ once, "table": float(some @ once > 1.5)}
+        totals = {name: total * (families.shares[name] > 0) for name, total in totals.items()}
         whole = sum(families.shares[name] for name, total in totals.items() if total) or 1.0
         self.share = {name: families.shares[name] / whole for name in totals}
         self.log_factor = {
             name: np.log(total / self.share[name]) if total else np.inf
             for name, total in totals.items()
         }
-        self.summed = several  # the columns whose pairs are worth summing
+        self.summed = several & (
+            families.shares["columns"] > 0
+        )  # the columns whose pairs are worth summing
 
 
 def with_second_test(first: Floats | float, second: Floats | float) -> Floats:

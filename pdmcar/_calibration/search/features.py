@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._calibration.arrays import Arrays, Block
+from pdmcar._calibration.arrays import Block
 from pdmcar._chunks import chunks
 from pdmcar._design.adjustment import Adjustment
 from pdmcar._moments.sample import Sample
@@ -69,6 +69,10 @@ class Families(NamedTuple):
         copy = family._replace(name=name, features=slice(at, at + width))
         shares = self.shares | {name: share * self.shares[family.name]}
         return Families([*self.members, copy], shares)
+
+    def without(self, *names: str) -> Families:
+        """Their shares of the level go to the others."""
+        return self._replace(shares=self.shares | dict.fromkeys(names, 0.0))
 
     @property
     def n_features(self) -> int:
@@ -138,11 +142,6 @@ class Features:
             (a, lacks_a), (b, lacks_b) = factors[u], factors[r]
             holes = lacks_a | lacks_b
             yield self._block(holes, [at + k], _interaction(a, b, ~holes)[None])
-
-    def arrays(self, order: Ints | None, keep_empty: bool) -> Arrays:
-        """All the features at once, for a move."""
-        count = self.families.n_features
-        return Arrays.of(self.table, self.sample, self.blocks(), count, order, keep_empty)
 
     @cached_property
     def _numbers(self) -> Bools:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,7 +52,7 @@ class Scores:
         return cls(families, z, gamma, sd, observed, correlation, *_of_missingness(sample))
 
     @classmethod
-    def of_features(cls, features: Features, progress: Progress) -> Scores:
+    def of_features(cls, features: Features, progress: Progress, blocks: Iterable[Block]) -> Scores:
         sample, families, n = features.sample, features.families, features.table.n_rows
         d, tails = len(sample.variables), families.place("tails")
         strata = _Strata(features)
@@ -59,7 +60,7 @@ class Scores:
         observed = np.zeros(families.n_features)
         some = slice(None, None, (n // max(_CORRELATION_CELLS // d, 4096)) | 1)
         x, seen = np.zeros((2, d, len(range(n)[some])), dtype=z.dtype)
-        for block in progress.track(features.blocks(), "Searching"):
+        for block in progress.track(blocks, "Searching"):
             members = block.members
             z[members], gamma[members], sd[members] = strata.scores(block)
             observed[members] = count = n - np.count_nonzero(block.holes)
