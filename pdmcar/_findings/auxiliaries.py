@@ -15,15 +15,17 @@ _LEAST_USABLE = 0.1  # the share of the rows to be filled in that must have the 
 _LEVEL = 0.01  # for all of one column's candidates together
 _MOST_CORRELATES = 10
 _LEAST_TICKS = 3  # fewer values are alike by chance
+_NO = ("no", "n", "false", "none", "0")
 
 
 def tick_boxes(layout: Layout, sample: Sample) -> set[int]:
-    """The columns whose values are all the same, so that being blank is all they can say."""
+    """The columns whose values are all the same, unless that value itself says no."""
     owners, seen = sample.moments.owners, sample.moments.powers[0]
     ticked = {
         v.column
-        for v, n in zip(layout.variables, seen, strict=True)
-        if n >= _LEAST_TICKS and v.kind in ("level", "number")
+        for v, n, value in zip(layout.variables, seen, sample.moments.reference.center, strict=True)
+        if n >= _LEAST_TICKS
+        if (v.level.lower() not in _NO if v.kind == "level" else v.kind == "number" and value)
     }
     return ticked - set(owners[sample.variables].tolist())
 

@@ -21,8 +21,10 @@ _FEW_VALUES = 12  # rating scales have no more, and are no measurements
 _ALIKE = 3.0  # on one scale, means are within so many SDs, or SDs within this factor
 _SAME_THING = 0.3  # the least correlation of two columns that measure much the same
 _CLEAR = 3.0  # the z of a pair that is not chance
+_SOFT = 0.5  # a limit that varies, or skewed values, leave this much of a sharp limit's effect
 _LEAST_FEATURES = 8  # fewer cannot be in order beyond chance
 _NESTED = 0.9  # this share of later values is missing too, after a dropout
+_SMOOTH = 0.95  # the correlation of a trend with its previous value
 _LEAST_FOR_FLOOR = 50  # fewer values do not show the shape of their lower end
 
 
@@ -68,12 +70,20 @@ def detection_limit(layout: Layout, sample: Sample, table: Table | None, ids: Se
 
 
 def _missing_where_low(sample: Sample, numbers: Ints) -> Bools:
-    """Whether each number (row) shows that another (column) is missing where that would be low."""
-    own = sample.own[numbers]
+    """Whether each number (row) shows that another (column) is missing where that would be low.
+
+    If the lowest share p of a normal y is missing, then a column whose correlation with y is r has
+    one of -r φ(Φ⁻¹(p)) / √(p (1 - p)) with its being missing.
+    """
+    from scipy.special import ndtri  # slow to import
+
+    own, n = sample.own[numbers], sample.n_observed[numbers, None]
     squares = np.where(sample.indicator_squares > 0, sample.indicator_squares, np.inf)
     z = np.c_[sample.scores / np.sqrt(squares), np.zeros(len(squares))][np.ix_(numbers, own)]
     r = sample.correlations[np.ix_(numbers, numbers)]
-    low: Bools = (r >= _SAME_THING) & (z <= -_CLEAR)
+    p = sample.both_missing.diagonal()[own].clip(min=1) / sample.n
+    expected = r * np.exp(-(ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi * p * (1 - p))
+    low: Bools = (r >= _SAME_THING) & (-z >= np.maximum(_CLEAR, _SOFT * expected * np.sqrt(n)))
     return low
 
 
@@ -120,9 +130,10 @@ def _are_alike(spreads: Floats) -> bool:
 
 def _has_floor(values: Array | None) -> bool:
     """Whether positive measurements have a tail above, and are cut off well above zero below."""
-    if values is None or len(values) < _LEAST_FOR_FLOOR or (np.floor(values) == values).all():
+    if values is None or len(values) < _LEAST_FOR_FLOOR or np.mean(values % 1 == 0) > 0.5:
         return False
-    if values.min() <= 0:
+    # A series that grows has its least value where the record starts.
+    if values.min() <= 0 or np.corrcoef(values[1:], values[:-1])[0, 1] > _SMOOTH:
         return False
     # On the scale of logarithms, since skewed values crowd towards zero without any limit.
     least, tenth, median, ninth, most = np.log(np.quantile(values, [0, 0.1, 0.5, 0.9, 1]))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdmcar._moments.sample import Sample
-from pdmcar._reading.columns import Numbers
+from pdmcar._reading.columns import Numbers, Variable
 from pdmcar._table.table import Layout, Table
 from pdmcar._types import Array
 
@@ -22,7 +22,8 @@ _ID = re.compile(rf"({_UNITS}|pat|pt|study|hh|school|resp|p|uu|row)?id|seqn|rown
 _MAYBE_ID = re.compile(rf"{_UNITS}|.*id|nr|no|key|index|obs|row|serial|unnamed")
 # What counts up by one and yet is a measurement.
 _COUNTED = re.compile(
-    r"(year|yr|date|time|day|week|month|hour|minute|quarter|period|visit|wave|age|dose|rank)s?|t"
+    r"(year|yr|date|time|day|week|month|hour|minute|quarter|period|visit|wave|age|dose|rank|score)"
+    r"s?|t"
 )
 _YEARS = (1500, 2200)
 
@@ -30,7 +31,7 @@ _YEARS = (1500, 2200)
 def ids_of_rows(table: Table) -> list[int]:
     """The columns, by position."""
     numbers = (v for v in table.layout.variables if v.kind == "number")
-    return [v.column for v in numbers if _is_id(v.subject, first_values(table, v.column))]
+    return [v.column for v in numbers if _is_id(v, first_values(table, v.column))]
 
 
 def ids_of_sums(layout: Layout, sample: Sample) -> list[int]:
@@ -78,7 +79,8 @@ def are_years(least: Any, most: Any) -> Any:
     return (_YEARS[0] <= least) & (most <= _YEARS[1])
 
 
-def _is_id(label: Hashable, values: Array) -> bool:
+def _is_id(variable: Variable, values: Array) -> bool:
+    label = variable.subject
     if len(values) < _LEAST_IDS or (np.floor(values) != values).any():
         return False
     distinct = np.unique(values)
@@ -89,7 +91,6 @@ def _is_id(label: Hashable, values: Array) -> bool:
     is_sorted, is_unique = bool((values[1:] >= values[:-1]).all()), len(distinct) == len(values)
     if _MAYBE_ID.fullmatch(_words(label)[-1]):
         return is_sorted or is_unique
-    # Row numbers: shuffled, or in order with some taken out.
-    steps = np.diff(distinct)
-    counts = is_unique and (np.median(steps) if is_sorted else steps.max()) == 1
+    # Row numbers, with some taken out. Shuffled ones look like ranks, but come first in a table.
+    counts = is_unique and np.median(np.diff(distinct)) == 1 and (is_sorted or not variable.column)
     return bool(counts and not are_years(distinct[0], distinct[-1]))

@@ -165,7 +165,10 @@ def _by_design(result: Outcome, stories: Sequence[Story]) -> list[str]:
         return []
     found = result._findings
     ruled = names([found.indicators[v] for story in stories for v in story.indicators])
-    sentence = f"If {ruled} cannot have a value in those rows, there is nothing to fill in there."
+    sentence = (
+        f"If {ruled} cannot have a value in those rows, there is nothing to fill in. If a value "
+        f"exists but was not recorded, results hold only for the other rows."
+    )
     gates = [
         found.variables[s.row].subject for s in stories if s.profile and not s.profile.n_unseen
     ]

@@ -75,7 +75,8 @@ def _story(result: Outcome, story: Story, adjusted: float) -> str:
         of_first = f"for {name(found.indicators[v])}; " * bool(others)
         sentence += f" ({of_first}|r| = {found.sizes[u, v]:.2g}, {p})"
     rows = next((cause.rows for cause in found.chosen() if cause.indicator == v), [])
-    further = [x for k in rows for x in found.subjects(k) if x not in found.subjects(u)]
+    said = [*found.subjects(u), *(found.indicators[k] for k in story.indicators)]
+    further = [x for k in rows for x in found.subjects(k) if x not in said]
     # Beside an exact rule, other columns may only make up for a line's poor fit to a step.
     if further and not exact:
         sentence += f". It also depends on {names(dict.fromkeys(further))}"
