@@ -1,0 +1,167 @@
+"""From a table in memory to its weights, or to the bias of one analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pdmcar._errors import NotTestableError, warn
+from pdmcar._estimates import groups
+from pdmcar._estimates.comparison import Comparison
+from pdmcar._estimates.doubts import LEAST_EFFECTIVE, doubts_of, remarks_on
+from pdmcar._estimates.figures import Figures
+from pdmcar._estimates.model import Model
+from pdmcar._estimates.weights import Weighting
+from pdmcar._reading.columns import RawColumn
+from pdmcar._result.bias import BiasResult
+from pdmcar._table.source import MemorySource
+from pdmcar._table.table import reject_infinity
+from pdmcar._types import Bools, Floats, Ints, n_true
+from pdmcar._wording import columns, count, listing
+
+# With fewer rows or clusters behind an estimate, its sandwich variance may be near 0 by chance.
+_LEAST_SUPPORT = 3.0
+# With fewer clusters, sandwich intervals are too short, even with Student's quantile.
+_LEAST_CLUSTERS = 15
+# Groups count as real if they double a variance, which chance does to 30 groups once in 1,000.
+_DESIGN_EFFECT = 2.0
+
+
+def run_weights(source: MemorySource, subset: Sequence[RawColumn] | None) -> Floats:
+    """For each row of the source. Without a subset, all its columns must be there."""
+    source, places = _with_columns(source, source.header.columns if subset is None else subset)
+    weighting = Weighting.of(source.table, places)
+    left_out = [_unbalanced(found.label) for found in groups.unbalanced(source, weighting)]
+    warn([*doubts_of(weighting), *left_out])
+    return weighting.by_row()
+
+
+def run_bias(
+    source: MemorySource,
+    analysed: Sequence[RawColumn],
+    model: str | None,
+    cluster: Sequence[RawColumn],
+) -> BiasResult:
+    """The first of the `analysed` columns is the outcome, and the others are the predictors."""
+    if not source.header.n_rows:
+        raise NotTestableError("The data have no rows.")
+    keys = [column.label for column in cluster]
+    source, places = _with_columns(source, analysed, without=keys)
+    table = source.table
+    weighting = Weighting.of(table, places)
+    analysis = Model.of(table, places[0], places[1:], model, weighting.complete)
+    comparison = Comparison(analysis, weighting)
+    doubts, notes = doubts_of(weighting), [*analysis.notes]
+
+    clusters = None
+    if cluster:
+        clusters, lacking = groups.declared(cluster, source)
+        if lacking.any():
+            rows = count(n_true(lacking), "row")
+            notes.append(
+                f"Each taken as a cluster of its own, for lacking {columns(keys)}: {rows}."
+            )
+    testable = comparison.support(clusters) >= _LEAST_SUPPORT
+    figures = comparison.figures(comparison.errors(clusters), testable & _can_move(weighting))
+    if weighting.steps:
+        doubts += _too_few(weighting, clusters)
+        doubts += _left_out(source, weighting, comparison) if not cluster else []
+        doubts += _undeclared(source, comparison, figures) if not (cluster or doubts) else []
+    if not testable.all():
+        (notes if testable.any() else doubts).append(_unsupported(analysis, testable, clusters))
+    notes += remarks_on(weighting, table.layout.labels) + [note.text for note in source.notes]
+    return BiasResult(
+        n_obs=table.n_rows,
+        n_complete=weighting.n_complete,
+        reliable=not doubts,
+        notes=(*doubts, *notes),
+        _n_doubts=len(doubts),
+        _terms=tuple(analysis.names),
+        _figures=figures,
+        _kind=analysis.kind,
+        _subject=analysis.subject,
+        _outcome=analysed[0].label,
+        _has_two_values=analysis.has_two_values,
+        _predictors=tuple(column.label for column in analysed[1:]),
+        _incomplete=tuple(table.layout.labels[j] for j in places if table.missing(j).any()),
+        _cluster=tuple(keys),
+        _balanced=tuple(weighting.balanced),
+        _n_effective=weighting.n_effective,
+    )
+
+
+def _with_columns(
+    source: MemorySource, needed: Sequence[RawColumn], without: Sequence[Hashable] = ()
+) -> tuple[MemorySource, list[int]]:
+    """The source, with the needed columns even if the options leave them out; their places."""
+    labels = {column.label for column in needed}
+    kept = source.header.without([label for label in without if label not in labels]).columns
+    known = {column.label for column in kept}
+    kept = [*kept, *(column for column in needed if column.label not in known)]
+    source = source.with_rows(replace(source.header, columns=kept))
+    reject_infinity(source.table)
+    source.inspect()
+    warn(note.text for note in source.notes if note.warn)
+    places = (j for c in needed for j, other in enumerate(kept) if other.label == c.label)
+    return source, list(dict.fromkeys(places))
+
+
+def _can_move(weighting: Weighting) -> bool:
+    """Weights that balance nothing are equal, and their agreement is no evidence."""
+    return bool(weighting.balanced or not weighting.steps)
+
+
+def _too_few(weighting: Weighting, clusters: Ints | None) -> list[str]:
+    if clusters is None:
+        n, least, units = weighting.n_complete, LEAST_EFFECTIVE, "complete row"
+    else:
+        n, least, units = len(np.unique(clusters[weighting.complete])), _LEAST_CLUSTERS, "cluster"
+    text = f"Robust standard errors need at least {least} {units}s, and these data have {n}."
+    return [text] if n < least else []
+
+
+def _unsupported(analysis: Model, testable: Bools, clusters: Ints | None) -> str:
+    terms = [term for term, ok in zip(analysis.names, testable, strict=True) if not ok]
+    return (
+        f"Not tested, for resting on too few {'complete rows' if clusters is None else 'clusters'} "
+        f"to have a standard error that can be trusted: {listing(terms)}. Rare labels and far "
+        f"outliers in a predictor do that."
+    )
+
+
+def _unbalanced(label: Hashable) -> str:
+    return (
+        f"The missingness depends on {columns([label])}, which the weights do not balance, as it "
+        f"holds ids or too many labels. To balance it, make it a column of labels and raise "
+        f"max_levels."
+    )
+
+
+def _left_out(source: MemorySource, weighting: Weighting, comparison: Comparison) -> list[str]:
+    """Groups that are out of balance can bias only the estimates that differ between them."""
+    return [
+        f"{_unbalanced(label)} If its groups are a sample, pass cluster={label!r}."
+        for label, codes in groups.unbalanced(source, weighting)
+        if (comparison.errors(codes).weighted / comparison.errors().weighted).max() ** 2
+        > _DESIGN_EFFECT
+    ]
+
+
+def _undeclared(source: MemorySource, comparison: Comparison, figures: Figures) -> list[str]:
+    """Whether a shift that is significant for independent rows is no longer so for their groups."""
+    for label, codes in groups.shown(source) if figures.moved.any() else ():
+        errors = comparison.errors(codes)
+        wider = (errors.difference * figures.quantile / figures.se / figures.margin) ** 2
+        other = comparison.figures(errors, figures.tested)
+        if not other.moved.any() and wider[figures.moved].min() > _DESIGN_EFFECT:
+            alike = "Neighbouring rows" if label is None else f"Rows of one {label!r}"
+            remedy = f"cluster={label!r}"
+            if label is None:
+                remedy = "as cluster a column that groups them, such as a person, a site or a month"
+            return [
+                f"{alike} are alike, both in their values and in what they lack, and the "
+                f"difference may be chance once that is allowed for. Pass {remedy}."
+            ]
+    return []
