@@ -15,6 +15,7 @@ from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor
+from pdmcar._hosts.estimates import PolarsEstimates
 from pdmcar._hosts.keys import keys_last, sorted_keys
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._options import TEST, Testing, Transform
@@ -38,7 +39,7 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 _BATCH_CELLS = 1 << 21
 
 
-class PolarsAccessor(Accessor[Frame, pl.DataFrame], Generic[Frame]):
+class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Frame]):
     """``df.mcar`` on Polars. Null and NaN are both missing. Tables come back as Polars frames."""
 
     def _source(self, reading: Reading) -> Source:
@@ -50,6 +51,9 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], Generic[Frame]):
         if testing.roles:
             return _on_pandas(self._data)._cast(testing, reading)
         return self._source(reading)
+
+    def _with_rows(self) -> DataFrameAccessor:
+        return _on_pandas(self._data)
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> Frame:
         """The incomplete columns as Int8: 1 where observed. A LazyFrame gives a LazyFrame."""

@@ -13,6 +13,7 @@ from pdmcar._design.structure import index_levels
 from pdmcar._flow.grouping import run_by_group
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor, Data
+from pdmcar._hosts.estimates import FrameEstimates
 from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys, with_missing_levels
 from pdmcar._methods import limits
 from pdmcar._options import TEST, Testing, Transform
@@ -23,7 +24,7 @@ from pdmcar._table.raw import RawTable, chosen, declared_values, positions
 from pdmcar._table.source import MemorySource
 
 
-class FrameAccessor(Accessor[Data, pd.DataFrame]):
+class FrameAccessor(Accessor[Data, pd.DataFrame], FrameEstimates):
     """The methods whose results are pandas objects, for pandas and for Dask."""
 
     def covariances(

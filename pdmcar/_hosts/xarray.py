@@ -16,6 +16,7 @@ from pdmcar._arguments import Seed, Selection, as_list
 from pdmcar._flow.grouping import run_by_group, run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts.accessor import Accessor
+from pdmcar._hosts.estimates import XarrayEstimates
 from pdmcar._hosts.keys import groups, sorted_keys, with_missing_keys
 from pdmcar._hosts.xarray_layout import Arrangement, Field
 from pdmcar._options import TEST, Testing, Transform
@@ -30,7 +31,7 @@ from pdmcar._types import Array
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 
-class XarrayAccessor(Accessor[Data, xr.Dataset]):
+class XarrayAccessor(Accessor[Data, xr.Dataset], XarrayEstimates):
     """The methods whose results are xarray objects. They match those of ``df.mcar``."""
 
     @abstractmethod
