@@ -29,7 +29,8 @@ try:
 except ImportError as error:
     raise missing_extra("polars", "polars") from error
 
-from pdmcar._hosts.arrow import array_of, frame_of_arrays
+from pdmcar._hosts.arrow import frame_of_arrays
+from pdmcar._table.arrow import array_of
 
 __all__ = ["PolarsAccessor"]
 

@@ -7,20 +7,49 @@ from typing import Any
 import pandas as pd
 
 from pdmcar._errors import missing_extra
+from pdmcar._hosts.pandas import DataFrameAccessor
+from pdmcar._reading.options import Reading
+from pdmcar._reading.tidy import Tidied, tidied
 
 try:
     import pyarrow as pa
 except ImportError as error:
     raise missing_extra("pyarrow", "polars") from error
 
+from pdmcar._table.arrow import array_of
 
-def frame_of_stream(data: Any) -> pd.DataFrame:
-    """From anything that offers the Arrow stream interface."""
-    try:
-        table = pa.RecordBatchReader.from_stream(data).read_all()
-    except pa.ArrowInvalid as error:
-        raise TypeError(f"This {type(data).__name__} is not a table of columns: {error}") from None
-    return frame_of_arrays(table.column_names, [array_of(column) for column in table.columns])
+
+class StreamAccessor(DataFrameAccessor):
+    """For anything that offers the Arrow stream interface. It reads the whole stream."""
+
+    def __init__(self, data: Any) -> None:
+        try:
+            table = pa.RecordBatchReader.from_stream(data).read_all()
+        except pa.ArrowInvalid as error:
+            name = type(data).__name__
+            raise TypeError(f"This {name} is not a table of columns: {error}") from None
+        super().__init__(frame_of_arrays(table.column_names, list(map(array_of, table.columns))))
+        self._stored = table.schema.pandas_metadata or {}
+
+    def _tidied(self, reading: Reading) -> Tidied:
+        """With the index that pandas stored, except for levels that the call takes for columns."""
+        frame, levels, names = self._data, [], []
+        own = {column["field_name"]: column["name"] for column in self._stored.get("columns", ())}
+        fields = frame.columns.tolist()
+        for level in self._stored.get("index_columns", ()):
+            if isinstance(level, dict):  # a RangeIndex, which has no column
+                steps = range(level["start"], level["stop"], level["step"])
+                if level["name"] is not None and len(steps) == len(frame):
+                    frame = frame.set_axis(pd.RangeIndex.from_range(steps, level["name"]))
+            elif fields.count(level) == 1 and level not in reading.mentioned:
+                levels.append(level)
+                names.append(own.get(level))
+        if levels:
+            arrays = [_for_index(frame[level]) for level in levels]
+            index = pd.MultiIndex.from_arrays(arrays, names=names)
+            frame = frame.drop(columns=levels)
+            frame = frame.set_axis(index if len(levels) > 1 else index.get_level_values(0))
+        return tidied(frame, reading.mentioned)
 
 
 def frame_of_arrays(names: list[str], arrays: list[Any]) -> pd.DataFrame:
@@ -29,30 +58,7 @@ def frame_of_arrays(names: list[str], arrays: list[Any]) -> pd.DataFrame:
     return frame
 
 
-def array_of(column: Any) -> Any:
-    kind = column.type
-    if pa.types.is_dictionary(kind):
-        values = pa.large_string() if _is_view(kind.value_type) else kind.value_type
-        chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
-        plain = [
-            pa.DictionaryArray.from_arrays(
-                chunk.indices.cast(pa.int32()), chunk.dictionary.cast(values), ordered=kind.ordered
-            )
-            for chunk in chunks
-        ]
-        return (
-            pa.chunked_array(plain, pa.dictionary(pa.int32(), values, kind.ordered))
-            .to_pandas()
-            .array
-        )
-    if _is_view(kind):
-        column = column.cast(
-            pa.large_string() if pa.types.is_string_view(kind) else pa.large_binary()
-        )
-    return pd.arrays.ArrowExtensionArray(
-        column.cast(pa.float64()) if pa.types.is_null(kind) else column
-    )
-
-
-def _is_view(kind: Any) -> bool:
-    return bool(pa.types.is_string_view(kind) or pa.types.is_binary_view(kind))
+def _for_index(values: pd.Series[Any]) -> Any:
+    if not isinstance(values.dtype, pd.ArrowDtype):
+        return values
+    return pa.array(values).to_pandas(date_as_object=False)

@@ -62,9 +62,9 @@ def accessor_of(data: Any) -> Accessor[Any, Any]:
 
         return PolarsAccessor(data)
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
-        from pdmcar._hosts.arrow import frame_of_stream
+        from pdmcar._hosts.arrow import StreamAccessor
 
-        return DataFrameAccessor(frame_of_stream(data))
+        return StreamAccessor(data)
     if isinstance(data, list | tuple):
         rows = [row.tolist() if np.ma.isMaskedArray(row) else row for row in data]
         data = np.array(rows, dtype=object)

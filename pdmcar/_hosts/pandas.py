@@ -20,7 +20,7 @@ from pdmcar._options import TEST, Testing, Transform
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._reading.tidy import Tidied, tidied
-from pdmcar._table.raw import RawTable, chosen, declared_values, positions
+from pdmcar._table.raw import RawTable, chosen, declared_values, decoded, positions
 from pdmcar._table.source import MemorySource
 
 
@@ -65,8 +65,11 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
 
     __module__ = "pdmcar"
 
+    def _tidied(self, reading: Reading) -> Tidied:
+        return tidied(decoded(self._data), reading.mentioned)
+
     def _source(self, reading: Reading) -> MemorySource:
-        return self._read(tidied(self._data, reading.mentioned), reading)
+        return self._read(self._tidied(reading), reading)
 
     def _read(self, tidy: Tidied, reading: Reading) -> MemorySource:
         return MemorySource(RawTable.of_frame(tidy.frame, reading), reading.max_levels, tidy.notes)
@@ -77,7 +80,7 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         return self._source(reading)
 
     def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
-        frame = tidied(self._data, reading.mentioned).frame
+        frame = self._tidied(reading).frame
         columns = RawTable.of_frame(frame, Reading()).columns
         levels = [level for level in index_levels(frame.index) if level.label not in frame.columns]
         declared = declared_values([c.label for c in (*columns, *levels)], reading)
@@ -96,14 +99,14 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         1  1
         """
         options = Reading.of(reading)
-        tidy = tidied(self._data, options.mentioned)
+        tidy = self._tidied(options)
         frame, source = tidy.frame, self._read(tidy, options)
         incomplete = incomplete_columns(source)
         labels = frame.columns[chosen(frame.columns.tolist(), options)][incomplete]
         return pd.DataFrame(indicator_matrix(source.table, incomplete), frame.index.copy(), labels)
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pd.DataFrame:
-        frame, kept, _ = tidied(self._data, reading.mentioned)
+        frame, kept, _ = self._tidied(reading)
         keys = by if isinstance(by, list) else [by]
         if kept is not None:
             is_long = [isinstance(key, np.ndarray) and len(key) == len(self._data) for key in keys]

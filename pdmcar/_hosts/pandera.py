@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import datetime as dt
 import sys
-from collections.abc import Mapping
-from decimal import Decimal
-from typing import Any
+from types import FrameType
+from typing import Any, NoReturn
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from pandera.api.base.checks import CheckResult
@@ -19,9 +16,8 @@ from pandera.errors import SchemaDefinitionError, SchemaError, SchemaWarning
 from pdmcar._arguments import Seed, Selection
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._hosts.functions import accessor_of
+from pdmcar._hosts.pandera_options import plain, restored
 from pdmcar._options import CHECK, TEST, Checking, Testing, Transform
-from pdmcar._reading.dates import is_cftime
-from pdmcar._reading.declared import as_duration, as_time
 from pdmcar._reading.options import Reading
 from pdmcar._result.error import MCARError
 
@@ -35,6 +31,15 @@ _PANDERA_OPTIONS = (
     "raise_warning",
     "n_failure_cases",
     "ignore_na",
+)
+_ON_COLUMN = (
+    "Check.mcar compares columns with each other, so it belongs in the checks of a whole schema. "
+    "Use its columns= option to narrow it."
+)
+_ON_PARTITION = (
+    "The MCAR check passed, but that means little. pandera checks each partition of a Dask "
+    "DataFrame alone, and so misses a cause that differs between them. For one test of all rows, "
+    "import pdmcar.dask and call ddf.mcar.check()."
 )
 
 
@@ -71,14 +76,14 @@ class MCARCheck(Check):
         **keywords: Any,
     ) -> None:
         own = {name: keywords.pop(name) for name in _PANDERA_OPTIONS if name in keywords}
-        groups = (
-            Checking.among(locals()),
-            Testing.among(locals()),
-            Reading.of({name: _restored(value) for name, value in keywords.items()}),
-        )
+        options = {name: restored(value) for name, value in (locals() | keywords).items()}
+        reading = Reading.of({name: options[name] for name in keywords})
+        groups = Checking.among(options), Testing.among(options), reading
         # Defaults are stored too, so that a saved schema outlives a change of defaults.
         statistics = {
-            name: _plain(value) for group in groups for name, value in vars(group).items()
+            name: plain(value, is_label=name != "missing_values")
+            for group in groups
+            for name, value in vars(group).items()
         }
         super().__init__(mcar, statistics=statistics, **{"name": "mcar", **own})
 
@@ -94,7 +99,7 @@ class MCARCheck(Check):
 
     def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
         # pandera's other back ends wrap the frame, and pair it with the key of a column.
-        wrapped = not isinstance(check_obj, pd.DataFrame | xr.Dataset | xr.DataArray)
+        wrapped = not isinstance(check_obj, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray)
         is_narwhals = wrapped and type(check_obj).__module__.startswith("narwhals")
         data = check_obj.to_native() if is_narwhals else check_obj
         if (polars := sys.modules.get("polars")) and isinstance(data, polars.LazyFrame):
@@ -103,14 +108,15 @@ class MCARCheck(Check):
         stored = {
             name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS
         }
+        callers = _callers()
+        if column is not None or getattr(data, "ndim", 2) < 2:
+            # On pandas only the column's own schema would drop the error.
+            schemas = (frame.f_locals.get("schema") for frame in callers[: None if wrapped else 1])
+            drops = any(getattr(s, "drop_invalid_rows", False) for s in schemas)
+            raise _Inescapable(_ON_COLUMN) if drops else TypeError(_ON_COLUMN)
         caller = sys._getframe(1)
         try:
-            if column is not None or isinstance(data, pd.Series | pd.Index):
-                raise TypeError(
-                    "Check.mcar compares columns with each other, so it belongs in the checks of "
-                    "a whole schema. Use its columns= option to narrow it."
-                )
-            mcar(data, **{name: _restored(value) for name, value in stored.items()})
+            mcar(data, **{name: restored(value) for name, value in stored.items()})
         except Exception as error:
             if caller.f_globals.get("__name__", "").startswith("pandera.strategies") and isinstance(
                 error, ValueError
@@ -129,6 +135,8 @@ class MCARCheck(Check):
                 raise SchemaError(None, data, message, failure_cases=message) from error
             else:
                 raise
+        if callers and _is_partition(callers[-1]):
+            warn([_ON_PARTITION])
         if not wrapped:
             return CheckResult(True, True, check_obj, None)
         passed: CheckResult = Check(_passes)(check_obj)
@@ -139,6 +147,35 @@ class _Undroppable(SchemaError, SchemaDefinitionError):
     """Under drop_invalid_rows, the Polars and Narwhals back ends drop any other kind of error."""
 
 
+class _Inescapable(Exception):
+    """pandera makes a failure of any error in a Column's check, and drop_invalid_rows drops it.
+
+    It reads the error's `args` as it does so, which is the one chance to stop the validation.
+    """
+
+    @property
+    def args(self) -> NoReturn:  # type: ignore[override]
+        raise SchemaDefinitionError(str(self)) from None
+
+
+def _callers() -> list[FrameType]:
+    """The calls within pandera that led to the check, from the latest back."""
+    frames, frame = [], sys._getframe(2)
+    while _package(frame) == "pandera" and frame.f_back:
+        frames.append(frame)
+        frame = frame.f_back
+    return frames
+
+
+def _is_partition(entry: FrameType) -> bool:
+    """Whether Dask called this function, as pandera has it do for each partition."""
+    return entry.f_code.co_name == "_validate" and _package(entry.f_back) == "dask"
+
+
+def _package(frame: FrameType | None) -> str:
+    return str(frame.f_globals.get("__name__", "")).partition(".")[0] if frame else ""
+
+
 def _passes(data: Any) -> bool:
     """Through pandera's own `Check`, this gives a result in the back end's types."""
     return True
@@ -147,43 +184,6 @@ def _passes(data: Any) -> bool:
 def mcar(data: Any, **options: Any) -> None:
     """The check's function. By its name pandera can store a check that has been renamed."""
     accessor_of(data).check(**options)
-
-
-def _plain(value: Any) -> Any:
-    """An option in the types that YAML and JSON both keep. Stored schemas depend on this form."""
-    if isinstance(value, tuple):
-        return {"$tuple": [_plain(item) for item in value]}
-    if isinstance(value, Mapping):
-        if all(isinstance(key, str) and not key.startswith("$") for key in value):
-            return {key: _plain(item) for key, item in value.items()}
-        return {"$items": [[_plain(key), _plain(item)] for key, item in value.items()]}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.datetime64 | pd.Period) or is_cftime(value):
-        value = as_time(value)
-    if isinstance(value, dt.date):
-        return {"$time": value.isoformat()}
-    if isinstance(value, dt.timedelta | np.timedelta64 | dt.time):
-        return {"$duration": (as_duration(value) or pd.Timedelta(0)).isoformat()}
-    if isinstance(value, Decimal):
-        return float(value)
-    return int(value) if hasattr(value, "__index__") and not isinstance(value, bool) else value
-
-
-def _restored(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_restored(item) for item in value]
-    if not isinstance(value, Mapping):
-        return value
-    keys = list(value)
-    if keys == ["$tuple"]:
-        return tuple(_restored(value["$tuple"]))
-    if keys == ["$time"]:
-        return pd.Timestamp(value["$time"])
-    if keys == ["$duration"]:
-        return pd.Timedelta(value["$duration"])
-    items = value["$items"] if keys == ["$items"] else value.items()
-    return {_restored(key): _restored(item) for key, item in items}
 
 
 # pandera's public `register_check_method` makes checks that cannot be pickled, and that lose

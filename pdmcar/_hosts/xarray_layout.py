@@ -20,7 +20,7 @@ from pdmcar._methods.limits import check_columns
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.notes import Note
 from pdmcar._reading.options import Reading
-from pdmcar._table.raw import RawTable, chosen, declared_values
+from pdmcar._table.raw import RawTable, chosen, column_array, declared_values
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array
@@ -131,19 +131,24 @@ class Arrangement:
             )
         return source
 
-    def by_point(self, values: xr.DataArray | xr.Variable) -> Array:
+    def by_point(self, values: xr.DataArray | xr.Variable) -> Any:
         """One value for each row, of an array over some or all of `dims`."""
         variable = values.variable if isinstance(values, xr.DataArray) else values
         self._require_points(variable)
+        values = _array(variable)
+        flat = _plain(values if variable.ndim == 1 else values.reshape(-1))
+        if variable.dims == self.dims:
+            return flat
         sizes = dict(zip(self.dims, self.shape, strict=True))
-        return np.asarray(variable.to_base_variable().set_dims(sizes).transpose(*self.dims)).ravel()
+        places = xr.Variable(variable.dims, np.arange(variable.size).reshape(variable.shape))
+        return flat[places.set_dims(sizes).transpose(*self.dims).values.ravel()]
 
     def broadcast(self, name: Hashable, reading: Reading) -> RawColumn:
         """A variable, coordinate or dimension over some of `dims`, as a column."""
         declared = reading.missing_values or []
         if isinstance(declared, Mapping):
             declared = declared.get(name, [])
-        return RawColumn(name, _plain(self.by_point(self.dataset[name])), declared)
+        return RawColumn(name, self.by_point(self.dataset[name]), declared)
 
     def with_keys(self, keys: Sequence[xr.DataArray], own: Sequence[Hashable]) -> Arrangement:
         """With the keys as the last columns, in place of the variables that they are."""
@@ -186,17 +191,20 @@ class Arrangement:
         )
 
     def _in_memory(self) -> Source:
-        # A categorical stays one, but NumPy's own arrays are wanted for everything else.
-        arrays = [
-            v.data if isinstance(v.dtype, pd.CategoricalDtype) else v.values for v in self.variables
-        ]
-        raw = _raw_block(self.fields, self.shape, self._steps(), *arrays)
-        if not self.timed and len(self.dims) == 1:
-            labels = {column.label for column in raw.columns}
-            along = (c for c in self.dataset.coords.values() if c.dims == self.dims)
-            others = [RawColumn(c.name, _plain(c.values)) for c in along if c.name not in labels]
-            raw = replace(raw, others=others)
-        return MemorySource(raw, self.max_levels, self.notes)
+        raw = _raw_block(self.fields, self.shape, self._steps(), *map(_array, self.variables))
+        return MemorySource(replace(raw, others=self._others()), self.max_levels, self.notes)
+
+    def _others(self) -> list[RawColumn]:
+        """The variables that are not tested, but may show clusters or time."""
+        tested = {name for field in self.fields for name in (field.name, *field.labels)}
+        others = []
+        for name, variable in self.dataset.variables.items():
+            if name in tested or set(variable.dims) != set(self.dims):
+                continue
+            # Reading every field of a file for this would cost more than the test.
+            if len(self.dims) == 1 or variable.dtype.kind not in "fc":
+                others.append(RawColumn(name, self.by_point(variable)))
+        return others
 
     def _partitioned(self) -> Source:
         from pdmcar._hosts.partitions import PartitionedSource
@@ -249,8 +257,16 @@ def _is_product(index: pd.MultiIndex) -> bool:
     return is_full and bool((np.diff(np.ravel_multi_index(index.codes, index.levshape)) == 1).all())
 
 
-def _plain(values: Array) -> Array:
-    return values.astype(object) if values.dtype.kind in "SUT" else values
+def _array(variable: xr.Variable) -> Any:
+    """NumPy's array, or one of pandas' own, whose order or missing values NumPy would lose."""
+    if isinstance(variable.dtype, np.dtype) or variable.ndim != 1:
+        return variable.values
+    return column_array(pd.Series(variable.data))
+
+
+def _plain(values: Any) -> Any:
+    is_text = isinstance(values, np.ndarray) and values.dtype.kind in "SUT"
+    return values.astype(object) if is_text else values
 
 
 def _raw_chunk(

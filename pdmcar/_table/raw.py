@@ -56,12 +56,28 @@ class RawTable:
 
 
 def column_array(series: pd.Series[Any]) -> Any:
-    extension = isinstance(series.dtype, pd.api.extensions.ExtensionDtype)
-    if extension:
+    if isinstance(series.dtype, pd.ArrowDtype):
+        from pdmcar._table.arrow import array_of  # PyArrow is optional
+
+        return array_of(series.array.__arrow_array__())  # type: ignore[attr-defined]
+    if isinstance(series.dtype, pd.api.extensions.ExtensionDtype):
         return series.array
     values = series.to_numpy()
     # FITS and netCDF files give big-endian numbers, which pandas can neither hash nor sort.
     return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
+
+
+def decoded(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame without those of Arrow's types and encodings that pandas cannot compare."""
+    coded = [
+        j
+        for j, dtype in enumerate(frame.dtypes.tolist())
+        if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "iuf"
+    ]
+    frame = frame.copy(deep=False) if coded else frame
+    for j in coded:
+        frame.isetitem(j, column_array(frame.iloc[:, j]))
+    return frame
 
 
 def level_names(frame: pd.DataFrame) -> list[Hashable]:

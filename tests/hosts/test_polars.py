@@ -118,8 +118,10 @@ def test_a_title_above_the_header():
 @pytest.fixture(params=["polars", "narwhals polars", "narwhals pandas", "pyarrow"])
 def backend(request):
     import pandera.pyarrow
+    from pandera.backends.pyarrow.register import register_pyarrow_backends
 
     set_config(use_narwhals_backend="narwhals" in request.param)
+    register_pyarrow_backends.cache_clear()  # turning Narwhals off takes PyArrow's checks with it
     hosts = {
         "polars": (pp, pl.from_pandas),
         "pandas": (pa, pd.DataFrame),
