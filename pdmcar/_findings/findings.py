@@ -65,6 +65,7 @@ class Findings:
     means: Floats | None = None  # of the variables; a level's is its share
     inconclusive: str = ""  # a sentence on a strong dependence that cannot be told from chance
     structural: Sequence[Structural] = ()
+    transform: str = ""  # its name, or "function"
     unseen_rows: Sequence[str] = ()  # the notes on rows that were left out, or are absent
     ids: Sequence[Hashable] = ()  # the columns that only number the rows
     boxes: Sequence[int] = ()  # the indicators of columns that hold one value or nothing

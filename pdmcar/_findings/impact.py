@@ -28,6 +28,8 @@ class Cost(NamedTuple):
     moved: list[Hashable]
     shifts: list[float]
     bound: float = math.nan  # on the largest shift, at 95%
+    means: Means | None = None  # for the report; None in results of the formats 0.1 and 0.2
+    missing: Sequence[tuple[Hashable, int]] = ()  # each incomplete column, and its missing values
 
 
 class Means(NamedTuple):
@@ -141,4 +143,4 @@ class Means(NamedTuple):
         moved = list(by_column.values())
         names = [self.variables[u].name for u in moved]
         bound = float(bound) if self.n_complete else math.nan
-        return Cost(self.n_rows, self.n_complete, names, shift[moved].tolist(), bound)
+        return Cost(self.n_rows, self.n_complete, names, shift[moved].tolist(), bound, self)

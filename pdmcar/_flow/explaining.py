@@ -53,6 +53,7 @@ def findings_of(test: Prepared, pvalue: PValue | None = None, brief: bool = Fals
         evidence=evidence and evidence.first(q),
         heavy=np.flatnonzero(sample.heavy_tailed).tolist(),
         causes=[],
+        transform="function" if callable(transform := test.options.transform) else transform or "",
         means=sample.mean_in_units,
         unseen_rows=[note.text for note in test.source.notes if note.kind in _UNSEEN_ROWS],
     )
@@ -85,7 +86,10 @@ def cost_of(test: Prepared) -> Cost | None:
     margin = Z_95 * np.sqrt(means.shift_variance)
     if 0 < means.n_complete < means.n_rows and sample.q:
         margin = np.maximum(margin, _margin_of_dependent_rows(test, table, means))
-    return means.cost(measured, margin)
+    lacking = zip(test.layout.labels, sample.moments.both_missing.diagonal(), strict=True)
+    own = set(test.source.labels)
+    missing = [(label, int(n)) for label, n in lacking if n and label in own]
+    return means.cost(measured, margin)._replace(missing=missing)
 
 
 def _margin_of_dependent_rows(test: Prepared, table: Table | None, means: Means) -> Floats | float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdmcar._result import html, storage, text
 from pdmcar._result.outcome import Outcome
+from pdmcar._result.report import report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,10 @@ class MCARResult(Outcome):
     def summary(self) -> str:
         """The verdict, the strongest findings, the notes, and what follows for an analysis."""
         return text.Summary(text.plain(text.Report.of(self, full=True)))
+
+    def report(self) -> str:
+        """Markdown for a paper: the test and its source, the missing values, and the findings."""
+        return report(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the correlations of variables with missingness, and mark the significant ones.

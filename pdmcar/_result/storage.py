@@ -9,7 +9,7 @@ from typing import Any
 
 from pdmcar._calibration.search.evidence import Evidence
 from pdmcar._findings.findings import Findings, Story, Structural
-from pdmcar._findings.impact import Cost
+from pdmcar._findings.impact import Cost, Means
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
 from pdmcar._findings.profiles import Profile
@@ -23,6 +23,7 @@ _RECORDS: dict[str, Any] = {
     "cost": Cost,
     "evidence": Evidence,
     "findings": Findings,
+    "means": Means,
     "pairs": Pairs,
     "profile": Profile,
     "story": Story,
