@@ -11,6 +11,7 @@ from pdmcar._errors import NotTestableError
 from pdmcar._moments.patterns import Patterns
 from pdmcar._moments.sample import Sample
 from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.declared import as_number
 from pdmcar._reading.native import is_native
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
@@ -37,8 +38,9 @@ def why_too_few_columns(n_filled: int, given: RawTable) -> str:
         for role, named in given.roles.items()
     ]
     named = {column.label for role in given.roles.values() for column in role}
-    if others := [column for column in given.others if column.label not in named]:
-        apart.append(f"{count(len(others), 'other column')} did not take part")
+    others = [column for column in given.others if column.label not in named]
+    if others and given.index is not None:  # a Dataset's others are its coordinates
+        apart.append(f"columns= or exclude= leaves out {count(len(others), 'column')}")
     if apart:
         return f"{reason}, and has {n_filled} left: {', and '.join(apart)}."
     return f"{reason}, and the data have {n_filled}.{_of_separator(given.columns)}"
@@ -59,9 +61,10 @@ def _of_separator(found: Sequence[RawColumn]) -> str:
                 f" Its cells hold {separator!r}: if they are the lines of a file, read it with "
                 f"sep={separator!r}, and skip any title above its header."
             )
-    if cells and {len(cell.split()) for cell in cells} <= set(range(2, len(label.split()) + 2)):
+    fields = [cell.split() for cell in cells]
+    if 2 * sum(any(as_number(x) is not None for x in row[1:]) for row in fields) > len(cells):
         return r" If its cells are lines of fields between spaces, read the file with sep=r'\s+'."
-    return ""
+    return " If it is from a workbook, the data may be on another sheet."
 
 
 class Limit(NamedTuple):
@@ -77,7 +80,7 @@ class Limit(NamedTuple):
         if m > self.incomplete:
             holes = Patterns.of_table(table).holes(m)
             holes = holes[~holes.all(axis=1)]
-            incomplete = holes.any(axis=0) & ~holes.all(axis=0)
+            incomplete = np.asarray(holes.any(axis=0) & ~holes.all(axis=0))
             self._check_incomplete(method, int(incomplete[own].sum()), int(incomplete.sum()))
         # Some of these variables may prove constant, and those do not count.
         if len(table.owners) > max(self.variables, MOST_COLUMNS):

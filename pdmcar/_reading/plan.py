@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from pdmcar._reading import dates
@@ -46,8 +47,9 @@ class Plan(NamedTuple):
     middling: Sequence[Form] = ()  # forms that count as observed, at the middle value
 
 
-def plan_column(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
-    plan = _plan_values(label, words, max_levels)
+def plan_column(label: Hashable, words: Vocabulary, max_levels: int, decimal: str = "") -> Plan:
+    """`decimal` is the decimal mark of the table's other columns, if they settle it."""
+    plan = _plan_values(label, _with_decimal(words, decimal), max_levels)
     notes = list(plan.notes)
     if blanks := words.rows[Form.BLANK]:
         text = f"has blank text in {count(blanks, 'row')}, read as missing."
@@ -57,6 +59,30 @@ def plan_column(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
         notes.append(Note(f"has {tokens} in {rows}, read as missing.", warn=True, kind="marks"))
     named = [note._replace(text=f"Column {label!r} {note.text}", label=label) for note in notes]
     return plan._replace(notes=named)
+
+
+def needs_decimal(words: Vocabulary) -> bool:
+    """Whether a column has numbers such as 1,234 or 1.234, and none that tell what they mean."""
+    return words.n_rows(Form.AMBIGUOUS, Form.DOTTED) > 0 and not _has_decimals(words)
+
+
+def shared_decimal(columns: Iterable[Vocabulary]) -> str:
+    """The decimal mark on which the columns of numbers agree, or "" if they show none or both."""
+    marks = set()
+    for words in columns:
+        # Lists of ticked options, such as "1,3" and "1,2,4", are few or are not all numbers.
+        are_amounts = len(words.names(*NUMERIC)) > _FEW_VALUES and not any(
+            "," in word for word in words.names(Form.WORD)
+        )
+        if words.rows[Form.COMMA] and are_amounts:
+            marks.add(",")
+        if words.rows[Form.POINT] and 2 * words.n_rows(*NUMERIC) > words.n_rows(*_VALUES):
+            marks.add(".")
+    return marks.pop() if len(marks) == 1 else ""
+
+
+def _with_decimal(words: Vocabulary, decimal: str) -> Vocabulary:
+    return replace(words, decimal=decimal) if decimal and needs_decimal(words) else words
 
 
 def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
@@ -102,7 +128,7 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
 def _plan_read(
     way: Way, present: Sequence[Form], words: Vocabulary, strays: Sequence[str], n_strays: int
 ) -> Plan:
-    comma = words.rows[Form.COMMA] > 0
+    comma = words.rows[Form.COMMA] > 0 or words.decimal == ","
     examples = words.names(Form.ISO_DATE, *LOCAL_DATES, Form.CLOCK)[:1]
     if way == "numbers":
         examples = (words.names(Form.COMMA if comma else Form.POINT) or words.names(*NUMBER_TEXT))[
@@ -113,6 +139,15 @@ def _plan_read(
     if words.categorical:
         text = f"is a category of many {way}, and was read as {way}. If they are ids, exclude it."
         notes.append(Note(text, True, True, f"category of {way}"))
+    elif words.decimal and way == "numbers":
+        example = words.names(Form.AMBIGUOUS, Form.DOTTED)[-1]
+        mark = "decimals" if words.decimal in example else "thousands"
+        sign = "comma" if "," in example else "point"
+        text = (
+            f"holds numbers as text, and was read as numbers. The {sign} in "
+            f"{example!r} marks {mark}, as other columns show."
+        )
+        notes.append(Note(text, True, True, f"settled {mark}"))
     elif examples:
         text = f"holds {way} as text, such as {listing(examples)}, and was read as {way}."
         notes.append(Note(text, True, True, way))
@@ -162,11 +197,13 @@ def _doubt_of_dates(words: Vocabulary) -> _Doubt | None:
 
 
 def _ambiguity(words: Vocabulary) -> _Doubt | None:
-    remedy = "Convert them, or pass thousands= and decimal= to read_csv."
+    remedy = "Convert them, or pass thousands=',' or decimal=',' to read_csv."
     point, comma = words.names(Form.POINT)[:1], words.names(Form.COMMA)[:1]
     if point and comma:
-        return _Doubt(f"mixes decimal points and commas ({listing(point + comma)})", remedy)
-    if words.rows[Form.AMBIGUOUS] and not (point or comma):
+        return _Doubt(
+            f"mixes decimal points and commas ({listing(point + comma)})", "Use one of them."
+        )
+    if words.rows[Form.AMBIGUOUS] and not (point or comma or words.decimal):
         example = listing(words.names(Form.AMBIGUOUS)[:1])
         return _Doubt(f"has {example}, whose comma may mark thousands or decimals", remedy)
     units = words.signs.keys() - {""}

@@ -27,6 +27,7 @@ class Vocabulary:
     impossible_dates: list[str] = field(default_factory=list)
     orders: frozenset[str] = frozenset(dates.ORDERS)  # of day and month, in which all dates exist
     order_matters: bool = False
+    decimal: str = ""  # the mark that other columns settle, if its own numbers leave it open
 
     @classmethod
     def of(cls, entries: Entries, max_levels: int) -> Vocabulary:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._reading.codes import Tally, likely_codes
-from pdmcar._reading.columns import Labels, RawColumn
+from pdmcar._reading.columns import Labels, Numbers, RawColumn
 from pdmcar._reading.declared import as_number
 from pdmcar._reading.notes import Note
+from pdmcar._reading.totals import ends_in_totals
 from pdmcar._table.original import Original
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import ALL, Table
@@ -18,6 +19,12 @@ from pdmcar._table.timeline import Timeline
 from pdmcar._wording import columns, listing, words
 
 _PROBE = 10_000  # rows of a tall table in which codes are first looked for
+_SUMS = Note(
+    "The last row holds the sums of the others, and was tested with them. If it is a row of "
+    "totals, leave it out, as with df.iloc[:-1].",
+    warn=True,
+    about_values=True,
+)
 
 
 class Inspection(NamedTuple):
@@ -25,6 +32,7 @@ class Inspection(NamedTuple):
 
     tallies: dict[int, Tally]  # by column
     matched: frozenset[tuple[int, int]]  # a column, and a place in its declared values
+    ends_in_sums: bool = False
 
     @classmethod
     def of(cls, table: Table) -> Inspection:
@@ -34,7 +42,7 @@ class Inspection(NamedTuple):
             # A table that has codes may have rare ones too, and the advice is to name them all.
             tallies = _tallies(table, ALL)
         matched = ((j, k) for j, column in enumerate(table.columns) for k in column.matched)
-        return cls(tallies, frozenset(matched))
+        return cls(tallies, frozenset(matched), _ends_in_sums(table, tallies))
 
     def merge(self, other: Inspection) -> Inspection:
         both = {j: x.merge(other.tallies[j]) for j, x in self.tallies.items() if j in other.tallies}
@@ -49,7 +57,8 @@ class Inspection(NamedTuple):
         apart = Inspection.of(original.read(named)).tallies if named else {}
         tallies = self.tallies | {len(header) + j: tally for j, tally in apart.items()}
         labels = [column.label for column in (*header, *named)]
-        return _of_codes(tallies, labels) + self._of_unmatched(header, original)
+        notes = _of_codes(tallies, labels) + self._of_unmatched(header, original)
+        return notes + [_SUMS] * self.ends_in_sums
 
     def _of_unmatched(self, header: Sequence[RawColumn], original: Original) -> list[Note]:
         reached = [(j, column) for j, column in enumerate(original.columns) if column.declared]
@@ -91,6 +100,18 @@ def _tallies(table: Table, rows: slice) -> dict[int, Tally]:
         elif x is not None and x.kind == "number" and not x.origin:
             tallies[j] = Tally.of(x.values[rows][~table.missing(j, rows)])
     return tallies
+
+
+def _ends_in_sums(table: Table, tallies: Mapping[int, Tally]) -> bool:
+    """Whether the last row is one of totals that no word names, which only the sums show."""
+    features = ((j, table.columns[j].features[0]) for j in tallies if len(tallies[j].values))
+    numbers = {j: x.values for j, x in features if isinstance(x, Numbers)}
+    # Few tables get past this, so few have their columns summed.
+    highest = (x for j, x in numbers.items() if x[-1] >= tallies[j].values[-1])
+    if sum(0 < np.nansum(x[-50:-1], dtype=float) <= 1.01 * float(x[-1]) for x in highest) < 2:
+        return False
+    plain = (np.where(table.missing(j), np.nan, x) for j, x in numbers.items())
+    return ends_in_totals(plain, least=2)
 
 
 def _of_codes(tallies: Mapping[int, Tally], labels: Sequence[Hashable]) -> list[Note]:

@@ -10,7 +10,7 @@ from typing import Any
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.native import is_native
 from pdmcar._reading.notes import Suspects
-from pdmcar._table.part import Part, make_plans
+from pdmcar._table.part import Part, Survey, make_plans
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
 
@@ -24,6 +24,7 @@ class Original:
     raw: RawTable
     max_levels: int
     _held: dict[tuple[int, str], list[Any]] = field(default_factory=dict)
+    _survey: Survey | None = None
 
     def with_roles_of(self, raw: RawTable) -> Original:
         if self.raw.roles or not raw.roles:
@@ -41,7 +42,16 @@ class Original:
         part = Part(RawTable(columns, self.raw.timeline))
         text = [j for j, column in enumerate(columns) if not is_native(column.array)]
         labels = [column.label for column in columns]
-        return part.encode(make_plans(labels, part.survey(text, self.max_levels), self.max_levels))
+        survey = part.survey(text, self.max_levels)
+        return part.encode(make_plans(labels, survey, self.max_levels, self.survey))
+
+    def survey(self) -> Survey:
+        """Of all columns of text, be they tested or not."""
+        if self._survey is None:
+            text = [c for c in (*self.raw.columns, *self.raw.others) if not is_native(c.array)]
+            part = Part(RawTable(text, self.raw.timeline))
+            self._survey = part.survey(range(len(text)), self.max_levels)
+        return self._survey
 
     def held(self, j: int, values: Sequence[Any]) -> list[Any]:
         """Those of the values that column j holds."""

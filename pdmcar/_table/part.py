@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from pdmcar._reading.columns import Column
 from pdmcar._reading.encode import follow, with_median
 from pdmcar._reading.entries import Entries
 from pdmcar._reading.native import is_native, read_native, read_times
-from pdmcar._reading.notes import Note
-from pdmcar._reading.plan import Plan, plan_column
+from pdmcar._reading.plan import Plan, needs_decimal, plan_column, shared_decimal
 from pdmcar._reading.probe import Probe
 from pdmcar._reading.spelling import Form
 from pdmcar._reading.vocabulary import Vocabulary
@@ -20,15 +17,10 @@ from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
 
 Survey = Mapping[int, Vocabulary]
-
-
 Plans = Mapping[int, Plan]
 
 
-_MOST_COMMON = 20
-
-
-_LEAST_COMMON = 8
+_PROBED_LEVELS = 20  # for a part that another process surveyed
 
 
 class Part:
@@ -60,25 +52,10 @@ class Part:
                 )
         return Table(columns, self.raw.timeline)
 
-    def with_commonest(self, j: int, plan: Plan) -> Plan:
-        if plan.reading != "holes":
-            return plan
-        entries = self._entries(j)
-        counts = np.where(entries.of_form(*plan.present), entries.counts, 0)
-        common = np.argsort(-counts, kind="stable")[:_MOST_COMMON]
-        levels = sorted({entries.names[k] for k in common if counts[k] >= _LEAST_COMMON})
-        if not levels:
-            return plan
-        label = entries.raw.label
-        text = f"Column {label!r} has too many labels for all to count, so the commonest do."
-        notes = [note for note in plan.notes if note.kind not in ("many labels", "unique labels")]
-        notes.append(Note(text, about_values=True, kind="commonest", label=label))
-        return plan._replace(reading="labels", levels=levels, notes=notes)
-
     def _read(self, j: int, plan: Plan) -> Column:
         raw = self.raw.columns[j]
         if j not in self._probes and plan.reading in ("holes", "dates"):
-            self._probes[j] = Probe.of(raw, _MOST_COMMON)
+            self._probes[j] = Probe.of(raw, _PROBED_LEVELS)
         if probe := self._probes.get(j):
             if probe.holes is not None and plan.reading == "holes" and Form.TOKEN in plan.present:
                 return Column(raw.label, probe.holes)
@@ -100,5 +77,14 @@ def merge_surveys(a: Survey, b: Survey) -> Survey:
     return {j: a[j].merge(b[j]) for j in a}
 
 
-def make_plans(labels: list[Hashable], survey: Survey, max_levels: int) -> Plans:
-    return {j: plan_column(labels[j], survey[j], max_levels) for j in sorted(survey)}
+def make_plans(
+    labels: list[Hashable],
+    survey: Survey,
+    max_levels: int,
+    whole: Callable[[], Survey] = dict,
+) -> Plans:
+    """`whole` surveys the table that these columns and rows are part of, if that is needed."""
+    decimal = ""
+    if any(map(needs_decimal, survey.values())):
+        decimal = shared_decimal(survey.values()) or shared_decimal(whole().values())
+    return {j: plan_column(labels[j], survey[j], max_levels, decimal) for j in sorted(survey)}
