@@ -26,6 +26,7 @@ MOST_LEVELS_PER_ROW = 0.75
 def _read(role: str, named: Sequence[RawColumn], source: MemorySource) -> Table:
     levels = max(source.header.n_rows, source.max_levels) if role == "given" else source.max_levels
     read = MemorySource(RawTable(named, source.header.timeline), levels)
+    read.original = source.original
     reject_infinity(read.table)
     source.add_notes([note for note in read.notes if role == "given" or not note.about_values])
     return read.table

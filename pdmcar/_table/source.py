@@ -53,7 +53,7 @@ class Source(ABC):
         survey = self.fold(
             partial(Part.survey, columns=text, max_levels=self.max_levels), merge_surveys
         )
-        return make_plans(self.labels, survey, self.max_levels)
+        return make_plans(self.labels, survey, self.max_levels, self.original.survey)
 
     @property
     def has_been_read(self) -> bool:
