@@ -25,6 +25,7 @@ from pdmcar._methods.doubts import Doubt
 from pdmcar._methods.method import Method
 from pdmcar._moments.lags import Lags
 from pdmcar._moments.sums import Moments
+from pdmcar._moments.tally import Tally
 from pdmcar._table.table import Table
 from pdmcar._table.transforms import with_ranks
 from pdmcar._types import Bools, Floats, Ints
@@ -50,6 +51,7 @@ class Calibration:
     lags: Lags | None = None
     ordered: bool = False  # in time or in space
     ranked: Moments | None = None  # of the ranks, if the rows are not at hand
+    hourly: Tally | None = None  # each column's missing values, if the rows are not at hand
     least_resamples: int = 0  # what a check's alpha needs
     sizes_matter: bool = False  # whether effect sizes, and not only the verdict, are judged
 

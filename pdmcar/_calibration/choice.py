@@ -11,6 +11,7 @@ from pdmcar._calibration.routes.clusters import ManyClusters
 from pdmcar._calibration.routes.given import GivenColumns
 from pdmcar._calibration.routes.resampled import MovedSearch, MovedStatistic, PermutedSearch
 from pdmcar._calibration.routes.route import PValue, Route
+from pdmcar._calibration.second.both import with_second_tests
 from pdmcar._methods import METHODS
 from pdmcar._methods.method import Method
 
@@ -37,7 +38,7 @@ def choose_route(calibration: Calibration) -> Route:
 
 def calibrate(calibration: Calibration) -> tuple[Route, PValue]:
     route = choose_route(calibration)
-    return route, route.pvalue().coherent()
+    return route, with_second_tests(calibration, route.pvalue().coherent())
 
 
 def require_calibration(method: type[Method], calibration: str, roles: list[str]) -> None:

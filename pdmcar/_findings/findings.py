@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibration.search.evidence import Evidence
+from pdmcar._calibration.second.structural import Structural
 from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
@@ -29,16 +30,6 @@ class Story(NamedTuple):
     row: int
     indicators: list[int]
     profile: Profile | None = None
-
-
-class Structural(NamedTuple):
-    """A dependence that a second test found, on the calendar or on a cluster's size."""
-
-    indicator: int
-    variable: str  # such as "hour of day"
-    text: str  # what follows the column's name: "is missing more often at night: 100% against 2%"
-    size: float  # as a correlation
-    pvalue: float  # already adjusted
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,6 +118,7 @@ class Preparation:
             lags=found.lags,
             ordered=found.ordered,
             ranked=found.ranked,
+            hourly=found.hourly,
         )
         if found.shapes and found.ranked:
             calibration.scores = found.shapes.scores(found.ranked)

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibration.search.shapes import Shapes
+from pdmcar._calibration.second.calendar import hourly_tally
 from pdmcar._methods.method import Method
 from pdmcar._moments.lags import Lags
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.sums import Moments
+from pdmcar._moments.tally import Tally
 from pdmcar._options import Transform
 from pdmcar._progress import SILENT, Progress
 from pdmcar._reading.options import Reading
@@ -41,6 +43,7 @@ class Scan:
     inspection: Inspection | None = None
     ranking: Ranking | None = None  # if a search will follow
     empty: Table | None = None  # the variables without rows, if that search has shapes
+    hourly: Tally | None = None  # the missing values, if the rows have dates
     ranked: Moments | None = None  # with ranks for the variables that it wants them of
     shapes: Shapes | None = None
 
@@ -61,7 +64,11 @@ class Scan:
         empty = None
         if method.shapes:
             empty = Table(table.columns, Timeline(0, timed=False)).take(np.arange(0))
-        return replace(found, lags=lags, inspection=seen, ranking=ranking, empty=empty)
+        clock = table.timeline.clock
+        hourly = hourly_tally(clock, table.holes()) if searches and clock is not None else None
+        return replace(
+            found, lags=lags, inspection=seen, ranking=ranking, empty=empty, hourly=hourly
+        )
 
     def merge(self, other: Scan) -> Scan:
         moments, sums = self.moments.merge(other.moments), None
@@ -71,7 +78,9 @@ class Scan:
         seen = self.inspection and other.inspection and self.inspection.merge(other.inspection)
         ranking = self.ranking and other.ranking and self.ranking.merge(other.ranking)
         ordered = self.ordered or other.ordered
-        return Scan(self.layout, moments, lags, ordered, sums, seen, ranking, self.empty)
+        a, b = self.hourly, other.hourly
+        hourly = a.merge(b) if a and b else a or b
+        return Scan(self.layout, moments, lags, ordered, sums, seen, ranking, self.empty, hourly)
 
     @property
     def is_small(self) -> bool:

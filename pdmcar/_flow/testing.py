@@ -84,6 +84,7 @@ def conclude(
         cautions=[*_cautions(test), *unseen],
         remarks=remarks,
         tested=pvalue.tested,
+        structural=pvalue.structural,
         chi2_trusted=calibration.has_chi2 and not (doubts or _chi2_doubts(calibration)),
         cost=None if detail == "brief" else cost_of(test),
     )

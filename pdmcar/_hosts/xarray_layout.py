@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdmcar._calibration.moves.shift import LEAST_STEPS
 from pdmcar._hosts.xarray_cf import decoded, unpacked, value_notes, without_outside
 from pdmcar._hosts.xarray_dims import array_dims, is_time, measurements, named_dims, shared_dims
 from pdmcar._methods.limits import check_columns
@@ -22,7 +21,7 @@ from pdmcar._reading.notes import Note
 from pdmcar._reading.options import Reading
 from pdmcar._table.raw import RawTable, chosen, column_array, declared_values
 from pdmcar._table.source import MemorySource, Source
-from pdmcar._table.timeline import Timeline
+from pdmcar._table.timeline import Timeline, clock_of
 from pdmcar._types import Array
 from pdmcar._wording import listing
 
@@ -288,14 +287,13 @@ def _raw_block(
         width = math.prod(shape[1:])
     if steps is None or not n:
         # Without time, calibration="shift" runs along the first dimension.
-        timeline = Timeline(math.prod(shape[:1]), width, timed=False, grid=_grid(shape))
+        timeline = Timeline(math.prod(shape[:1]), width, timed=False, shape=_grid(shape))
         return RawTable(columns, timeline)
     order = None
     if not steps.is_monotonic_increasing:
         order = (steps.argsort()[:, None] * width + np.arange(width)).ravel()
-    # Maps at too few times to be shifted in time are slid in space.
-    grid = _grid(shape) if shape[0] < LEAST_STEPS and _grid(shape[1:]) else ()
-    return RawTable(columns, Timeline(shape[0], width, order, grid=grid))
+    maps = tuple(shape) if _grid(shape[1:]) else ()
+    return RawTable(columns, Timeline(shape[0], width, order, shape=maps, clock=clock_of(steps)))
 
 
 def _grid(shape: Sequence[int]) -> tuple[int, ...]:

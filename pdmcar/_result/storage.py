@@ -8,7 +8,8 @@ from types import ModuleType
 from typing import Any
 
 from pdmcar._calibration.search.evidence import Evidence
-from pdmcar._findings.findings import Findings, Story, Structural
+from pdmcar._calibration.second.structural import Structural
+from pdmcar._findings.findings import Findings, Story
 from pdmcar._findings.impact import Cost, Means
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,9 @@ import pandas as pd
 
 from pdmcar._reading.dates import is_cftime
 from pdmcar._types import Array, Ints
+
+# With fewer steps than this, no shift p-value can be below 0.05.
+LEAST_STEPS = 21
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,9 @@ class Timeline:
     width: int = 1
     order: Ints | None = None
     timed: bool = True
-    grid: tuple[int, ...] = ()  # the shape of a map, whose cells are the rows
+    shape: tuple[int, ...] = ()  # of a map, with its times first if it is `timed`
+    cells: Ints | None = None  # each row's place in `shape`, unless the rows fill it in order
+    clock: Array | None = None  # local dates and times; each is that of equally many rows in a row
     clusters: Ints | None = None  # each row's cluster; `order` then brings each together
     visits: bool = False  # whether the rows of a cluster are repeated measures
 
@@ -51,6 +57,10 @@ class Timeline:
     def of_times(cls, times: pd.Index | Array, series: Ints | None = None) -> Timeline:
         """Series that share their times form a grid. Others are laid end to end."""
         times = pd.Index(times)
+        return replace(cls._arranged(times, series), clock=clock_of(times))
+
+    @classmethod
+    def _arranged(cls, times: pd.Index, series: Ints | None) -> Timeline:
         if times.is_monotonic_increasing and times.is_unique and series is None:
             return cls(len(times))
         step = times.factorize(sort=True, use_na_sentinel=False)[0]
@@ -77,6 +87,13 @@ class Timeline:
         return cls(len(order), 1, order, timed=False, clusters=clusters, visits=times is not None)
 
     @property
+    def grid(self) -> tuple[int, ...]:
+        """The sides of a map that is slid in space, as it has too few times to be shifted."""
+        if self.shape and self.timed and self.shape[0] >= LEAST_STEPS:
+            return ()
+        return tuple(size for size in self.shape if size > 1)
+
+    @property
     def is_ordered(self) -> bool:
         """Whether neighbouring rows are neighbours in time or in space."""
         return self.timed or bool(self.grid)
@@ -96,11 +113,35 @@ class Timeline:
         return by_row if self.order is None else by_row[self.order]
 
     def take(self, rows: Ints) -> Timeline:
-        """The timeline of a table made of these rows."""
-        if not self.timed:
-            return Timeline(len(rows), timed=False)
-        position = rows if self._positions is None else self._positions[rows]
-        return self.of_times(*np.divmod(position, self.width))
+        """The timeline of a table made of these rows. They keep their times and their cells."""
+        taken = Timeline(len(rows), timed=False)
+        if self.timed:
+            position = rows if self._positions is None else self._positions[rows]
+            taken = self.of_times(*np.divmod(position, self.width))
+        if self.clock is not None and len(rows):
+            taken = replace(taken, clock=self.clock[rows // (self.size // len(self.clock))])
+        if self.shape and len(rows):
+            # The map is cut down to the lines that still have a cell.
+            places = np.unravel_index(rows if self.cells is None else self.cells[rows], self.shape)
+            kept, places = zip(*(np.unique(p, return_inverse=True) for p in places), strict=True)
+            shape = tuple(map(len, kept))
+            cells = np.ravel_multi_index(places, shape)
+            is_whole = np.array_equal(cells, np.arange(math.prod(shape)))
+            taken = replace(taken, shape=shape, cells=None if is_whole else cells)
+        return taken
+
+
+def clock_of(times: pd.Index) -> Array | None:
+    """The times on the wall, if they are dates of the usual calendar."""
+    if not len(times) or times.dtype.kind == "m" or not holds_times(times) or is_cftime(times[0]):
+        return None
+    try:
+        dates = (
+            times.to_timestamp() if isinstance(times, pd.PeriodIndex) else pd.DatetimeIndex(times)
+        )
+    except ValueError:  # several zones, or years that pandas cannot hold
+        return None
+    return np.asarray(dates if dates.tz is None else dates.tz_localize(None))
 
 
 def holds_times(index: pd.Index) -> bool:

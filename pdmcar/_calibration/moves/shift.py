@@ -13,10 +13,9 @@ from pdmcar._calibration.moves.move import Move
 from pdmcar._chunks import chunks
 from pdmcar._methods.doubts import Doubt
 from pdmcar._progress import Progress
+from pdmcar._table.timeline import LEAST_STEPS
 from pdmcar._types import Floats, Ints
 
-# With fewer steps than this, no shift p-value can be below 0.05.
-LEAST_STEPS = 21
 LONGER = (
     "Shifts need more steps in time. For repeated measures pass cluster= and time=. Otherwise "
     "test a longer series, or make each step a column."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from pdmcar._calibration.moves.move import MOST_BATCH, Move
 from pdmcar._chunks import chunks
 from pdmcar._methods.doubts import Doubt
 from pdmcar._progress import Progress
-from pdmcar._types import Array, Floats
+from pdmcar._types import Array, Bools, Floats, Ints
 
+# A smaller map has too few slides that differ for a p-value of 0.01.
 _LEAST_CELLS = 50
+# The scores that are held at a time. More resamples than that repeat the transforms.
+_MOST_SCORES = 1 << 24
 
 
 class Slide(Move):
@@ -37,46 +41,70 @@ class Slide(Move):
         return [Doubt("the grid is too small to be shifted", remedy="Test a larger map.")]
 
     def fill(self, arrays: Arrays, rng: np.random.Generator, progress: Progress) -> None:
-        """A gap mirrors what lies beyond its nearest edge, and so is as smooth as the map."""
+        for holes, members in arrays.gaps:
+            arrays.x[:, members] = arrays.x[self._donors(holes)[self._cells, None], members]
+
+    def scores(self, arrays: Arrays, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        offsets = 1 + rng.choice(math.prod(self._torus) - 1, count, replace=False)
+        for part in chunks(count, max(_MOST_SCORES // (arrays.x.shape[1] * arrays.q), 1)):
+            scores = self._scores_at(arrays, offsets[part])
+            for batch in chunks(len(scores), MOST_BATCH):
+                yield scores[batch].astype(float)
+
+    @cached_property
+    def _cells(self) -> Ints:
+        cells = self.table.timeline.cells
+        return np.arange(self.table.n_rows) if cells is None else cells
+
+    def _donors(self, holes: Bools) -> Ints:
+        """For each cell an observed row: its own, or the one beyond the nearest edge of its gap.
+
+        A gap that mirrors its surroundings is as smooth as the map. A cell without a row is a gap.
+        """
         from scipy import ndimage  # slow to import
 
         grid = self.table.timeline.grid
-        for holes, members in arrays.gaps:
-            found = ndimage.distance_transform_edt(
-                holes.reshape(grid), return_distances=False, return_indices=True
-            )
-            nearest = np.asarray(found).reshape(len(grid), -1)
-            missing = np.flatnonzero(holes)
-            beyond = 2 * nearest[:, missing] - np.array(np.unravel_index(missing, grid))
-            mirrored = np.ravel_multi_index(tuple(beyond), grid, mode="clip")
-            donors = np.ravel_multi_index(tuple(nearest[:, mirrored]), grid)
-            arrays.x[missing[:, None], members] = arrays.x[donors[:, None], members]
+        rows = np.full(math.prod(grid), -1)
+        rows[self._cells[~holes]] = np.flatnonzero(~holes)
+        missing = np.flatnonzero(rows < 0)
+        found = ndimage.distance_transform_edt(
+            rows.reshape(grid) < 0, return_distances=False, return_indices=True
+        )
+        nearest = np.asarray(found).reshape(len(grid), -1)
+        beyond = 2 * nearest[:, missing] - np.array(np.unravel_index(missing, grid))
+        mirrored = np.ravel_multi_index(tuple(beyond), grid, mode="clip")
+        rows[missing] = rows[np.ravel_multi_index(tuple(nearest[:, mirrored]), grid)]
+        return rows
 
-    def scores(self, arrays: Arrays, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+    def _scores_at(self, arrays: Arrays, offsets: Ints) -> Array:
+        """A pair's scores under all slides are one cross-correlation, which the FFT gives."""
         from scipy import fft  # slow to import
 
         grid, torus = self.table.timeline.grid, self._torus
-        offsets = 1 + rng.choice(math.prod(torus) - 1, count, replace=False)
-        scores = np.empty((count, arrays.x.shape[1], arrays.q), dtype=np.float32)
+        scores = np.empty((len(offsets), arrays.x.shape[1], arrays.q), dtype=np.float32)
+        donors = self._donors(np.zeros(len(arrays.x), dtype=bool))
 
-        def spectrum(values: Floats, mirrored: bool = False) -> Array:
-            values = values.reshape(grid).astype(np.float32)
-            if mirrored:
-                return fft.rfftn(np.pad(values, [(0, size) for size in grid], "symmetric"))
-            return fft.rfftn(values, torus).conj()
+        def moving(by_row: Floats) -> Array:
+            values = by_row[donors].reshape(grid).astype(np.float32)
+            return fft.rfftn(np.pad(values, [(0, size) for size in grid], "symmetric"))
+
+        def fixed(by_row: Array) -> Array:
+            values = np.zeros(len(donors), dtype=np.float32)
+            values[self._cells] = by_row
+            return fft.rfftn(values.reshape(grid), torus).conj()
 
         def sums(product: Array) -> Floats:
             return fft.irfftn(product, torus).take(offsets).astype(float)
 
         for b, (mask, members) in enumerate(arrays.blocks):
-            targets = [spectrum(g) for g in arrays.centred(b, slice(None)).T]
+            targets = [fixed(g) for g in arrays.centred(b, slice(None)).T]
             seen = ~arrays.holes[:, mask]
-            window, n = spectrum(seen.astype(float)), seen.sum()
+            window, n = fixed(seen), seen.sum()
             for u in members:
-                x, squares = (spectrum(arrays.x[:, u] ** k, mirrored=True) for k in (1, 2))
-                # A mirrored window repeats itself, and so varies less than the map does.
+                x, squares = (moving(arrays.x[:, u] ** k) for k in (1, 2))
+                # A mirrored window repeats itself, and so varies less than the map does. A nearly
+                # flat one is not blown up to the map's own spread.
                 variance = sums(squares * window) / n - (sums(x * window) / n) ** 2
                 for v, g in enumerate(targets):
                     scores[:, u, v] = sums(x * g) / np.sqrt(variance.clip(min=0.1))
-        for batch in chunks(count, MOST_BATCH):
-            yield scores[batch].astype(float)
+        return scores

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from pdmcar._calibration.calibration import Calibration
 from pdmcar._calibration.search.closed import Found
 from pdmcar._calibration.search.evidence import Evidence
 from pdmcar._calibration.search.scores import Scores
+from pdmcar._calibration.second.structural import Structural
 from pdmcar._methods.doubts import Doubt
 from pdmcar._types import Floats
 
@@ -31,6 +33,7 @@ class PValue(NamedTuple):
     evidence: Evidence | None = None
     scores: Scores | None = None
     inflation: Floats | None = None  # of each score's spread, by rows that are alike
+    structural: Sequence[Structural] = ()  # what the second tests found
 
     @classmethod
     def of_search(

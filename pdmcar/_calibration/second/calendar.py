@@ -1,0 +1,168 @@
+"""Whether gaps follow the clock or the calendar. Shifts by a whole cycle would not move them.
+
+The counts of missing values are laid out as repetitions × phases, such as days × hours, less what
+a running mean over one cycle expects. A window of phases stands out if its sum is large in one
+repetition after another. The p-value is the larger of two, with Bonferroni's factor:
+
+- Chernoff's bound, if each repetition were turned by a random number of phases. It knows how
+  seldom a few gaps coincide.
+- Student's t over the repetitions, which holds though some phases have more rows than others.
+"""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmcar._calibration.second.structural import Structural, contrast
+from pdmcar._moments.tally import Tally
+from pdmcar._types import Array, Floats, Ints
+
+# A plain pattern shows in far fewer repetitions, and the latest ones are taken.
+_MOST_REPETITIONS = 2000
+
+
+class Cycle(NamedTuple):
+    name: str
+    place: Callable[[Ints], tuple[Ints, Ints]]  # from hours since 1970 to repetition and phase
+    starts: Sequence[str]  # each phase in words, as the first of a window
+    ends: Sequence[str]  # and as the last
+    one: str  # a window of one phase
+    several: str = "from {} to {}"
+
+
+def _day_of_month(hours: Ints) -> tuple[Ints, Ints]:
+    months = hours.astype("M8[h]").astype("M8[M]")
+    return months.astype(np.intp), hours // 24 - months.astype("M8[D]").astype(np.intp)
+
+
+_HOURS = [f"{hour}:00" for hour in range(25)]
+_WEEKDAYS, _MONTHS = list(calendar.day_name), list(calendar.month_name)[1:]
+_DAYS = [str(day) for day in range(1, 32)]
+CYCLES = (
+    Cycle("hour of day", lambda t: np.divmod(t, 24), _HOURS[:-1], _HOURS[1:], "from {} to {}"),
+    # 1 January 1970 was a Thursday.
+    Cycle("day of week", lambda t: np.divmod(t // 24 + 3, 7), _WEEKDAYS, _WEEKDAYS, "on {}s"),
+    Cycle(
+        "day of month",
+        _day_of_month,
+        _DAYS,
+        _DAYS,
+        "on day {} of the month",
+        "from day {} to day {} of the month",
+    ),
+    Cycle("month", lambda t: np.divmod(_day_of_month(t)[0], 12), _MONTHS, _MONTHS, "in {}"),
+)
+
+
+def hourly_tally(clock: Array, values: Array) -> Tally:
+    """Sums of columns × rows by the hour. Each time of `clock` serves as many rows in a row."""
+    hours, width = clock.astype("M8[h]"), values.shape[1] // len(clock)
+    known = ~np.isnat(hours)
+    sums = values if width == 1 else values.reshape(len(values), -1, width).sum(axis=2)
+    if not known.all():
+        hours, sums = hours[known], sums[:, known]
+    tally = Tally.of(hours.view(np.int64), sums)
+    return tally._replace(counts=tally.counts * width)
+
+
+def by_calendar(missing: Tally, adjusted: Tally | None, level: float) -> list[Structural]:
+    """Each indicator's plainest cycle, if that is significant at `level`.
+
+    `adjusted` has the residuals of the indicators, if there are given columns.
+    """
+    tested = adjusted or missing
+    grids = [grid for cycle in CYCLES if (grid := _Grid(cycle, missing)).is_cycle]
+    varies = np.flatnonzero(tested.sums.any(axis=1)).tolist()
+    factor, found = len(grids) * len(varies), []
+    for v in varies if grids else ():
+        pvalues = [grid.pvalue(tested.sums[v], level / factor) * factor for grid in grids]
+        # One cycle's gaps echo in another. The true one accounts for the most.
+        told = [
+            Structural(v, grid.cycle.name, *grid.told(missing.sums[v]), pvalue)
+            for grid, pvalue in zip(grids, pvalues, strict=True)
+            if pvalue < level
+        ]
+        if told:
+            found.append(max(told, key=lambda one: one.size)._replace(pvalue=min(pvalues)))
+    return found
+
+
+class _Grid:
+    """One cycle's repetitions × phases. Those without rows, such as weekends, are left out."""
+
+    def __init__(self, cycle: Cycle, tally: Tally) -> None:
+        self.cycle = cycle
+        repetition, phase = cycle.place(tally.keys)
+        repetition = np.cumsum(np.diff(repetition, prepend=repetition[:1]) > 0)
+        first = max(int(repetition.max(initial=0)) + 1 - _MOST_REPETITIONS, 0)
+        self._kept = slice(int(repetition.searchsorted(first)), None)
+        repetition, phase = repetition[self._kept] - first, phase[self._kept]
+        self._phases = np.flatnonzero(np.bincount(phase))
+        self._shape = int(repetition.max(initial=0)) + 1, len(self._phases)
+        self._cells = repetition * len(self._phases) + self._phases.searchsorted(phase)
+        self._rows = self._sums(tally.counts)
+
+    @property
+    def is_cycle(self) -> bool:
+        """Whether there are repetitions, and phases to compare within them."""
+        return self._shape[0] > 2 and np.count_nonzero(self._rows) >= 1.5 * self._shape[0]
+
+    def pvalue(self, by_hour: Array, level: float) -> float:
+        """1 if it is plainly above `level`."""
+        from scipy.ndimage import uniform_filter1d  # slow to import
+        from scipy.special import stdtr
+
+        (repetitions, period), sums = self._shape, self._sums(by_hour)
+        near, rows = (uniform_filter1d(a, period, mode="reflect") for a in (sums, self._rows))
+        excess = sums - self._rows * near / np.where(rows > 1e-9, rows, np.inf)
+        excess = excess.reshape(self._shape)
+        widths = {1, max(round(period / 4), 1), period // 2}
+        factor, least = 2 * len(widths) * period, 1.0
+        for windows in _windows(excess - excess.mean(axis=1, keepdims=True), widths):
+            best = windows[:, windows.sum(axis=0).argmax()]
+            if best.mean() > 1e-9:
+                t = best.mean() / max(best.std(ddof=1), 1e-12) * repetitions**0.5
+                if (student := float(stdtr(repetitions - 1, -t))) * factor < level:
+                    least = min(least, max(student, _chernoff(windows, best.sum())) * factor)
+        return least
+
+    def told(self, by_hour: Array) -> tuple[str, float]:
+        """The window of any width whose rate differs most from that of the other phases."""
+        missing, rows = (
+            a.reshape(self._shape).sum(axis=0) for a in (self._sums(by_hour), self._rows)
+        )
+        period, n, total = self._shape[1], rows.sum(), missing.sum()
+        turned = (np.arange(period)[:, None] + np.arange(period - 1)) % period
+        lacking, inside = missing[turned].cumsum(axis=1), rows[turned].cumsum(axis=1)
+        gain = (lacking - inside * total / n) / np.sqrt(inside * (n - inside))
+        start, more = divmod(int(gain.argmax()), period - 1)
+        cycle, (a, b) = self.cycle, self._phases[[start, turned[start, more]]]
+        when = (cycle.several if more else cycle.one).format(cycle.starts[a], cycle.ends[b])
+        rates, size = contrast(lacking[start, more], inside[start, more], total, n)
+        return f"is missing more often {when}: {rates}", size
+
+    def _sums(self, by_hour: Array) -> Floats:
+        size = self._shape[0] * self._shape[1]
+        return np.bincount(self._cells, by_hour[self._kept], size).astype(float)
+
+
+def _windows(excess: Floats, widths: set[int]) -> Iterator[Floats]:
+    """Each repetition's sums over the circular windows of each width, with either sign."""
+    from scipy.ndimage import uniform_filter1d  # slow to import
+
+    for width in sorted(widths):
+        sums = width * uniform_filter1d(excess, width, axis=1, mode="wrap")
+        yield from (sums, -sums)
+
+
+def _chernoff(values: Floats, total: float) -> float:
+    """P(a sum of one value at random from each row ≥ total) ≤ exp(-λ total) Π mean exp(λ value)."""
+    from scipy.special import logsumexp  # slow to import
+
+    slopes = total / values.var(axis=1).sum() * 2.0 ** np.arange(-5, 5.5, 0.5)
+    logs = (logsumexp(k * values, axis=1, b=1 / values.shape[1]).sum() - k * total for k in slopes)
+    return float(np.exp(min(0.0, *logs)))
