@@ -6,7 +6,7 @@ an intercept for each stratum of neighbouring rows, which takes out most of thei
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -38,20 +38,20 @@ class Adjustment:
 
     def __init__(self, given: Sequence[Numbers | Labels], unit: float = 1.0) -> None:
         self.unit = unit
-        given = sorted(given, key=lambda x: str(x.name))
+        self._given = given = sorted(given, key=lambda x: str(x.name))
         self.numbers = [x.values for x in given if isinstance(x, Numbers)]
         self.labels = [x.codes.astype(np.intp) for x in given if isinstance(x, Labels)]
         self.n = len((self.numbers + self.labels)[0])
         self.ranks: list[Floats] = []  # of the numbers that have many values
         self._continuous: list[Array] = []  # those numbers
-        self._ordinal: list[Ints] = []  # the codes of the others
+        self.ordinal: list[Ints] = []  # the codes of the others
         for values in self.numbers:
             if len(pd.unique(values[:2000])) <= _FEW_VALUES >= len(pd.unique(values)):
-                self._ordinal.append(pd.factorize(values, sort=True)[0])
+                self.ordinal.append(pd.factorize(values, sort=True)[0])
             else:
                 self._continuous.append(values)
                 self.ranks.append(quick_ranks(values, np.zeros(self.n, dtype=bool), 0.003))
-        self._codes = sorted(self.labels + self._ordinal, key=lambda codes: -codes.max())
+        self._codes = sorted(self.labels + self.ordinal, key=lambda codes: -codes.max())
 
     @property
     def strata(self) -> Ints:
@@ -71,6 +71,13 @@ class Adjustment:
     def residuals(self, x: Floats, holes: Bools) -> Floats:
         """Variables × rows, adjusted over the rows that have them, and 0 on the others."""
         return self._regression.residuals(x, holes)
+
+    def with_labels(self, places: Container[int]) -> Adjustment:
+        """With a level for each value of the numbers at these places in `numbers`."""
+        given: list[Numbers | Labels] = [x for x in self._given if isinstance(x, Labels)]
+        for k, x in enumerate(x for x in self._given if isinstance(x, Numbers)):
+            given.append(Labels(x.name, pd.factorize(x.values)[0], ()) if k in places else x)
+        return Adjustment(given, self.unit)
 
     def adjusted(self, table: Table) -> Table:
         """The table with each variable as its mean plus its residual."""
@@ -115,7 +122,7 @@ class Adjustment:
                 stratum = cells
             else:
                 uncrossed.append(codes)
-                axes += [codes.astype(float) for other in self._ordinal if other is codes]
+                axes += [codes.astype(float) for other in self.ordinal if other is codes]
         least = max(_LEAST_STRATUM * self.unit, self.n // _MOST_STRATA)
         return _halved(stratum, axes, least), uncrossed
 

@@ -1,0 +1,1 @@
+"""The second, finer adjustment that a rejection under `given` has to survive."""
