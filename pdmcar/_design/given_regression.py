@@ -22,7 +22,7 @@ _RIDGE = 1e-9
 # Labels that cross at random take some 30 steps, and those that form long chains take hundreds.
 _MOST_STEPS = 2000
 # A residual with less than this share of the sum of squares is rounding error.
-_NOTHING_LEFT = 1e-14
+NOTHING_LEFT = 1e-14
 
 Solver = Callable[[Floats], Floats]
 
@@ -61,7 +61,7 @@ class Regression:
             solve = self._solvers.get(key) or self._iterated(centred)
             for row in x:
                 row -= centred(self._terms @ (self._scale * solve(self._scaled_sums(row))))
-        x[np.einsum("ij,ij->i", x, x) <= _NOTHING_LEFT * before] = 0.0
+        x[np.einsum("ij,ij->i", x, x) <= NOTHING_LEFT * before] = 0.0
         return x
 
     def _scaled_sums(self, row: Floats) -> Floats:

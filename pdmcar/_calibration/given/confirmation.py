@@ -13,13 +13,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pdmcar._calibration.arrays import Block
 from pdmcar._calibration.calibration import Calibration
-from pdmcar._calibration.given.refined import LEAST_Z, Refined
+from pdmcar._calibration.given.refined import LEAST_Z, Refinement
 from pdmcar._calibration.given.trees import MOST_ROWS
 from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._calibration.search.closed import closed_search
@@ -27,12 +26,12 @@ from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._design.adjustment import Adjustment
 from pdmcar._methods.doubts import Doubt
-from pdmcar._types import Floats, Ints
+from pdmcar._types import Bools, Floats, Ints
 from pdmcar._wording import count
 
 # A p-value above this is no evidence at any usual level, and a larger one would tell no more.
 _OF_INTEREST = 0.25
-# A score's spread is corrected if it is off by more than this factor, which chance seldom gives.
+# A spread that is off by less than this factor is not worth resampling again.
 _LEAST_CORRECTION = 1.05
 # Where a rule is too intricate for the trees, they leave up to this share of its z.
 _LEAST_SURVIVING = 0.4
@@ -42,16 +41,14 @@ LEAST_ROWS_PER_NUMBER = 30
 
 def confirmed(test: Calibration, first: PValue, choose: Callable[[Calibration], Route]) -> PValue:
     """`choose` gives a route that searches the features of the test that it is handed."""
-    adjustment = test.features.adjustment if test.features else None
-    if adjustment is None:
+    if test.features is None or (adjustment := test.features.adjustment) is None:
         return first
     doubts = _doubts(adjustment)
     # In a tall table the second look takes seconds, so it is kept for what could be a rejection.
     wanted = test.level if adjustment.n > MOST_ROWS else max(test.level, _OF_INTEREST)
     if first.value > wanted or (adjustment.is_exact and test.move is None):
         return first._replace(doubts=doubts)
-    again = _Again.of(test, adjustment)
-    if not again.differs:
+    if (again := _again(test, test.features, adjustment)) is None:
         return first._replace(doubts=doubts)
     second = choose(again).pvalue()
     larger = max(second, first, key=lambda pvalue: pvalue.value)
@@ -72,84 +69,62 @@ _OVERTURNED = (
 )
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _RefinedFeatures(Features):
-    """On their way to the search, the blocks leave the variances of their scores here."""
+    """On their way to the search, the features leave the variances of their scores here."""
 
-    keeps_blocks: bool = False  # a move asks for them twice, and holds them all anyway
-    variances: dict[int, Floats] = field(default_factory=dict)  # by indicator
+    refinement: Refinement
+    keeps_blocks: bool  # a move asks for them twice, and holds them all anyway
+    variances: dict[tuple[int, int], float] = field(default_factory=dict)  # as `Refined` has them
+    has_changed: bool = False
 
     def blocks(self) -> Iterator[Block]:
-        return iter(self._kept) if self.keeps_blocks else self._watched()
+        return iter(self._kept) if self.keeps_blocks else super().blocks()
 
     @cached_property
     def _kept(self) -> list[Block]:
-        return list(self._watched())
+        return list(super().blocks())
 
-    def _watched(self) -> Iterator[Block]:
-        assert isinstance(self.adjustment, Refined)
-        for block in super().blocks():
-            squares = np.square(block.x, dtype=np.float32)
-            for v, indicator in self.adjustment.indicators.items():
-                variances = self.variances.setdefault(v, np.zeros(self.families.n_features))
-                variances[block.members] = squares @ indicator.variance
-            yield block
+    def residuals(self, members: list[int], x: Floats, holes: Bools) -> Floats:
+        residuals = super().residuals(members, x, holes)
+        for u, raw, left in zip(members, x, residuals, strict=True):
+            left[:], variances, has_changed = self.refinement.refined(raw, left, holes)
+            self.variances |= {(u, v): variance for v, variance in variances.items()}
+            self.has_changed |= has_changed
+        return residuals
 
 
-class _Again(Calibration):
-    """The same test on refined features."""
-
-    features: _RefinedFeatures
-    _first: Calibration
-
-    @classmethod
-    def of(cls, test: Calibration, adjustment: Adjustment) -> _Again:
-        assert test.features is not None
-        table, sample = test.features.table, test.features.sample
-        missing = {int(v): table.missing(sample.indicators[v]) for v in _suspects(test.scores)}
-        features = _RefinedFeatures(
-            **_fields(test.features) | {"adjustment": Refined(adjustment, missing)},
+def _again(test: Calibration, features: Features, adjustment: Adjustment) -> Calibration | None:
+    """The same test on refined features, or None if it would come out as it did."""
+    again, scores, variances, has_changed = replace(test), test.scores, {}, False
+    if not adjustment.is_exact:
+        columns = features.sample.indicators
+        missing = {int(v): features.table.missing(columns[v]) for v in _suspects(scores)}
+        again.features = refined = _RefinedFeatures(
+            **{f.name: getattr(features, f.name) for f in fields(features)},
+            refinement=Refinement(adjustment, missing),
             keeps_blocks=test.move is not None,
         )
-        again = cls(**_fields(test) | {"features": features})
-        again._first = test
-        return again
-
-    @property
-    def differs(self) -> bool:
-        assert isinstance(self.features.adjustment, Refined)
-        corrected = (self._excess > 1) & (np.abs(self._uncorrected.z) > LEAST_Z)
-        return self.features.adjustment.has_changed or bool(corrected.any())
-
-    @cached_property
-    def scores(self) -> Scores:
-        return replace(self._uncorrected, z=self._uncorrected.z / self._excess)
-
-    @cached_property
-    def _uncorrected(self) -> Scores:
-        assert self.features.adjustment is not None
-        if self.features.adjustment.is_exact:
-            return self._first.scores
-        return Scores.of_features(self.features, self.method.progress)
-
-    @cached_property
-    def _excess(self) -> Floats:
-        """Each score's standard deviation over the one that the route would take it to have."""
-        scores = self._uncorrected
-        true, assumed = scores.sd.astype(float), scores.sd
-        for v, variances in self.features.variances.items():
-            true[:, v] = np.maximum(true[:, v], np.sqrt(variances))
-        if self.move is not None:
-            sample = self.method.sample
-            share = sample.n_missing / sample.n
-            assumed = np.sqrt(scores.n_observed[:, None] * share * (1 - share))
-            assumed[: len(sample.variables)] = np.sqrt(sample.indicator_squares)
-        excess = true / np.where(assumed > 0, assumed, np.inf)
-        return np.where(excess > _LEAST_CORRECTION, excess, 1.0)
+        scores, variances, has_changed = again.scores, refined.variances, refined.has_changed
+    excess = _excess(again, scores, variances)
+    again.scores = replace(scores, z=scores.z / excess)
+    is_corrected = (excess > _LEAST_CORRECTION) & (np.abs(scores.z) > LEAST_Z)
+    return again if has_changed or is_corrected.any() else None
 
 
-def _fields(instance: Calibration | Features) -> dict[str, Any]:
-    return {f.name: getattr(instance, f.name) for f in fields(instance)}
+def _excess(test: Calibration, scores: Scores, variances: dict[tuple[int, int], float]) -> Floats:
+    """Each score's standard deviation over the one that the route would take it to have."""
+    true, assumed = scores.sd.astype(float), scores.sd
+    for (u, v), variance in variances.items():
+        true[u, v] = np.sqrt(variance * (scores.n_observed[u] - 1))
+    if test.move is not None:
+        sample = test.method.sample
+        share = sample.n_missing / sample.n
+        assumed = np.sqrt(scores.n_observed[:, None] * share * (1 - share))
+        assumed[: len(sample.variables)] = np.sqrt(sample.indicator_squares)
+    excess = np.where((true > 0) & (assumed > 0), true / np.maximum(assumed, 1e-300), 1.0)
+    # The spread under a move also comes from rows that are alike, which this does not measure.
+    return excess if test.move is None else np.maximum(excess, 1.0)
 
 
 def _suspects(scores: Scores) -> Ints:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,109 +12,141 @@ import pandas as pd
 from pdmcar._calibration.given.keys import Keys
 from pdmcar._calibration.given.trees import Fit, Learner
 from pdmcar._design.adjustment import Adjustment
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._design.given_regression import NOTHING_LEFT
+from pdmcar._types import Array, Bools, Floats, Ints
 
 # A z below this is little evidence even in a sum, so its variable is left as it is.
 LEAST_Z = 1.5
 # Each indicator's trees cut the cells further, and rows that end up alone tell nothing.
 _MOST_INDICATORS = 2
+# A tree's leaves cut the cells if that costs less than this share of the degrees of freedom, or
+# if it explains more than chance would, by so many standard deviations.
+_CHEAP, _CLEAR = 0.05, 4
 
 
-class Refined(Adjustment):
-    """An adjustment that looks closer at each variable that still follows one of some indicators.
+class Refined(NamedTuple):
+    residual: Floats
+    variances: dict[int, float]  # of each indicator M given the columns: Σ x̃² Var(M) / Σ x̃²
+    has_changed: bool
+
+
+class Refinement:
+    """A closer look at each variable that still follows one of some indicators.
 
     Its strata are cut by the leaves of the variable's own trees and of those indicators' trees.
-    The variable is centred within these cells, and regressed there on both sides' smooth fits.
+    The variable is centred within these cells, and regressed there on its own smooth fits.
     """
 
-    def __init__(self, first: Adjustment, indicators: Mapping[int, Bools]) -> None:
-        vars(self).update(vars(first))
-        self._first = first
-        self.indicators = {v: _Indicator(missing, self) for v, missing in indicators.items()}
-        self.has_changed = False  # whether any residual differs from the first adjustment's
+    def __init__(self, adjustment: Adjustment, indicators: Mapping[int, Bools]) -> None:
+        self._adjustment = adjustment
+        self._learner, self._keys = Learner(adjustment), Keys(adjustment)
+        self._indicators = {
+            v: _Indicator(missing, adjustment, self._learner, self._keys)
+            for v, missing in indicators.items()
+        }
 
-    @cached_property
-    def learner(self) -> Learner:
-        return Learner(self._first)
+    def refined(self, x: Floats, first: Floats, holes: Bools) -> Refined:
+        """`first` is the adjustment's own residual of x."""
+        squares = np.bincount(self._adjustment.strata, first**2)
+        z = {v: abs(m.z(first, squares)) for v, m in self._indicators.items()}
+        followed = [v for v in sorted(z, key=lambda v: -z[v]) if z[v] > LEAST_Z]
+        if not followed:
+            return Refined(first, {}, False)
+        closest = followed[:_MOST_INDICATORS]
+        left, cells = self._residual(x, first, holes, [self._indicators[v] for v in closest])
+        weights = left**2 / (left @ left or 1.0)
+        variances = {}
+        for v in followed:
+            m = self._indicators[v]
+            within = m.cells if cells is None or v not in closest else cells
+            variances[v] = float(np.bincount(within, weights) @ _variances(m.missing, within))
+        return Refined(left, variances, left is not first)
 
-    @cached_property
-    def keys(self) -> Keys:
-        return Keys(self._first)
-
-    def residuals(self, x: Floats, holes: Bools) -> Floats:
-        residuals = self._first.residuals(x, holes)
-        for raw, left in zip(x, residuals, strict=True):
-            if followed := self._followed(left):
-                left[:] = self._refined(raw, left, holes, followed)
-        return residuals
-
-    def _followed(self, left: Floats) -> list[_Indicator]:
-        indicators, squares = list(self.indicators.values()), np.bincount(self.strata, left**2)
-        z = np.array([abs(indicator.z(left, squares)) for indicator in indicators])
-        return [indicators[k] for k in np.argsort(-z)[:_MOST_INDICATORS] if z[k] > LEAST_Z]
-
-    def _refined(self, x: Floats, left: Floats, holes: Bools, followed: list[_Indicator]) -> Floats:
-        keys = self.keys.of(x, holes).union(*(indicator.keys for indicator in followed))
-        adjustment = self.keys.adjustment(keys)
+    def _residual(
+        self, x: Floats, left: Floats, holes: Bools, followed: list[_Indicator]
+    ) -> tuple[Floats, Ints | None]:
+        """And the cells within which it is centred, if they are not the strata."""
+        keys = self._keys.of(x, holes).union(*(indicator.keys for indicator in followed))
+        adjustment = self._keys.adjustment(keys)
+        cells = adjustment.strata if keys else None
         if keys:
-            left, self.has_changed = adjustment.residuals(x[None], holes)[0], True
+            left = adjustment.residuals(x[None], holes)[0]
         if adjustment.is_exact or not left.any():
-            return left
-        own = self.learner.fit(x, holes, _noise(left, adjustment.strata, holes))
+            return left, cells
+        own = self._learner.fit(x, holes, left @ left / _free(adjustment.strata[~holes]))
         if own is None:
-            return left
-        self.has_changed = True
+            return left, cells
         fits = [own, *(indicator.fit for indicator in followed if indicator.fit)]
-        # Missing values share one cell, in which everything is 0.
-        cells = _cells(np.where(holes, 0, adjustment.strata + 1), fits)
-        sizes, before = np.maximum(np.bincount(cells), 1), left @ left
-        rows = np.array([left, *(smooth for fit in fits for smooth in fit.smooth)]) * ~holes
-        for row in rows:
-            row -= (np.bincount(cells, row) / sizes).take(cells)
-        sums = rows @ rows.T
-        left = rows[0] - np.linalg.lstsq(sums[1:, 1:], sums[1:, 0], rcond=1e-9)[0] @ rows[1:]
-        return left if left @ left > 1e-14 * before else np.zeros_like(left)
+        seen = np.flatnonzero(~holes) if holes.any() else slice(None)
+        rows = np.array([row[seen] for row in (left, *own.smooth)])
+        trees = [leaves[seen] for fit in fits for leaves in fit.leaves if leaves.any()]
+        finer, cells = np.zeros(len(x)), np.zeros(len(x), dtype=np.intp)
+        finer[seen], cut = _within_best_cells(rows, adjustment.strata[seen], trees)
+        cells[seen] = cut + 1
+        return finer * (finer @ finer > NOTHING_LEFT * (left @ left)), cells
 
 
 class _Indicator:
     """Where one column is missing, and what the given columns tell of that."""
 
-    def __init__(self, missing: Bools, adjustment: Refined) -> None:
-        self._missing, self._adjustment = missing, adjustment
+    def __init__(
+        self, missing: Bools, adjustment: Adjustment, learner: Learner, keys: Keys
+    ) -> None:
+        self.missing, self._adjustment = missing, adjustment
+        self._learner, self._keys = learner, keys
         self._by_stratum = _variances(missing, adjustment.strata)
 
     def z(self, left: Floats, squares: Floats) -> float:
         """Of a residual, given its sums of squares by stratum."""
         variance = float(squares @ self._by_stratum)
-        return float(left @ self._missing) / variance**0.5 if variance > 0 else 0.0
+        return float(left @ self.missing) / variance**0.5 if variance > 0 else 0.0
 
     @cached_property
     def keys(self) -> frozenset[int]:
-        return self._adjustment.keys.of(self._missing.astype(float), np.zeros_like(self._missing))
+        return self._keys.of(self.missing.astype(float), np.zeros_like(self.missing))
 
     @cached_property
     def fit(self) -> Fit | None:
-        sizes = np.bincount(self._adjustment.strata) - 1
-        noise = float(sizes @ self._by_stratum) / max(sizes.sum(), 1)
-        m = self._missing.astype(float)
-        return self._adjustment.learner.fit(m, np.zeros_like(self._missing), noise)
+        strata = self._adjustment.strata
+        noise = float((np.bincount(strata) - 1) @ self._by_stratum) / _free(strata)
+        return self._learner.fit(self.missing.astype(float), np.zeros_like(self.missing), noise)
 
     @cached_property
-    def variance(self) -> Floats:
-        """For each row, the indicator's variance among the rows that are most like it."""
+    def cells(self) -> Ints:
+        """The groups of rows that are about as likely to lack the column."""
         cells = self._adjustment.strata
-        if not self._adjustment.is_exact and self.fit:
-            cells = _cells(cells, [self.fit])
-        return _variances(self._missing, cells).astype(np.float32).take(cells)
+        for leaves in self.fit.leaves if not self._adjustment.is_exact and self.fit else ():
+            cells = _cut(cells, leaves)
+        return cells
 
 
-def _cells(strata: Ints, fits: list[Fit]) -> Ints:
-    cells = strata
-    for fit in fits:
-        for leaves in fit.leaves:
-            cells = cells * (leaves.max() + 1) + leaves
-        cells = pd.factorize(cells)[0]
-    return cells
+def _within_best_cells(rows: Array, cells: Ints, trees: list[Ints]) -> tuple[Floats, Ints]:
+    """`_within` the cells as the trees cut them. Steps gain by a cut, and smooth shapes lose."""
+    free, left = _free(cells), None
+    for leaves in trees:
+        finer = _cut(cells, leaves)
+        spent, fewer = free - _free(finer), None
+        if spent >= _CHEAP * free:
+            left = _within(rows, cells) if left is None else left
+            fewer = _within(rows, finer)
+            by_chance = (spent + _CLEAR * (2 * spent) ** 0.5) * (fewer @ fewer) / (free - spent)
+            if left @ left - fewer @ fewer <= by_chance:
+                continue
+        cells, free, left = finer, free - spent, fewer
+    return _within(rows, cells) if left is None else left, cells
+
+
+def _cut(cells: Ints, leaves: Ints) -> Ints:
+    return pd.factorize(cells * (leaves.max() + 1) + leaves)[0] if leaves.any() else cells
+
+
+def _within(rows: Array, cells: Ints) -> Floats:
+    """The first row's residual on the others, with an intercept for each cell."""
+    sizes = np.maximum(np.bincount(cells), 1)
+    rows = np.array([row - (np.bincount(cells, row) / sizes).take(cells) for row in rows])
+    sums = rows @ rows.T
+    left: Floats = rows[0] - np.linalg.lstsq(sums[1:, 1:], sums[1:, 0], rcond=1e-9)[0] @ rows[1:]
+    return left
 
 
 def _variances(missing: Bools, cells: Ints) -> Floats:
@@ -123,6 +156,6 @@ def _variances(missing: Bools, cells: Ints) -> Floats:
     return variances
 
 
-def _noise(left: Floats, strata: Ints, holes: Bools) -> float:
-    sizes = np.bincount(strata[~holes])
-    return float(left @ left) / max(int(sizes.sum()) - np.count_nonzero(sizes), 1)
+def _free(cells: Ints) -> int:
+    """The degrees of freedom within the cells."""
+    return max(int(np.maximum(np.bincount(cells) - 1, 0).sum()), 1)

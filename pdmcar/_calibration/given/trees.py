@@ -33,7 +33,7 @@ class Fit(NamedTuple):
     """For all rows, also those in which the variable is missing."""
 
     leaves: list[Ints]  # of each tree
-    smooth: list[Array]  # the linear and the quadratic least-squares fit
+    smooth: list[Array]  # the least-squares fit and the logistic step, on each index
 
 
 class Learner:
@@ -52,6 +52,8 @@ class Learner:
 
     def fit(self, x: Floats, holes: Bools, noise: float) -> Fit | None:
         """None if x does not follow the given columns. `noise` is its residual variance."""
+        from scipy.special import expit  # slow to import
+
         rows = self._sample[~holes[self._sample]]
         if len(rows) < 2 * _LEAST_LEAF or not (self._axes or self._coarse):
             return None
@@ -77,7 +79,7 @@ class Learner:
         fitted = np.hstack([single @ terms.of(part) for part in chunks(self._n, 1 << 14)])
         indices = self._tree(list(fitted[2:, rows]), y, _INDEX_LEAVES, penalty)
         leaves = [_leaves(columns, axes), _leaves(indices, list(fitted[2:]))]
-        return Fit(leaves, list(fitted[:2]))
+        return Fit(leaves, [*fitted[:2], *expit(fitted[2:])])
 
     def _tree(self, axes: list[Array], y: Floats, leaves: float, penalty: float) -> Any:
         """Grown best split first, and then pruned, so that a split may pay off through the next."""
