@@ -53,6 +53,7 @@ class Calibration:
     ranked: Moments | None = None  # of the ranks, if the rows are not at hand
     hourly: Tally | None = None  # each column's missing values, if the rows are not at hand
     least_resamples: int = 0  # what a check's alpha needs
+    level: float = 0.05  # the largest p-value that is taken for a rejection
     sizes_matter: bool = False  # whether effect sizes, and not only the verdict, are judged
 
     @property

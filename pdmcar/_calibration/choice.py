@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Final
 
 from pdmcar._calibration.calibration import MOVES, Calibration
+from pdmcar._calibration.given.confirmation import confirmed
 from pdmcar._calibration.routes.chi2 import PlainChiSquared, ReliableChiSquared
 from pdmcar._calibration.routes.closed import ClosedForm, ExactBound
 from pdmcar._calibration.routes.clusters import ManyClusters
@@ -38,7 +39,14 @@ def choose_route(calibration: Calibration) -> Route:
 
 def calibrate(calibration: Calibration) -> tuple[Route, PValue]:
     route = choose_route(calibration)
-    return route, with_second_tests(calibration, route.pvalue().coherent())
+    pvalue = confirmed(calibration, route.pvalue(), _searching_route)
+    return route, with_second_tests(calibration, pvalue.coherent())
+
+
+def _searching_route(calibration: Calibration) -> Route:
+    """A method's own statistic does not look at the features, so the search stands in for it."""
+    route = choose_route(calibration)
+    return MovedSearch(calibration) if isinstance(route, MovedStatistic) else route
 
 
 def require_calibration(method: type[Method], calibration: str, roles: list[str]) -> None:

@@ -53,6 +53,7 @@ def conclude(
     test.require_pairs()
     if checking:
         calibration.least_resamples = checking.least_resamples
+        calibration.level = max(checking.alpha, SIGNIFICANT)
         calibration.sizes_matter = checking.min_effect > 0
     route, pvalue = calibrate(calibration)
     alpha = checking.alpha if checking else SIGNIFICANT
@@ -61,8 +62,9 @@ def conclude(
     if test.may_gather and (pvalue.calibration != "asymptotic" or pvalue.value <= level):
         return conclude(Preparation(test.source.gathered(), test.options).read(), checking, detail)
 
-    findings, doubts = findings_of(test, pvalue, detail == "brief"), route.doubts()
-    remarks = notes.about_pvalue(route, pvalue, layout)
+    findings = findings_of(test, pvalue, detail == "brief")
+    doubts = [*route.doubts(), *pvalue.doubts]
+    remarks = [*notes.about_pvalue(route, pvalue, layout), *pvalue.remarks]
     told = [*test.notes, *method.notes(layout), *remarks]
     told += filter(None, [findings.detection_limit])
     if detail == "full" or pvalue.value <= level:

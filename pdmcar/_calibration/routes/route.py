@@ -34,6 +34,8 @@ class PValue(NamedTuple):
     scores: Scores | None = None
     inflation: Floats | None = None  # of each score's spread, by rows that are alike
     structural: Sequence[Structural] = ()  # what the second tests found
+    doubts: Sequence[Doubt] = ()  # beside the route's own, from the steps that follow it
+    remarks: Sequence[str] = ()  # likewise
 
     @classmethod
     def of_search(

@@ -143,6 +143,11 @@ class Features:
             holes = lacks_a | lacks_b
             yield self._block(holes, [at + k], _interaction(a, b, ~holes)[None])
 
+    def residuals(self, members: list[int], x: Floats, holes: Bools) -> Floats:
+        """Of these features, on the given columns."""
+        assert self.adjustment is not None
+        return self.adjustment.residuals(x, holes)
+
     @cached_property
     def _numbers(self) -> Bools:
         return self.table.layout.is_number[self.sample.variables]
@@ -191,7 +196,7 @@ class Features:
         x *= seen
         size = np.einsum("ij,ij->i", x, x)
         if self.adjustment:
-            x = self.adjustment.residuals(x, holes)
+            x = self.residuals(members, x, holes)
         else:
             x -= x.sum(axis=1, keepdims=True) / n
             x *= seen
