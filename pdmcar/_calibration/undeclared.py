@@ -1,221 +1,202 @@
-"""Whether clusters or time that were not declared could account for a rejection.
+"""The design effect of a pair: how far groups of alike rows widen its score.
 
-A pair's variance grows by Kish's design effect where both its values and its missingness are
-alike within groups of rows. Only the missingness that the pair itself leaves unexplained counts,
-so a table that is sorted or grouped by a true cause keeps its verdict.
+The score is Σ t with t = x e, where x is the variable and e is the missingness that x leaves
+unexplained. Fitting x first is what spares a table that is sorted or grouped by a true cause. With
+A(w) = Σ w_i w_k over the P ordered pairs of different rows in one group, the score's variance grows
+by the larger of
+
+    1 + A(t) / Σ t²                        the cluster-robust variance
+    1 + A(x) / Σ x² · A(e) / (P var e)     Kish's design effect, if x and e are independent
+
+The first is right for any dependence but noisy, and the second also holds where one group decides
+the fit. An order of the rows is judged as its blocks of 2, 4, 8, ... rows, by the worst of them.
+The effect is 1 unless both sides are clearly alike within groups, as either alone does no harm.
+
+All of this takes plain arrays: a whole table, a stretch of its rows, or a random sample of them.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._calibration.moves.exchange import LEAST_CLUSTERS
 from pdmcar._calibration.search.closed import pair_tails
-from pdmcar._design.structure import Clusters, Times, shown_structure
-from pdmcar._methods.doubts import Doubt
-from pdmcar._reading.columns import Numbers
 from pdmcar._table.ranks import quick_ranks
-from pdmcar._table.source import MemorySource
-from pdmcar._table.table import ALL, Table
 from pdmcar._tails import chi2_tail
-from pdmcar._types import Array, Bools, Floats, Ints, Rows, n_true
+from pdmcar._types import Array, Bools, Floats, Ints
 
-_LEAST_EFFECT = 1.25
-# The order of the rows alone may mean nothing, so it must matter more.
-_LEAST_EFFECT_OF_ORDER = 3.0
-_CLEARLY = 0.005
-_NOTHING_LEFT = 0.02
-_STRETCHES = (12, 40, 150)
-_LEAST_SPANS, _SPAN_ROWS = 16, 3
-_RUNS = 0.5  # missing values come in runs if they start and stop this much as often as by chance
-_LEEWAY = 3.0  # for the error of an inflation that few spans tell
-_SAMPLE = 12_000
-_SAMPLED_MISSING = 300
+# The level at which rows count as alike within groups. A false finding costs little, since the
+# effect is then small.
+CLEARLY = 0.02
+# The terms that are fitted to a number: a cubic and one step.
+_FITTED = 5
+# From so many rows on, every second size of block will do.
+_MANY_ROWS = 4096
 
 
-class Suspect(NamedTuple):
-    """A strong pair: the table's variable and column, and what the search made of it."""
+class Grouping(NamedTuple):
+    """One way in which rows may belong together: by a key, or by their places in an order."""
 
-    variable: int
-    column: int
-    z: float
-    gamma: float
+    scales: Sequence[Ints]  # each row's group at each size of block, from 0
+    order: Ints | None = None  # the rows from first to last, if they are in blocks
+
+    @classmethod
+    def of_key(cls, codes: Ints) -> Grouping:
+        """A row whose code is negative is a group of its own."""
+        alone = codes < 0
+        return cls([np.where(alone, codes.max() + np.cumsum(alone), codes)])
+
+    @classmethod
+    def of_order(cls, places: Array) -> Grouping:
+        """`places` count the rows of the whole table, of which these may be a sample."""
+        order = np.argsort(places, kind="stable")
+        block, scales = (places[order] - places.min()).astype(np.int64) >> 1, []
+        while True:
+            groups = np.empty(len(order), dtype=np.intp)
+            groups[order] = np.cumsum(np.r_[False, block[1:] != block[:-1]])
+            if groups[order[-1]] + 1 < LEAST_CLUSTERS:
+                return cls(scales, order)
+            scales.append(groups)
+            block >>= 1 if len(order) < _MANY_ROWS else 2
 
 
-class _Pair:
-    """On a sample of the rows if there are many. z and γ are those of all the rows."""
+class Pair:
+    """A variable and a column's missingness, on a share `sampled` of the table's rows.
 
-    def __init__(self, table: Table, rows: Rows, suspect: Suspect) -> None:
-        numbers, holes = table.values(suspect.variable)
-        x, holes = numbers.values[rows], holes[rows]
-        self.rows = np.flatnonzero(~holes) if holes.any() else slice(None)
-        x = (quick_ranks(x, holes) if x.dtype != bool else x)[self.rows]
-        self.x = (x - x.mean()) / (x.std() or 1.0) if len(x) else x
-        self.g = table.missing(suspect.column, rows)[self.rows].astype(float)
-        self.g -= self.g.sum() / max(len(x), 1)
-        self.z, self.gamma, self._scale = suspect.z, suspect.gamma, table.n_rows / len(holes)
-        self._table, self._suspect = table, suspect
+    `levels` are the codes of the label that the variable is a dummy of, if it is one.
+    """
+
+    def __init__(
+        self,
+        values: Array,
+        holes: Bools,
+        missing: Bools,
+        levels: Ints | None = None,
+        sampled: float = 1.0,
+    ) -> None:
+        self._seen, self._levels, self._sampled = ~holes, levels, sampled
+        self._ranks = values.astype(float) if values.dtype == bool else quick_ranks(values, holes)
+        self._is_dummy = values.dtype == bool
+        self._x, self._missing = self._centred(self._ranks), self._centred(missing.astype(float))
+
+    def design_effect(self, grouping: Grouping, is_own_label: bool = False) -> float:
+        """`is_own_label` says that the groups are the levels, which then explain nothing."""
+        by_level = self._levels is not None and not is_own_label
+        x, e = self._x, self._within_levels if by_level else self._unexplained
+        shown = self._locally if self._is_sorted_by(grouping) and not self._is_dummy else e
+        if not grouping.scales or not self._are_alike(shown, grouping):
+            return 1.0
+        t = x * e
+        if not (self._are_alike(x, grouping) or self._are_alike(t, grouping)):
+            return 1.0
+        return max(self._effect(x, e, t, groups) for groups in grouping.scales)
+
+    def _effect(self, x: Floats, e: Floats, t: Floats, groups: Ints) -> float:
+        sizes = np.bincount(groups, self._seen)
+        pairs, k = float(sizes @ (sizes - 1)), np.count_nonzero(sizes)
+        if not pairs or not t.any():
+            return 1.0
+        correlation = _Products.of(e, groups).total / pairs / (e @ e / sizes.sum())
+        robust, kish = self._added(t, groups), self._added(x, groups) * max(correlation, 0.0)
+        # The fit has used up some of the groups' differences.
+        fitted = 2 if self._is_dummy else _FITTED
+        return 1 + max(robust, kish, 0.0) * k / max(k - fitted, 1)
+
+    def _added(self, w: Floats, groups: Ints) -> float:
+        """A(w) / Σ w² of all rows. From a sample, it is taken two standard errors low."""
+        products = _Products.of(w, groups)
+        error = math.sqrt(products.variance * (1 - self._sampled))
+        return (products.total - 2 * error) / float(w @ w) / self._sampled
+
+    def _are_alike(self, w: Floats, grouping: Grouping) -> bool:
+        if w @ w <= 1e-12 * len(w):
+            return False
+        level = CLEARLY / math.sqrt(len(grouping.scales))  # neighbouring sizes tell much the same
+        return any(_Products.of(w, groups).pvalue < level for groups in grouping.scales)
+
+    def _is_sorted_by(self, grouping: Grouping) -> bool:
+        if grouping.order is None:
+            return False
+        steps = np.diff(self._x[grouping.order][self._seen[grouping.order]])
+        return not (np.any(steps > 0) and np.any(steps < 0))
 
     @cached_property
-    def left(self) -> Floats:
-        """The missingness, less a cubic in the values."""
-        square = self.x * self.x
-        terms = np.array([np.ones(len(square)), self.x, square, square * self.x])
-        slopes = np.linalg.lstsq(terms @ terms.T, terms @ self.g, rcond=1e-10)[0]
-        left: Floats = self.g - slopes @ terms
+    def _unexplained(self) -> Floats:
+        """The missingness, less a cubic in the ranks and the one step that explains most."""
+        terms = [self._x]
+        if not self._is_dummy:
+            square = self._x * self._x
+            terms += map(self._centred, (square, square * self._x, self._step().astype(float)))
+        basis = np.array(terms)
+        slopes = np.linalg.lstsq(basis @ basis.T, basis @ self._missing, rcond=1e-10)[0]
+        left: Floats = self._missing - slopes @ basis
         return left
 
-    @property
-    def is_sorted(self) -> bool:
-        steps = np.diff(self.x)
-        return min(n_true(steps > 0), n_true(steps < 0)) <= 1
+    @cached_property
+    def _within_levels(self) -> Floats:
+        assert self._levels is not None
+        return self._within(np.maximum(self._levels, 0).astype(np.intp))
 
-    def design_effect(self, groups: Ints) -> float:
-        """1 unless the unexplained missingness clearly differs between the groups."""
-        from scipy.special import fdtrc  # slow to import
+    @cached_property
+    def _locally(self) -> Floats:
+        """Along an order that sorts the variable, any slow change is a dependence on it.
 
-        groups, x = groups[self.rows], self.x
-        keyed = np.flatnonzero(groups >= 0) if groups.min() < 0 else slice(None)
-        groups, x = groups[keyed], x[keyed]
-        sizes, n = np.bincount(groups), len(x)
-        k = n_true(sizes)
-        if not 4 < k < n - 4 or not 0 < n_true(self.g[keyed] > 0) < n:
-            return 1.0
-        reach = 1 + self._scale * float(np.square(np.bincount(groups, x)).sum() - x @ x) / n
-        if reach <= _LEAST_EFFECT:
-            return 1.0
-        left = self.left[keyed] - self.left[keyed].mean()
-        total = float(left @ left)
-        between = float((np.bincount(groups, left) ** 2 / np.maximum(sizes, 1)).sum())
-        if total < _NOTHING_LEFT * (self.g @ self.g):
-            return 1.0
-        within = max(total - between, 1e-9 * total) / (n - k)
-        if fdtrc(k - 1, n - k, between / (k - 1) / within) > _CLEARLY:
-            return 1.0
-        between /= k - 3
-        size = (n - sizes @ sizes / n) / (k - 1)
-        return 1 + (reach - 1) * float((between - within) / (between + (size - 1) * within))
-
-    def serial_effect(self, spans: Ints) -> float:
-        """The variance of the score's sums over spans of time, against that of single rows.
-
-        Outages have lengths of their own, so the spans are doubled again and again. A sample of
-        the rows would break them up.
+        Only runs are then a sign of something else.
         """
-        if self._scale > 1:
-            return _Pair(self._table, ALL, self._suspect).serial_effect(spans)
-        if self.left @ self.left <= _NOTHING_LEFT * (self.g @ self.g):
+        stretches = (self._ranks * math.sqrt(len(self._x)) / 2).astype(np.intp)
+        return self._within(np.where(self._seen, 2 * stretches + self._step(), 0))
+
+    def _step(self) -> Bools:
+        """The upper side of the cut that best separates missing from observed."""
+        n = np.count_nonzero(self._seen)
+        place = np.where(self._seen, self._ranks * n, 0).astype(np.intp)
+        below = np.cumsum(np.bincount(place, self._seen))
+        explained = np.cumsum(np.bincount(place, self._missing)) ** 2
+        return np.asarray(place > np.argmax(explained / np.maximum(below * (n - below), 1)))
+
+    def _within(self, groups: Ints) -> Floats:
+        means = np.bincount(groups, self._missing) / np.maximum(np.bincount(groups, self._seen), 1)
+        left: Floats = (self._missing - means[groups]) * self._seen
+        return left
+
+    def _centred(self, w: Floats) -> Floats:
+        """0 where the variable is missing, so that those rows add nothing to any sum."""
+        w = np.where(self._seen, w, 0.0)
+        return (w - w.sum() / max(np.count_nonzero(self._seen), 1)) * self._seen
+
+
+class _Products(NamedTuple):
+    """A(w), with its variance and third cumulant if each row's sign were drawn at random."""
+
+    total: float
+    variance: float
+    third: float
+
+    @classmethod
+    def of(cls, w: Floats, groups: Ints) -> _Products:
+        square = w * w
+        fourth = square * square
+        s1, s2, s4, s6 = (np.bincount(groups, v) for v in (w, square, fourth, fourth * square))
+        variance = 2 * float(s2 @ s2 - s4.sum())
+        third = 8 * float((s2 * s2 - 3 * s4) @ s2 + 2 * s6.sum())
+        return cls(float(s1 @ s1 - s2.sum()), max(variance, 0.0), third)
+
+    @property
+    def pvalue(self) -> float:
+        """From the χ² distribution that has those three cumulants."""
+        if self.total <= 0 or self.variance <= 0:
             return 1.0
-        spans = spans[self.rows]
-        effect = _inflation(self.x * self.left, spans)
-        if effect <= _LEAST_EFFECT:
-            return effect
-        # Values that are alike only in being beside missing ones are the evidence itself.
-        rest = self.x - self.g * (self.g @ self.x) / (self.g @ self.g)
-        return min(effect, _inflation(rest, spans) * _LEEWAY - _LEEWAY + 1)
-
-    def log_tail(self, effect: float) -> float:
-        z, gamma = np.array([[self.z / effect**0.5]]), np.array([[self.gamma * effect**0.5]])
-        return float(pair_tails(z, gamma)[0, 0])
+        # Pairs of rows alone have no skew, and a χ² of so many degrees of freedom is normal.
+        df = 8 / np.clip(self.third**2 / self.variance**3, 1e-4, 8.0)
+        return float(chi2_tail(df + self.total * math.sqrt(2 * df / self.variance), df))
 
 
-def undeclared_doubts(
-    table: Table,
-    strongest: Sequence[Suspect],
-    source: MemorySource,
-    threshold: float,
-) -> list[Doubt]:
-    """A pair's p-value below `threshold` is overwhelming."""
-    n, rows = table.n_rows, cast(Rows, ALL)
-    missing = table.missing(strongest[0].column)
-    lacking = n_true(missing)
-    wanted = max(_SAMPLE, _SAMPLED_MISSING * n // min(lacking, n - lacking))
-    if n > 1.5 * wanted:
-        rows = np.sort(np.random.default_rng(0).choice(n, wanted, replace=False, shuffle=False))
-    pairs = [_Pair(table, rows, strongest[0])]
-
-    def could_change(structure: Clusters | Times, least: float) -> float:
-        groupings = list(_groupings(structure))
-        spans = _spans(*structure.fine) if isinstance(structure, Times) and structure.fine else None
-
-        def effect_on(pair: _Pair) -> float:
-            serial = 1.0 if spans is None else pair.serial_effect(spans)
-            return max(serial, *map(pair.design_effect, groupings))
-
-        effect = effect_on(pairs[0])
-        if effect < least or pairs[0].log_tail(effect) < math.log(threshold):
-            return 0.0
-        pairs.extend(_Pair(table, rows, pair) for pair in strongest[len(pairs) :])
-        stands = any(pair.log_tail(effect_on(pair)) < math.log(threshold) for pair in pairs[1:])
-        return 0.0 if stands else effect
-
-    found = [(could_change(shown, _LEAST_EFFECT), shown) for shown in shown_structure(source, rows)]
-    effect, structure = max(found, key=lambda item: item[0], default=(0.0, None))
-    if effect and structure is not None:
-        return [_doubt(structure)]
-    has_runs = n_true(missing[1:] != missing[:-1]) < _RUNS * 2 * lacking * (1 - lacking / n)
-    places = np.arange(n)
-    order = Times(None, places[rows] / n, (places, np.zeros(n, dtype=bool)) if has_runs else None)
-    if pairs[0].is_sorted or not could_change(order, _LEAST_EFFECT_OF_ORDER):
-        return []
-    if any(pair.is_sorted for pair in pairs) or _sorts_the_rows(table, strongest[0].column):
-        return []
-    return [
-        Doubt(
-            "neighbouring rows are alike, both in their values and in what they lack",
-            remedy="If they are a time series, pass time= or calibration='shift'. If they come in "
-            "groups, pass cluster=.",
-        )
-    ]
-
-
-def _groupings(structure: Clusters | Times) -> Iterator[Ints]:
-    if isinstance(structure, Clusters):
-        yield structure.codes
-    else:
-        yield from (np.floor(structure.ranks * k).astype(np.intp) for k in _STRETCHES)
-
-
-def _inflation(terms: Floats, spans: Ints) -> float:
-    """The most by which sums over spans clearly vary more than independent terms' would."""
-    sums, squares = (np.bincount(spans + 1, w, 2)[1:] for w in (terms, terms * terms))
-    total, most = float(squares.sum()), 1.0
-    while n_true(squares) >= _LEAST_SPANS:
-        ratio, df = float(sums @ sums) / total, total**2 / float(squares @ squares)
-        if ratio > most and chi2_tail(ratio * df, df) < _CLEARLY / 5:
-            most = ratio
-        starts = np.arange(0, len(sums), 2)
-        sums, squares = np.add.reduceat(sums, starts), np.add.reduceat(squares, starts)
-    return most
-
-
-def _sorts_the_rows(table: Table, column: int) -> bool:
-    """Whether a column's values are in order, with its missing ones all at one end."""
-    missing, x = table.missing(column), next(iter(table.columns[column].features), None)
-    if x is None or n_true(missing[1:] != missing[:-1]) > 1:
-        return False
-    values = (x.values if isinstance(x, Numbers) else x.codes)[~missing]
-    rises, falls = n_true(values[1:] > values[:-1]), n_true(values[1:] < values[:-1])
-    return min(rises, falls) == 0 < max(rises, falls)
-
-
-def _spans(times: Array, holes: Bools) -> Ints:
-    """Each row's span of time, of a few rows on average; -1 where the time is missing."""
-    seen = times[~holes].astype(float)
-    spans = np.full(len(times), -1)
-    spans[~holes] = (seen - seen.min()) * (len(seen) / _SPAN_ROWS / np.ptp(seen))
-    return spans
-
-
-def _doubt(structure: Clusters | Times) -> Doubt:
-    label = repr(structure.label)
-    quoted = label.replace("{", "{{").replace("}", "}}")
-    if isinstance(structure, Clusters):
-        cause = f"rows with the same {quoted} are alike, which could account for the evidence"
-        return Doubt(cause, remedy=f"If they belong together, pass cluster={label}.")
-    cause = f"rows that are close in {quoted} are alike, which could account for the evidence"
-    return Doubt(cause, remedy=f"If they are a time series, pass time={label}.")
+def log_tail(z: float, gamma: float, effect: float) -> float:
+    """Of a pair's score if its rows count as `effect` times fewer, and are so much less normal."""
+    root = math.sqrt(effect)
+    return float(pair_tails(np.array([[z / root]]), np.array([[gamma * root]]))[0, 0])

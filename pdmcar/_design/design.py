@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pdmcar._design.absent import absent_rows
 from pdmcar._design.adjustment import Adjustment
+from pdmcar._design.candidates import Candidate
+from pdmcar._design.keys import cluster_codes
 from pdmcar._design.roles import read_roles
+from pdmcar._design.structure import Structure
+from pdmcar._design.times import read_time
 from pdmcar._errors import NotTestableError
 from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
-from pdmcar._reading.notes import Note
-from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Ints
-from pdmcar._wording import columns, listing
 
 _MOST_VISITS = 100
 
@@ -32,6 +34,12 @@ class Design:
     previous: Ints | None = None  # each row's earlier visit, or -1
     lost_rows: bool = False
     given_columns: Sequence[Column] = ()  # as they were read
+    structure: Structure | None = None  # what the other columns show, if the rows are in memory
+
+    @property
+    def reported_time(self) -> Hashable:
+        """The label of the time's column, or a tuple of them if there are several."""
+        return self.time if len(self.time) > 1 else next(iter(self.time), None)
 
     def extended(self, table: Table) -> Table:
         """With each incomplete column's previous value, and a column that every row has.
@@ -59,24 +67,32 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     """The source without the rows that lack a named column, and on the timeline that they give."""
     raw = source.header
     if not raw.roles:
-        return source, Design()
+        structure = Structure(source)
+        source.add_notes(absent_rows(structure, None, None))
+        return source, Design(structure=structure)
     if not raw.n_rows:
         raise NotTestableError("A test needs three rows with values, not 0 rows.")
     source, tables, given, lost_rows = read_roles(source)
     raw = source.header
     labels = {role: tuple(table.layout.labels) for role, table in tables.items()}
-    times = _times(raw.roles["time"], tables["time"]) if "time" in tables else None
-    timeline, previous, unit = raw.timeline, None, 1.0
+    time = read_time(raw.roles["time"], tables["time"].columns) if "time" in tables else None
+    times = None if time is None else time.numbers.values
+    timeline, previous, unit, key = raw.timeline, None, 1.0, None
     if "cluster" in tables:
-        clusters = _clusters(raw.roles["cluster"])
+        clusters = cluster_codes(raw.roles["cluster"])
+        key = Candidate(RawColumn(labels["cluster"][0], clusters), labels=labels["cluster"])
         unit = len(clusters) / (int(clusters.max()) + 1)
         timeline = Timeline.of_clusters(clusters, times, raw.timeline)
         if times is not None:
             previous = _previous(timeline, clusters, times)
             given.append(_visits(labels["time"][0], times))
-            source.add_notes(_absent_visits(clusters, times, labels["cluster"] + labels["time"]))
     elif times is not None and not (timeline.timed and _follows(timeline, times)):
         timeline = Timeline.of_times(times)
+    source = source.with_rows(replace(raw, timeline=timeline, roles={}))
+    structure = Structure(source, raw.roles.get("given", ()))
+    # Rows that were left out for a given column would pass for absent ones.
+    if not (lost_rows and "given" in tables):
+        source.add_notes(absent_rows(structure, key, time and Candidate.of_times(time)))
     design = Design(
         given=labels.get("given", ()),
         cluster=labels.get("cluster", ()),
@@ -85,27 +101,9 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         previous=previous,
         lost_rows=lost_rows,
         given_columns=tables["given"].columns if "given" in tables else (),
+        structure=structure,
     )
-    return source.with_rows(replace(raw, timeline=timeline, roles={})), design
-
-
-def _times(named: Sequence[RawColumn], table: Table) -> Array:
-    if len(named) > 1:
-        raise ValueError(f"time takes one column, not {listing(c.label for c in named)}.")
-    label, array, _ = named[0]
-    if isinstance(array.dtype, pd.CategoricalDtype):
-        if array.ordered:
-            return np.asarray(array.codes)
-        plain = RawColumn(label, np.asarray(array))
-        table = MemorySource(RawTable([plain], table.timeline), 1).table
-    features = table.columns[0].features
-    if not features or not isinstance(features[0], Numbers):
-        raise ValueError(
-            f"time needs dates or numbers, and {columns([label])} holds neither, or holds dates "
-            f"that can be read in two ways. Convert it with pandas.to_datetime(..., format=...), "
-            f"or to an ordered Categorical."
-        )
-    return features[0].values
+    return source, design
 
 
 def _visits(label: Hashable, times: Array) -> Numbers | Labels:
@@ -121,18 +119,6 @@ def _follows(timeline: Timeline, times: Array) -> bool:
     grid = timeline.arrange(times).reshape(timeline.steps, timeline.width)
     in_step = (grid == grid[:, :1]).all() and (grid[1:, 0] > grid[:-1, 0]).all()
     return timeline.width > 1 and bool(in_step)
-
-
-def _clusters(named: Sequence[RawColumn]) -> Ints:
-    """Codes in the order of the keys, so that they do not depend on the order of the rows."""
-    clusters = np.zeros(len(named[0].array), dtype=np.intp)
-    for column in named:
-        codes, keys = pd.factorize(column.array, sort=column.array.dtype.kind != "O")
-        if column.array.dtype.kind == "O":
-            names = np.array([str(key).strip() for key in keys], dtype=object)
-            codes = pd.factorize(names, sort=True)[0][codes]
-        clusters = pd.factorize(clusters * len(keys) + codes, sort=True)[0]
-    return clusters
 
 
 def _previous(timeline: Timeline, clusters: Ints, times: Array) -> Ints:
@@ -154,18 +140,3 @@ def _earlier(table: Table, j: int, previous: Ints) -> Column:
         for x in table.columns[j].features
     ]
     return Column(f"previous {table.columns[j].label}", holes, tuple(features), auxiliary=True)
-
-
-def _absent_visits(clusters: Ints, times: Array, labels: Sequence[Hashable]) -> list[Note]:
-    visit, visits = pd.factorize(times)
-    planned = (int(clusters.max()) + 1) * len(visits)
-    absent = planned - len(pd.unique(clusters * len(visits) + visit))
-    if not absent or (len(visits) > _MOST_VISITS and absent > planned / 2):
-        return []
-    text = (
-        f"{absent:,} of the {planned:,} combinations of cluster and time have no row, so the test "
-        f"does not see them. If they are missed visits, add them as rows of missing values: "
-        f"df.set_index({list(labels)!r}).unstack().stack(future_stack=True).reset_index(), and "
-        f"fill in the columns that are known for every visit."
-    )
-    return [Note(text, kind="visits")]

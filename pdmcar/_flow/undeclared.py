@@ -1,25 +1,164 @@
-"""Whether clusters or time that were not declared could account for a rejection."""
+"""Whether clusters or time that were not declared could account for a rejection.
+
+A rejection stands if one of its strongest pairs is still significant after its largest design
+effect, over the keys, the times and the order of the rows. Otherwise it is in doubt.
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmcar._calibration.moves.exchange import LEAST_CLUSTERS
+from pdmcar._calibration.moves.shift import LEAST_STEPS
 from pdmcar._calibration.search.scores import Scores
-from pdmcar._calibration.undeclared import Suspect, undeclared_doubts
+from pdmcar._calibration.serial import MOST_SERIAL_INFLATION
+from pdmcar._calibration.undeclared import Grouping, Pair, log_tail
+from pdmcar._design.candidates import Candidate, scattered
+from pdmcar._design.keys import may_be_key
+from pdmcar._design.structure import Structure
 from pdmcar._findings.findings import Findings
 from pdmcar._flow.preparing import Prepared
 from pdmcar._methods.doubts import Doubt
+from pdmcar._reading.columns import Labels
 from pdmcar._table.source import MemorySource
-from pdmcar._types import n_true
+from pdmcar._table.table import Table
+from pdmcar._types import Bools, Rows, n_true
+from pdmcar._wording import listing
+
+# A sample of a tall table has so many rows, and so many missing values.
+_SAMPLE, _SAMPLED_MISSING = 20_000, 600
+# Blocks of time and groups such as months tell the same, so a key must tell this much more.
+_KEY_OVER_TIME = 1.5
+
+
+class _Suspect(NamedTuple):
+    """A grouping of the rows, and the option that allows for it."""
+
+    grouping: Grouping
+    option: str = ""  # "cluster" or "time"; none for the order of the rows
+    column: Candidate | None = None
 
 
 def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float) -> list[Doubt]:
     """The doubts of a rejection at `level`."""
-    table, sample = test.calibration.table, test.method.sample
+    table, sample, cells = test.calibration.table, test.method.sample, findings.strongest_pairs()
     if table is None or test.calibration.dependence or not isinstance(test.source, MemorySource):
         return []
-    strongest = []
-    for row, v in findings.strongest_pairs():
+    if not cells:
+        return []
+    missing = table.missing(sample.indicators[cells[0][1]])
+    rarer = max(min(n_true(missing), n_true(~missing)), 1)
+    rows = scattered(table.n_rows, max(_SAMPLE, _SAMPLED_MISSING * table.n_rows / rarer))
+    structure = test.design.structure or Structure(test.source)
+    suspects = list(_suspects(structure, table, rows, missing[rows]))
+    if _sorts_the_rows(test.source.table, sample.indicators[cells[0][1]]):
+        suspects = [s for s in suspects if s.column and s.column not in structure.counters]
+    threshold = math.log(level / 2 / max(n_true(scores.sd), 1))
+
+    def judged(row: int, v: int) -> Iterator[tuple[float, bool]]:
+        """Each suspect's design effect on a pair, and whether the pair is significant after it."""
         u = (*findings.variables[row].factors, row)[0]
         z = findings.searched_correlation[row, v] * scores.n_observed[u] ** 0.5
-        strongest.append(Suspect(sample.variables[u], sample.indicators[v], z, scores.gamma[u, v]))
-    threshold = level / 2 / max(n_true(scores.sd), 1)
-    return undeclared_doubts(table, strongest, test.source, threshold) if strongest else []
+        pair = _pair(table, sample.variables[u], sample.indicators[v], rows)
+        own = [findings.variables[u].subject]
+        for grouping, _, column in suspects:
+            effect = pair.design_effect(grouping, column is not None and column.labels == own)
+            yield effect, log_tail(z, scores.gamma[u, v], effect) < threshold
+
+    first = list(judged(*cells[0]))
+    if all(stands or effect <= 1 + MOST_SERIAL_INFLATION for effect, stands in first):
+        return []
+    culprit = _most_likely(suspects, [effect for effect, _ in first], structure)
+    suspects.sort(key=lambda suspect: suspect is not culprit)
+    if any(all(stands for _, stands in judged(*cell)) for cell in cells[1:]):
+        return []
+    return [_doubt(culprit, test)]
+
+
+def _pair(table: Table, variable: int, column: int, rows: Rows) -> Pair:
+    x, holes = table.values(variable)
+    feature = table.columns[table.owners[variable]].features[0]
+    levels = feature.codes[rows] if isinstance(feature, Labels) else None
+    share = table.length(rows) / table.n_rows
+    return Pair(x.values[rows], holes[rows], table.missing(column, rows), levels, share)
+
+
+def _sorts_the_rows(table: Table, column: int) -> bool:
+    """Whether a column's values are in order, which has put all its missing ones at one end."""
+    missing, x = table.missing(column), next(iter(table.columns[column].features), None)
+    if x is None or n_true(missing[1:] != missing[:-1]) > 1:
+        return False
+    values = (x.codes if isinstance(x, Labels) else x.values)[~missing]
+    return bool(np.any(values[1:] > values[:-1]) != np.any(values[1:] < values[:-1]))
+
+
+def _suspects(structure: Structure, table: Table, rows: Rows, missing: Bools) -> Iterator[_Suspect]:
+    n, order = table.n_rows, table.timeline.order
+    places = np.arange(n) if order is None else np.argsort(order)
+    yield _Suspect(Grouping.of_order(places[rows]))
+    panel = structure.panel()
+    times = dict.fromkeys([*structure.dates, *structure.counters, *(panel[1:] if panel else ())])
+    in_time = []
+    is_few = panel and structure.sampled(panel.cluster).codes.max() + 1 < LEAST_CLUSTERS
+    for column in times:
+        some = column.at(rows)
+        if some.times and some.codes.max() + 1 >= LEAST_STEPS and column.raw.label is not None:
+            values = some.times.numbers.values.astype(float)
+            low, middle, high = np.quantile(values[~some.holes], [0.1, 0.5, 0.9])
+            places = (np.where(some.holes, middle, values) - low) / (high - low or 1.0) * 0.8 * n
+            in_time += column.labels
+            yield _Suspect(Grouping.of_order(places.clip(-(n**2), n**2)), "time", column)
+            if panel and column is panel.time and is_few:
+                # Series that are interleaved in time fail one at a time.
+                series = panel.cluster.at(rows).codes
+                stacked = places.clip(0, n) / (series.max() + 2) + series * n / (series.max() + 1)
+                yield _Suspect(Grouping.of_order(stacked), "time", column)
+    for column in structure.discrete:
+        if column.raw.label in in_time or column.raw.label is None:
+            continue
+        some = column.at(rows)
+        is_cluster = panel and column is panel.cluster and not is_few
+        if is_cluster or may_be_key(some, missing, LEAST_CLUSTERS):
+            yield _Suspect(Grouping.of_key(some.codes), "cluster", column)
+
+
+def _most_likely(suspects: list[_Suspect], effects: list[float], structure: Structure) -> _Suspect:
+    """Among those with half of the largest effect or more, on a log scale.
+
+    Keys and times go first, then the order of the rows, and last a mere row number.
+    """
+
+    def weight(k: int) -> tuple[int, float]:
+        _, option, column = suspects[k]
+        if column is None:
+            return 1, effects[k]
+        if column in structure.counters and not column.is_named_time:
+            return 0, effects[k]
+        return 2, effects[k] * (_KEY_OVER_TIME if option == "time" else 1.0)
+
+    strong = [k for k, effect in enumerate(effects) if effect**2 >= max(effects)]
+    return suspects[max(strong, key=weight)]
+
+
+def _doubt(culprit: _Suspect, test: Prepared) -> Doubt:
+    _, option, column = culprit
+    method = "" if test.method.resamples else "method='An2' and "
+    if column is None:
+        return Doubt(
+            "neighbouring rows are alike, both in their values and in what they lack",
+            remedy=f"If they are a time series in this order, pass {method}calibration='shift'. If "
+            f"another column holds their time or their groups, pass time= or cluster= with it.",
+        )
+    call = f"{method}{option}={column.argument}"
+    if test.options.calibration != "auto":
+        call += " and calibration='auto'"
+    quoted = listing(column.labels).replace("{", "{{").replace("}", "}}")
+    if option == "cluster":
+        cause = f"rows with the same {quoted} are alike, which could account for the evidence"
+        return Doubt(cause, remedy=f"If they belong together, pass {call}.")
+    cause = f"rows that are close in {quoted} are alike, which could account for the evidence"
+    return Doubt(cause, remedy=f"If they are a time series, pass {call}.")

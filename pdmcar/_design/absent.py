@@ -1,0 +1,97 @@
+"""The note on rows that are absent altogether, which no test of the others can see."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._design.candidates import Candidate
+from pdmcar._design.schedule import absent_times, absent_visits
+from pdmcar._design.structure import Panel, Structure
+from pdmcar._reading.notes import Note
+from pdmcar._types import Rows
+from pdmcar._wording import listing
+
+# Fewer times than this may have a step by chance.
+_LEAST_TIMES = 10
+# In a series, this share of the times have the same number of rows. A list of events has any.
+_EVEN = 0.95
+# Visits end at a last one that many reach. Pupils that are numbered within their schools do not.
+_FINISHING = 0.2
+
+
+def absent_rows(
+    structure: Structure, cluster: Candidate | None, time: Candidate | None
+) -> list[Note]:
+    """`cluster` and `time` are those that were declared. The table may show the others."""
+    if cluster and time:
+        return _of_panel(Panel(cluster, time), is_declared=True)
+    panel = structure.panel(cluster, time)
+    if panel and (notes := _of_panel(panel, is_declared=bool(time))):
+        return notes
+    if time:
+        return _of_series(time, is_declared=True)
+    named = [c for c in structure.discrete if c.is_named_time and c not in structure.dates]
+    for column in [] if cluster else [*structure.dates, *named]:
+        some = structure.sampled(column)
+        # The rows of a sample that share a time betray a list of events at little cost.
+        may_be_series = panel or some.codes.max() + 1 >= _EVEN * np.count_nonzero(~some.holes)
+        if may_be_series and some.times and (not panel or column is panel.time):
+            return _of_series(column, is_declared=column.raw.label is None)
+    return []
+
+
+def _of_series(time: Candidate, is_declared: bool) -> list[Note]:
+    times = time.at(_complete(time)).times
+    absent = None if times is None else absent_times(times)
+    if times is None or absent is None or not len(absent):
+        return []
+    rows_per_time = pd.Series(times.numbers.values).value_counts(sort=False)
+    n_times = len(rows_per_time)
+    if np.bincount(rows_per_time).max() < _EVEN * n_times:
+        return []
+    if not is_declared and (n_times < _LEAST_TIMES or len(absent) > n_times):
+        return []
+    is_index = time.raw.label is None
+    where = "the index" if is_index else listing(time.labels)
+    call = "" if is_index else f"time={time.argument}"
+    return [_note(len(absent), n_times, f"steps of {where}", "", call)]
+
+
+def _of_panel(panel: Panel, is_declared: bool) -> list[Note]:
+    rows = _complete(*panel)
+    cluster, time = (column.at(rows) for column in panel)
+    if time.times is None or len(cluster.codes) < 2 or cluster.codes.min() < 0:
+        return []
+    visits = absent_visits(cluster.codes, time.times)
+    if visits is None or not len(visits.cluster_rows):
+        return []
+    if not is_declared:
+        # A count such as days and their hours stops within its last cluster.
+        if np.all(cluster.codes[visits.cluster_rows] == cluster.codes.max()) and cluster.times:
+            return []
+        is_finished = visits.n_stopped <= (1 - _FINISHING) * visits.n_clusters
+        is_visit = is_finished and time.codes.max() < visits.n_clusters
+        if not (is_visit or time.is_dated or time.is_named_time):
+            return []
+    what = f"combinations of {listing([*cluster.labels, *time.labels])}"
+    stopped = f" The rows stop early in {visits.n_stopped:,} of {visits.n_clusters:,} clusters."
+    call = f"cluster={cluster.argument}"
+    call = call if time.raw.label is None else f"time={time.argument}, {call}"
+    n_present = visits.n_present
+    return [_note(len(visits.time_rows), n_present, what, stopped * bool(visits.n_stopped), call)]
+
+
+def _complete(*columns: Candidate) -> Rows:
+    lacking = np.any([column.holes for column in columns], axis=0)
+    return np.flatnonzero(~lacking) if lacking.any() else slice(None)
+
+
+def _note(n_absent: int, n_present: int, what: str, more: str, call: str) -> Note:
+    have, them = ("has", "it") if n_absent == 1 else ("have", "them")
+    text = (
+        f"{n_absent:,} of the {n_absent + n_present:,} {what} {have} no row, so the test does not "
+        f"see {them}.{more} If a row was due there, add {them} with "
+        f"df.mcar.add_absent_rows({call}), and test that."
+    )
+    return Note(text, kind="absent", caution=True)

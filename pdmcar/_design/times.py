@@ -1,0 +1,210 @@
+"""The time of each row, from one column or from several, such as year, month, day and hour."""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
+from pdmcar._table.raw import RawTable
+from pdmcar._table.source import MemorySource
+from pdmcar._table.timeline import Timeline
+from pdmcar._types import Array, Floats, Ints
+from pdmcar._wording import columns, name, words
+
+DAY = 86_400
+# Each unit of the calendar with its least and greatest value. Some clocks count hours from 1 to 24.
+RANGES = {
+    "year": (1700, 2200),
+    "quarter": (1, 4),
+    "month": (1, 12),
+    "week": (1, 53),
+    "day of year": (1, 366),
+    "day": (1, 31),
+    "hour": (0, 24),
+    "minute": (0, 59),
+    "second": (0, 59),
+}
+# The units that may follow each, in the order in which they are tried. A "date" is a column of
+# dates, and a "clock" is one of durations.
+FINER = {
+    "": ("date", "year", "month"),
+    "year": ("quarter", "month", "week", "day of year"),
+    "month": ("day",),
+    **dict.fromkeys(("date", "day", "day of year"), ("clock", "hour")),
+    "hour": ("minute",),
+    "minute": ("second",),
+}
+_SECONDS = {"date": 1, "clock": 1, "hour": 3600, "minute": 60, "second": 1}
+_MONTHS = {
+    text.casefold(): month
+    for names in (calendar.month_name, calendar.month_abbr)
+    for month, text in enumerate(names)
+    if month
+}
+
+
+@dataclass(frozen=True)
+class Times:
+    """`numbers` is the time of each row, and `parts` are the columns that it is made of."""
+
+    numbers: Numbers
+    parts: Sequence[Numbers]
+    units: Sequence[str] = ()  # of the parts, if there are several and they make dates
+    zone: Any = None
+
+    @property
+    def is_calendar(self) -> bool:
+        """Whether the times are seconds since 1970, though perhaps of a year that is made up."""
+        return bool(self.units) or self.numbers.kind == "date"
+
+    def split(self, times: Floats) -> list[Floats]:
+        """Each part's values at other times."""
+        if len(self.parts) == 1:
+            return [times]
+        if self.units:
+            late = "hour" in self.units and plain(self.parts[self.units.index("hour")]).max() == 24
+            dates = pd.to_datetime(times - 3600 * late, unit="s")
+            fields = [_field(dates, unit, "week" in self.units) for unit in self.units]
+            return [
+                f + (late and unit == "hour") for f, unit in zip(fields, self.units, strict=True)
+            ]
+        levels = [np.unique(plain(part)) for part in self.parts]
+        places = np.unravel_index(times.round().astype(np.intp), [len(of) for of in levels])
+        return [of[place] for of, place in zip(levels, places, strict=True)]
+
+
+def plain(x: Numbers) -> Floats:
+    """Dates and durations are then in seconds."""
+    values: Floats = x.origin + x.unit * np.asarray(x.values, dtype=float)
+    return values
+
+
+def read_time(named: Sequence[RawColumn], read: Sequence[Column]) -> Times:
+    """From complete columns, coarsest first, as the host gave them and as they were read."""
+    parts = []
+    for raw, column in zip(named, read, strict=True):
+        if (part := as_time(raw, column)) is None:
+            raise ValueError(
+                f"time needs dates or numbers, and {columns([raw.label])} holds neither, or holds "
+                f"dates that can be read in two ways. Convert it with "
+                f"pandas.to_datetime(..., format=...), or to an ordered Categorical."
+            )
+        parts.append(part)
+    if not fits(parts[0], "year") and len(parts) > 1 and fits(parts[-1], "year"):
+        labels = [part.name for part in parts[::-1]]
+        raise ValueError(
+            f"time takes its columns from the coarsest to the finest, and "
+            f"{columns(labels[:1])} holds years. Name it first, as in time={labels!r}."
+        )
+    return combined(parts, zone_of(named[0]))
+
+
+def as_time(raw: RawColumn, column: Column) -> Numbers | None:
+    """A column's values if they have an order: numbers, dates, ordered labels or months' names."""
+    x = next(iter(column.features), None)
+    is_categorical = isinstance(raw.array.dtype, pd.CategoricalDtype)
+    if is_categorical and any(map(str.isdigit, str(list(raw.array.categories[:1])))):
+        x = next(iter(read_alone(RawColumn(raw.label, np.asarray(raw.array))).features), None)
+    if (months := _months(x)) is not None:
+        x = Numbers(raw.label, months)
+    if is_categorical and raw.array.ordered:
+        # The categories' order holds, even if their year starts in July.
+        codes = np.asarray(raw.array.codes)
+        used, first = np.unique(codes, return_index=True)
+        values = plain(x)[first[used >= 0]] if isinstance(x, Numbers) else None
+        if values is None or np.any(np.diff(values) <= 0):
+            return Numbers(raw.label, codes, "level")
+    return x if isinstance(x, Numbers) else None
+
+
+def read_alone(raw: RawColumn) -> Column:
+    rows = Timeline(len(raw.array), timed=False)
+    return MemorySource(RawTable([raw], rows), len(_MONTHS)).table.columns[0]
+
+
+def zone_of(raw: RawColumn) -> Any:
+    dtype = getattr(raw.array.dtype, "pyarrow_dtype", raw.array.dtype)
+    return getattr(dtype, "tz", None)
+
+
+def combined(parts: Sequence[Numbers], zone: Any = None) -> Times:
+    """Dates if the parts make them, or else a count through all combinations of their values."""
+    if len(parts) == 1:
+        return Times(parts[0], parts, zone=zone)
+    label = words([name(part.name) for part in parts])
+    for units in _readings(parts, ""):
+        if (seconds := _seconds(dict(zip(units, map(plain, parts), strict=True)))) is not None:
+            # Without a year the days of the week are unknown, so these are no real dates.
+            dated = Numbers(label, seconds, "duration" if units[0] == "month" else "date")
+            return Times(dated, parts, units)
+    codes, levels = zip(*(pd.factorize(part.values, sort=True) for part in parts), strict=True)
+    counted = np.ravel_multi_index(codes, [len(of) for of in levels])
+    return Times(Numbers(label, counted), parts)
+
+
+def fits(part: Numbers, unit: str) -> bool:
+    """Whether all of a column's values are possible in that unit."""
+    if unit in ("date", "clock"):
+        return part.kind == {"date": "date", "clock": "duration"}[unit]
+    if part.kind != "number" or part.origin or not len(part.values):
+        return False
+    least, most = RANGES[unit]
+    values = part.values
+    if not least <= values[0] <= most or not least <= values.min() <= values.max() <= most:
+        return False
+    # Years of 52 weeks each are not ISO's, and would seem to lack a week now and then.
+    return bool((unit != "week" or values.max() == most) and (values % 1 == 0).all())
+
+
+def _readings(parts: Sequence[Numbers], coarser: str) -> list[tuple[str, ...]]:
+    """Every sequence of units that the parts fit."""
+    if not parts:
+        return [()]
+    units = [unit for unit in FINER.get(coarser, ()) if fits(parts[0], unit)]
+    return [(unit, *rest) for unit in units for rest in _readings(parts[1:], unit)]
+
+
+def _seconds(fields: dict[str, Floats]) -> Floats | None:
+    """Since 1970, or None if some row is no date, such as 31 June."""
+    seconds = sum(fields[unit] * length for unit, length in _SECONDS.items() if unit in fields)
+    if "date" in fields:
+        return None if np.ptp(fields["date"] % DAY) else np.asarray(seconds)
+    whole = {unit: values.astype(np.int64) for unit, values in fields.items()}
+    month = whole["month"] - 1 if "month" in whole else 3 * (whole.get("quarter", 1) - 1)
+    if "year" not in whole:
+        is_leap = np.any((month == 1) & (whole["day"] == 29))
+        whole["year"] = np.full(len(whole["day"]), 2000 if is_leap else 2001)
+    months = 12 * (whole["year"] - 1970) + month
+    days = _first_day(months) + whole.get("day", whole.get("day of year", 1)) - 1
+    end = _first_day(months + (1 if "day" in whole else 12))
+    if "week" in whole:
+        # ISO's first week has 4 January in it, and 1 January 1970 was a Thursday.
+        days, end = (day + 3 - (day + 6) % 7 for day in (days, end))
+        days = days + 7 * (whole["week"] - 1)
+    return None if np.any(days >= end) else np.asarray(days * float(DAY) + seconds)
+
+
+def _first_day(months: Any) -> Ints:
+    return np.asarray(months).astype("M8[M]").astype("M8[D]").astype(np.intp)
+
+
+def _field(dates: pd.DatetimeIndex, unit: str, is_iso: bool) -> Floats:
+    if is_iso:
+        return np.asarray(dates.isocalendar()[unit], dtype=float)
+    if unit in ("date", "clock"):
+        seconds = np.asarray((dates - pd.Timestamp(0)).total_seconds())
+        return seconds % DAY if unit == "clock" else seconds - seconds % DAY
+    return np.asarray(getattr(dates, unit.replace(" ", "_")), dtype=float)
+
+
+def _months(x: Numbers | Labels | None) -> Array | None:
+    if not isinstance(x, Labels) or not x.levels:
+        return None
+    months = [_MONTHS.get(level.casefold()) for level in x.levels]
+    return None if None in months else np.array(months)[x.codes]
