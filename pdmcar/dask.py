@@ -11,6 +11,7 @@ import pandas as pd
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
+from pdmcar._hosts import absent
 from pdmcar._hosts.keys import keys_last, sorted_keys
 from pdmcar._hosts.pandas import DataFrameAccessor, FrameAccessor
 from pdmcar._options import Testing
@@ -76,6 +77,10 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         if table is None:
             return DataFrameAccessor(self._gathered())._test_by(by, testing, reading)
         return table
+
+    def add_absent_rows(self, *args: Any, **kwargs: Any) -> None:
+        """Not on Dask, since a schedule is found from all the rows."""
+        raise ValueError(absent.NOT_ON_DASK)
 
     def ampute(self, *args: Any, **kwargs: Any) -> None:
         """Not on Dask, since the mechanisms rank and count whole columns."""

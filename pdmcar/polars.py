@@ -14,6 +14,7 @@ from pdmcar._arguments import Seed, Selection
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
+from pdmcar._hosts import absent
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.estimates import PolarsEstimates
 from pdmcar._hosts.keys import keys_last, sorted_keys
@@ -111,6 +112,12 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
             keys = [_key(frame, key) for key in keys]
             table = _on_pandas(frame)._test_by(keys, testing, reading)
         return _to_polars(table, labelled=True)
+
+    def add_absent_rows(self, time: Selection = None, cluster: Selection = None) -> Frame:
+        """A row of nulls for each time that has none, as in pandas. It collects a LazyFrame."""
+        frame = self._data.lazy().collect()
+        frame = absent.on_polars(frame, _to_pandas(frame), time, cluster)
+        return frame.lazy() if isinstance(self._data, pl.LazyFrame) else frame
 
     def ampute(
         self,

@@ -17,6 +17,7 @@ from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._findings.stories import with_stories
 from pdmcar._flow import notes
 from pdmcar._flow.explaining import cost_of, findings_of
+from pdmcar._flow.kinds import kinds_of_row
 from pdmcar._flow.overlooked import overlooked
 from pdmcar._flow.preparing import Preparation, Prepared
 from pdmcar._flow.undeclared import undeclared
@@ -76,6 +77,8 @@ def conclude(
             told += notes.in_row_order(calibration, layout)
         if detail != "brief":
             findings = with_stories(findings, sample, scores, pvalue.inflation, test.table, level)
+    kinds = kinds_of_row(test, pvalue.value < alpha)
+    doubts, told = doubts + kinds.doubts, told + kinds.notes
     # A check with `min_effect` may pass whatever the p-value is.
     may_pass = pvalue.value >= alpha or calibration.sizes_matter
     unseen = overlooked(test) if may_pass else []
@@ -134,6 +137,6 @@ def _result(
         pvalue_is_bound=pvalue.is_bound,
         given=test.design.given,
         cluster=test.design.cluster,
-        time=next(iter(test.design.time), None),
+        time=test.design.reported_time,
         _basis=pvalue.basis,
     )

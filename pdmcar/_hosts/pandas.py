@@ -9,9 +9,10 @@ import pandas as pd
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection
-from pdmcar._design.structure import index_levels
+from pdmcar._design.candidates import index_levels
 from pdmcar._flow.grouping import run_by_group
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
+from pdmcar._hosts import absent
 from pdmcar._hosts.accessor import Accessor, Data
 from pdmcar._hosts.estimates import FrameEstimates
 from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys, with_missing_levels
@@ -117,6 +118,28 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         group, index = groups(keyed, by)
         source = self._cast(testing, reading).in_memory("test_by")
         return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
+
+    def add_absent_rows(self, time: Selection = None, cluster: Selection = None) -> pd.DataFrame:
+        """A copy with a row of missing values for each time that has none, in order of time.
+
+        Parameters
+        ----------
+        time
+            The column that holds the time, or several from the coarsest to the finest. By
+            default it is the index. A series gets its own regular steps, but for the calendar's
+            own gaps, such as weekends.
+        cluster
+            Each cluster gets the table's times from its own first one on. Its new rows keep the
+            columns that are constant within every cluster.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> df = pd.DataFrame({"day": [1, 2, 4], "level": [0.5, 0.7, 0.6]})
+        >>> df.mcar.add_absent_rows("day")["level"].tolist()
+        [0.5, 0.7, nan, 0.6]
+        """
+        return absent.on_pandas(self._data, time, cluster)
 
     def ampute(
         self,

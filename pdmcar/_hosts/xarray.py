@@ -15,6 +15,7 @@ from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection, as_list
 from pdmcar._flow.grouping import run_by_group, run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
+from pdmcar._hosts import absent
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.estimates import XarrayEstimates
 from pdmcar._hosts.keys import groups, sorted_keys, with_missing_keys
@@ -121,6 +122,10 @@ class XarrayAccessor(Accessor[Data, xr.Dataset], XarrayEstimates):
             rest = memory.with_rows(memory.header.without(own))
             table = run_by_group(rest, group, index, testing)
         return table.astype({"note": object}).to_xarray()
+
+    def add_absent_rows(self, *args: Any, **kwargs: Any) -> None:
+        """Not on xarray, which has ``resample`` and ``reindex`` for that."""
+        raise ValueError(absent.NOT_ON_XARRAY)
 
     def ampute(
         self,

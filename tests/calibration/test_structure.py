@@ -152,15 +152,6 @@ def test_dropout_after_a_bad_score_is_found_and_random_dropout_is_not():
     assert (frame.mcar.test_by("arm", **VISITS)["pvalue"] < 0.05).all()
 
 
-def test_the_note_on_absent_visits_has_a_recipe_that_works():
-    frame = structured.dropout(np.random.default_rng(0), slope=1.0)[["id", "visit", "score"]]
-    df = frame.dropna()
-    result = df.mcar.test(**VISITS)
-    assert "nothing is missing" not in repr(result).splitlines()[0]
-    recipe = result.notes[0].partition("values: ")[2].partition(", and fill")[0]
-    pd.testing.assert_frame_equal(eval(recipe, {"df": df}), frame)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -169,7 +160,6 @@ def test_the_note_on_absent_visits_has_a_recipe_that_works():
         ({"cluster": "id", "calibration": "shift"}, "works with calibration='auto'"),
         ({"given": "age", "calibration": "permutation"}, "works with calibration='auto'"),
         ({"time": "arm"}, "dates or numbers"),
-        ({"time": ["id", "visit"]}, "one column"),
     ],
 )
 def test_no_option_is_ignored(options, message):
