@@ -65,3 +65,32 @@ def out_at_random(frame, rng, length, together=False):
             out = frames.outages(n + 500, rng, length=length)[:n]
         frame[column] = frame[column].mask(out)
     return frame
+
+
+# Each has its frequency, its length and the times at which it holds.
+CALENDAR = {
+    "nights": ("h", 24 * 30, lambda t: (t.hour >= 22) | (t.hour < 6)),
+    "one hour of the day": ("10min", 144 * 14, lambda t: t.hour == 3),
+    "weekends": ("D", 120, lambda t: t.dayofweek >= 5),
+    "Fridays": ("B", 200, lambda t: t.dayofweek == 4),
+    "the first of the month": ("D", 730, lambda t: t.day == 1),
+    "Augusts": ("MS", 240, lambda t: t.month == 8),
+}
+
+
+def out_by_calendar(rule, rng, chance=1.0):
+    """y is missing at the rule's times, which no other column follows."""
+    freq, n, holds = CALENDAR[rule]
+    frame = _frame(_noise(rng, n, 0.7), freq)
+    out = holds(frame.index) & (rng.random(n) < chance) | (rng.random(n) < 0.01)
+    return frame.rename(columns={"x3": "y"}).assign(y=lambda f: f["y"].mask(out))
+
+
+def busy_by_day(rng, n=3000):
+    """Events at irregular times, ten times as many by day, whose gaps are random."""
+    hours = 24 * rng.integers(60, size=n) + np.where(
+        rng.random(n) < 0.9, rng.uniform(9, 17, n), rng.uniform(0, 24, n)
+    )
+    frame = _frame(_noise(rng, n, 0.0), "h")
+    frame.index = frame.index[0] + pd.to_timedelta(np.sort(hours), unit="h")
+    return frame.mask(rng.random(frame.shape) < [0, 0, 0.005, 0.2])

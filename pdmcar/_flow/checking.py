@@ -42,8 +42,9 @@ def _judge(result: MCARResult, pvalue: PValue, checking: Checking) -> list[str]:
         raise NotTestableError(pvalue.refusal)
     reasons = [*result.notes[: found.n_doubts], *found.cautions]
     if pvalue.least >= alpha:
-        if matters and result.pvalue <= SIGNIFICANT:
-            raise NotTestableError(_out_of_reach(result, pvalue.least, alpha))
+        if (matters and result.pvalue <= SIGNIFICANT) or found.inconclusive:
+            why = _out_of_reach(result, pvalue.least, alpha)
+            raise NotTestableError(f"{why} {found.inconclusive}".strip())
         reasons.append(_out_of_reach(result, pvalue.least, alpha))
     return reasons
 

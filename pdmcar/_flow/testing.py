@@ -12,11 +12,13 @@ from pdmcar._calibration.calibration import Calibration
 from pdmcar._calibration.choice import calibrate
 from pdmcar._calibration.routes.route import PValue
 from pdmcar._calibration.search.scores import Scores
+from pdmcar._calibration.second.empty import of_empty_rows
 from pdmcar._errors import warn
 from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._findings.stories import with_stories
 from pdmcar._flow import notes
 from pdmcar._flow.explaining import cost_of, findings_of
+from pdmcar._flow.inconclusive import inconclusive
 from pdmcar._flow.kinds import kinds_of_row
 from pdmcar._flow.overlooked import overlooked
 from pdmcar._flow.preparing import Preparation, Prepared
@@ -29,6 +31,7 @@ from pdmcar._table.source import Source
 
 # Whether a result has its stories: never, after a rejection, or whatever the verdict.
 Detail = Literal["brief", "usual", "full"]
+_UNSEEN_TIMES = "Means of the rows that have values stand only for the times that they cover."
 
 
 def run_test(source: Source, options: Testing, detail: Detail = "usual") -> MCARResult:
@@ -50,7 +53,7 @@ def conclude(
 ) -> tuple[MCARResult, PValue]:
     method, calibration, layout = test.method, test.calibration, test.layout
     if not method.whole.tested.any():
-        return _idle(test), PValue(1.0)
+        return _idle(test)
     test.require_pairs()
     if checking:
         calibration.least_resamples = checking.least_resamples
@@ -82,11 +85,14 @@ def conclude(
     # A check with `min_effect` may pass whatever the p-value is.
     may_pass = pvalue.value >= alpha or calibration.sizes_matter
     unseen = overlooked(test) if may_pass else []
+    unsettled = inconclusive(route, pvalue, findings) if pvalue.value >= alpha else ""
+    unseen += filter(None, [unsettled])
     distrust = [notes.distrust(doubt, calibration, layout) for doubt in doubts]
     findings = replace(
         findings,
         n_doubts=len(distrust),
         cautions=[*_cautions(test), *unseen],
+        inconclusive=unsettled,
         remarks=remarks,
         tested=pvalue.tested,
         structural=pvalue.structural,
@@ -106,8 +112,16 @@ def _cautions(test: Prepared) -> list[str]:
     return [note.text for note in test.source.notes if note.caution]
 
 
-def _idle(test: Prepared) -> MCARResult:
-    """The result when no column's missingness is left to test."""
+def _idle(test: Prepared) -> tuple[MCARResult, PValue]:
+    """The result when no column's missingness is left to test against the others' values."""
+    pvalue = of_empty_rows(test.calibration)
+    if pvalue.structural:
+        idle = (
+            f"evidence against MCAR: whole rows are missing by the {pvalue.structural[0].variable}"
+        )
+        findings = replace(findings_of(test), idle=idle, tested=pvalue.tested, cost=cost_of(test))
+        told = [f"The whole row {pvalue.structural[0].text}.", _UNSEEN_TIMES, *test.notes]
+        return _result(test, Statistic(0.0, 0), pvalue, told, findings), pvalue
     kinds = {note.kind for note in test.source.notes}
     idle = notes.why_idle(test.method.whole, test.design, bool(test.explained), kinds)
     told, cautions = (
@@ -117,7 +131,7 @@ def _idle(test: Prepared) -> MCARResult:
     if idle and not test.explained:
         cautions.append(f"Nothing was left to test: {idle}.")
     findings = replace(findings_of(test), idle=idle, cautions=cautions, cost=cost_of(test))
-    return _result(test, Statistic(0.0, 0), PValue(1.0), told, findings)
+    return _result(test, Statistic(0.0, 0), pvalue, told, findings), pvalue
 
 
 def _result(
@@ -131,7 +145,7 @@ def _result(
         calibration=pvalue.calibration,
         n_resamples=pvalue.n_resamples,
         n_obs=test.method.whole.n,
-        reliable=not findings.n_doubts,
+        reliable=not (findings.n_doubts or findings.inconclusive),
         notes=tuple(told),
         _findings=findings,
         pvalue_is_bound=pvalue.is_bound,

@@ -26,6 +26,8 @@ def p_is(pvalue: float, is_bound: bool = False) -> str:
 def findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
     """The strongest stories. A test that did not reject has none."""
     found = result._findings
+    if not result.df:
+        return []
     if not (failed or result.pvalue < SIGNIFICANT):
         return _untrusted(found) if most > 2 else []
     stories, adjusted = found.told(), found.adjusted_pvalues()

@@ -19,7 +19,7 @@ from tqdm.auto import tqdm
 
 import pdmcar
 from tests import frames, planted, structured
-from tests.benchmarks import series_cases
+from tests.benchmarks import cluster_cases, series_cases
 from tests.benchmarks.common import OUTPUT, Case, Half, one_thread
 from tests.tables import load
 
@@ -171,6 +171,7 @@ def shapes(real):
 GROUPS = {f.__name__: f for f in (tables, tall, paper, clusters, series, given, shapes)}
 GROUPS["omnibus"] = partial(tables, method="omnibus")
 GROUPS["seasons"] = series_cases.cases
+GROUPS["many"] = cluster_cases.cases
 
 
 def again(results, real):

@@ -49,3 +49,8 @@ def cases(real):
             ("shared outages: MCAR", partial(series.out_at_random, length=15, together=True), 200),
         ):
             yield Case(measure, name, partial(_outages, make, outage), replications)
+    for rule in series.CALENDAR:
+        yield Case("by the calendar", rule, partial(series.out_by_calendar, rule), 30)
+        make = partial(series.out_by_calendar, rule, chance=0.5)
+        yield Case("by the calendar, half the time", rule, make, 30)
+    yield Case("irregular times: MCAR", "", series.busy_by_day, 500)

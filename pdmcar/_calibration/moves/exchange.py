@@ -31,6 +31,7 @@ class Exchange(Move):
 
     calibration = "permutation"
     noun = "cluster permutation"
+    units = "clusters that differ in it"
     keeps_empty_rows = True
 
     @property

@@ -31,7 +31,7 @@ class Move(ABC):
 
     calibration: ClassVar[str]  # as `MCARResult.calibration` reports it
     noun: ClassVar[str]  # one resample, in a sentence
-    independent: ClassVar[bool] = False  # whether every order of the rows is as likely
+    units: ClassVar[str] = ""  # what is independent, if the rows are not
     keeps_empty_rows: ClassVar[bool] = False
 
     def __init__(self, table: Table) -> None:

@@ -16,7 +16,6 @@ from pdmcar._types import Bools, Floats, Ints
 
 class Permutation(Move):
     calibration = noun = "permutation"
-    independent = True
 
     def fill(self, arrays: Arrays, rng: np.random.Generator, progress: Progress) -> None:
         match_rows(arrays.x, arrays.gaps, rng, progress)

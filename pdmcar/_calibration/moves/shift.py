@@ -24,6 +24,7 @@ LONGER = (
 
 class Shift(Move):
     calibration = noun = "shift"
+    units = "runs of missing values"
     keeps_empty_rows = True
 
     @property

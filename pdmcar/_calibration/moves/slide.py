@@ -26,6 +26,7 @@ class Slide(Move):
 
     calibration = "shift"
     noun = "spatial shift"
+    units = "patches of missing values"
     keeps_empty_rows = True
 
     @property

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pdmcar._calibration.moves.exchange import Exchange
 from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._calibration.search.closed import Found
 from pdmcar._calibration.search.clustered import ClusterSums, clustered_search, pvalue_of_few
@@ -38,8 +39,8 @@ class ManyClusters(Route):
         return PValue.of_search(found, self.calibration.scores, basis)._replace(inflation=inflation)
 
     @property
-    def allows_for_structure(self) -> bool:
-        return True
+    def units(self) -> str:
+        return Exchange.units
 
     @cached_property
     def _search(self) -> tuple[Found, Floats]:

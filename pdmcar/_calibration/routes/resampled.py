@@ -26,8 +26,8 @@ class _Moved(Route):
         return self.move.doubts() if self.allows_for_structure else super().doubts()
 
     @property
-    def allows_for_structure(self) -> bool:
-        return not self.move.independent
+    def units(self) -> str:
+        return self.move.units
 
     def _counted(self, pvalue: PValue, drawn: Resampled) -> PValue:
         few = self.move.doubts() if self.calibration.is_clustered else []

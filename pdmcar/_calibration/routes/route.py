@@ -77,6 +77,11 @@ class Route(ABC):
         return []
 
     @property
+    def units(self) -> str:
+        """What counts as independent in place of the rows, if anything does."""
+        return ""
+
+    @property
     def allows_for_structure(self) -> bool:
         """Whether the p-value holds for rows that depend on each other."""
-        return False
+        return bool(self.units)

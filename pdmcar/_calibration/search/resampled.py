@@ -82,7 +82,7 @@ class SearchStatistic:
         self._families, self._shares = scores.families.members, Shares(scores)
         self._unit = 1 / np.where(scores.sd > 0, scores.sd, np.inf)
         self._centre, self._gamma = np.zeros(1), scores.gamma
-        if not self._move.independent:
+        if self._move.units:
             # Rows that are alike count as fewer rows, whose sum is wider and further from normal.
             spread = np.maximum(pilot.std(axis=0) * self._unit, 1e-9)
             inflation = np.maximum(spread, 1.0)
