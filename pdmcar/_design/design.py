@@ -86,8 +86,10 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         if times is not None:
             previous = _previous(timeline, clusters, times)
             given.append(_visits(labels["time"][0], times))
-    elif times is not None and not (timeline.timed and _follows(timeline, times)):
-        timeline = Timeline.of_times(times)
+    elif time is not None:
+        if not (timeline.timed and _follows(timeline, time.numbers.values)):
+            timeline = Timeline.of_times(time.numbers.values)
+        timeline = replace(timeline, clock=time.clock)
     source = source.with_rows(replace(raw, timeline=timeline, roles={}))
     structure = Structure(source, raw.roles.get("given", ()))
     # Rows that were left out for a given column would pass for absent ones.

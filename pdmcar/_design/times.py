@@ -13,7 +13,7 @@ import pandas as pd
 from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
-from pdmcar._table.timeline import Timeline
+from pdmcar._table.timeline import Timeline, clock_of
 from pdmcar._types import Array, Floats, Ints
 from pdmcar._wording import columns, name, words
 
@@ -62,6 +62,14 @@ class Times:
     def is_calendar(self) -> bool:
         """Whether the times are seconds since 1970, though perhaps of a year that is made up."""
         return bool(self.units) or self.numbers.kind == "date"
+
+    @property
+    def clock(self) -> Array | None:
+        """The dates and times on the wall, if there are any."""
+        if not self.is_calendar:
+            return None
+        dates = pd.DatetimeIndex(plain(self.numbers).round().astype(np.int64).view("M8[s]"))
+        return clock_of(dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates)
 
     def split(self, times: Floats) -> list[Floats]:
         """Each part's values at other times."""

@@ -72,7 +72,9 @@ def test_a_few_clusters_that_are_missing_whole_are_seldom_rejected():
 
 
 def test_a_cause_that_shows_in_a_few_clusters_is_left_to_the_exchanges():
-    frame = _clustered(np.random.default_rng(3)).assign(y=lambda f: np.cos(f.index))
+    rng = np.random.default_rng(3)
+    frame = _clustered(rng)
+    frame[["y", "a", "b", "c"]] = rng.normal(size=(len(frame), 4))
     highest = frame.nlargest(40, "x").drop_duplicates("id").index[:7]
     frame.loc[highest, "y"] = np.nan
     result = frame.mcar.test(cluster="id", rng=0)

@@ -90,7 +90,7 @@ def test_partitions_give_the_calendars_pvalue():
     frame["y"] = frame["y"].mask(np.random.default_rng(1).random(len(when)) < 0.1 + when.hour / 600)
     expected = frame.mcar.test().pvalue
     assert expected < 0.01
-    assert dd.from_pandas(frame, 7).mcar.test().pvalue == pytest.approx(expected)
+    assert pdmcar.mcar_test(dd.from_pandas(frame, 7)).pvalue == pytest.approx(expected)
 
 
 def test_a_given_hour_accounts_for_the_calendar():
