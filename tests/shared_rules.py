@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit
 
 # Each rule, and how many of the columns a, b and c it needs.
@@ -47,28 +48,28 @@ def pension(s, e):
     return s * np.exp(e)
 
 
-def _table(rng, given, s, e, odds, cause):
+def _table(rng, given, s, e, odds, cause, x=None):
     y = np.where(rng.random(len(s)) < expit(-2.2 + 2.6 * s + odds + cause * e), np.nan, 1.0)
-    return pd.DataFrame({**given, "x": s + 0.3 * e, "y": y * rng.normal(size=len(s))})
+    return pd.DataFrame(
+        {**given, "x": x(s, e) if x else s + 0.3 * e, "y": y * rng.normal(size=len(s))}
+    )
 
 
-def in_clusters(rng, clusters=60, size=10, cause=0.0, past=0.4):
+def in_clusters(rng, clusters=60, size=10, cause=0.0, past=0.4, x=None):
     """Each cluster also has a level of x and a rate of missingness, which are unrelated."""
     school = np.repeat(np.arange(clusters), size)
     level, odds, shared = rng.normal(size=(3, clusters))[:, school]
     a, b, e = rng.normal(size=(3, len(school)))
     a = 0.6 * shared + 0.8 * a
     given = {"school": school, "a": a, "b": b}
-    frame = _table(rng, given, a > past, 0.6 * level + 0.8 * e, 0.6 * odds, cause)
+    frame = _table(rng, given, a > past, 0.6 * level + 0.8 * e, 0.6 * odds, cause, x)
     return frame, {"given": ["a", "b"], "cluster": "school"}
 
 
-def in_series(rng, n=800, cause=0.0):
+def in_series(rng, n=800, cause=0.0, past=0.5, x=None):
     """All columns and the odds of missingness are AR(1) with φ = 0.8."""
-    from scipy.signal import lfilter
-
     a, b, e, odds = lfilter([0.6], [1, -0.8], rng.normal(size=(4, n)))
-    frame = _table(rng, {"t": np.arange(n), "a": a, "b": b}, a + b > 0.5, e, odds, cause)
+    frame = _table(rng, {"t": np.arange(n), "a": a, "b": b}, a + b > past, e, odds, cause, x)
     return frame, {"given": ["a", "b"], "time": "t"}
 
 

@@ -10,27 +10,29 @@ covariance measure. A route that moves rows assumes that both factors vary indep
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 
 import numpy as np
 
-from pdmcar._calibration.arrays import Block
 from pdmcar._calibration.calibration import Calibration
-from pdmcar._calibration.given.refined import LEAST_Z, Refinement
+from pdmcar._calibration.given.refined import Refinement
 from pdmcar._calibration.given.trees import MOST_ROWS
+from pdmcar._calibration.moves.shift import Shift
 from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._calibration.search.closed import closed_search
 from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._design.adjustment import Adjustment
+from pdmcar._design.given_regression import NOTHING_LEFT
 from pdmcar._methods.doubts import Doubt
 from pdmcar._types import Bools, Floats, Ints
 from pdmcar._wording import count
 
 # A p-value above this is no evidence at any usual level, and a larger one would tell no more.
 _OF_INTEREST = 0.25
+# A z below this is little evidence even in a sum, so its variable is left as it is.
+_LEAST_Z = 1.5
 # A spread that is off by less than this factor is not worth resampling again.
 _LEAST_CORRECTION = 1.05
 # Where a rule is too intricate for the trees, they leave up to this share of its z.
@@ -48,7 +50,7 @@ def confirmed(test: Calibration, first: PValue, choose: Callable[[Calibration], 
     wanted = test.level if adjustment.n > MOST_ROWS else max(test.level, _OF_INTEREST)
     if first.value > wanted or (adjustment.is_exact and test.move is None):
         return first._replace(doubts=doubts)
-    if (again := _again(test, test.features, adjustment)) is None:
+    if (again := _again(test, first)) is None:
         return first._replace(doubts=doubts)
     second = choose(again).pvalue()
     larger = max(second, first, key=lambda pvalue: pvalue.value)
@@ -74,19 +76,14 @@ class _RefinedFeatures(Features):
     """On their way to the search, the features leave the variances of their scores here."""
 
     refinement: Refinement
-    keeps_blocks: bool  # a move asks for them twice, and holds them all anyway
     variances: dict[tuple[int, int], float] = field(default_factory=dict)  # as `Refined` has them
     has_changed: bool = False
 
-    def blocks(self) -> Iterator[Block]:
-        return iter(self._kept) if self.keeps_blocks else super().blocks()
-
-    @cached_property
-    def _kept(self) -> list[Block]:
-        return list(super().blocks())
-
     def residuals(self, members: list[int], x: Floats, holes: Bools) -> Floats:
         residuals = super().residuals(members, x, holes)
+        curves = self.families.place("curves")
+        if bent := [k for k, u in enumerate(members) if curves.start <= u < curves.stop]:
+            _orthogonalise([0, *bent], residuals, x)
         for u, raw, left in zip(members, x, residuals, strict=True):
             left[:], variances, has_changed = self.refinement.refined(raw, left, holes)
             self.variances |= {(u, v): variance for v, variance in variances.items()}
@@ -94,21 +91,37 @@ class _RefinedFeatures(Features):
         return residuals
 
 
-def _again(test: Calibration, features: Features, adjustment: Adjustment) -> Calibration | None:
+def _orthogonalise(rows: list[int], residuals: Floats, x: Floats) -> None:
+    """Powers of a rank are searched for what each adds to the last, so that is what to refine."""
+    for at, k in enumerate(rows):
+        for earlier in rows[:at]:
+            size = residuals[earlier] @ residuals[earlier]
+            slope = residuals[k] @ residuals[earlier] / size if size else 0.0
+            before = residuals[k] @ residuals[k]
+            x[k] -= slope * x[earlier]
+            residuals[k] -= slope * residuals[earlier]
+            residuals[k] *= residuals[k] @ residuals[k] > NOTHING_LEFT * before
+
+
+def _again(test: Calibration, first: PValue) -> Calibration | None:
     """The same test on refined features, or None if it would come out as it did."""
+    features = test.features
+    assert features is not None
+    assert features.adjustment is not None
     again, scores, variances, has_changed = replace(test), test.scores, {}, False
-    if not adjustment.is_exact:
+    if not features.adjustment.is_exact:
+        # A series is also searched for quick changes, which its z do not show.
+        least_z = 0.0 if isinstance(test.move, Shift) else _LEAST_Z
         columns = features.sample.indicators
-        missing = {int(v): features.table.missing(columns[v]) for v in _suspects(scores)}
+        missing = {int(v): features.table.missing(columns[v]) for v in _suspects(test, first)}
         again.features = refined = _RefinedFeatures(
             **{f.name: getattr(features, f.name) for f in fields(features)},
-            refinement=Refinement(adjustment, missing),
-            keeps_blocks=test.move is not None,
+            refinement=Refinement(features.adjustment, missing, least_z),
         )
         scores, variances, has_changed = again.scores, refined.variances, refined.has_changed
     excess = _excess(again, scores, variances)
     again.scores = replace(scores, z=scores.z / excess)
-    is_corrected = (excess > _LEAST_CORRECTION) & (np.abs(scores.z) > LEAST_Z)
+    is_corrected = (excess > _LEAST_CORRECTION) & (np.abs(scores.z) > _LEAST_Z)
     return again if has_changed or is_corrected.any() else None
 
 
@@ -127,10 +140,10 @@ def _excess(test: Calibration, scores: Scores, variances: dict[tuple[int, int], 
     return excess if test.move is None else np.maximum(excess, 1.0)
 
 
-def _suspects(scores: Scores) -> Ints:
+def _suspects(test: Calibration, first: PValue) -> Ints:
     """The indicators that a small p-value could be due to."""
-    pvalues = closed_search(scores).evidence.column_adjusted
-    return np.flatnonzero(pvalues <= max(_OF_INTEREST, min(pvalues.min(), 0.99)))
+    pvalues = (first.evidence or closed_search(test.scores).evidence).column_adjusted
+    return np.flatnonzero(pvalues <= max(_OF_INTEREST, test.level, min(pvalues.min(), 0.99)))
 
 
 def _mostly_gone(test: Calibration, second: Scores) -> list[Doubt]:

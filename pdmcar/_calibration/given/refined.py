@@ -15,8 +15,6 @@ from pdmcar._design.adjustment import Adjustment
 from pdmcar._design.given_regression import NOTHING_LEFT
 from pdmcar._types import Array, Bools, Floats, Ints
 
-# A z below this is little evidence even in a sum, so its variable is left as it is.
-LEAST_Z = 1.5
 # Each indicator's trees cut the cells further, and rows that end up alone tell nothing.
 _MOST_INDICATORS = 2
 # A tree's leaves cut the cells if that costs less than this share of the degrees of freedom, or
@@ -31,14 +29,16 @@ class Refined(NamedTuple):
 
 
 class Refinement:
-    """A closer look at each variable that still follows one of some indicators.
+    """A closer look at each variable whose z against one of some indicators passes `least_z`.
 
     Its strata are cut by the leaves of the variable's own trees and of those indicators' trees.
     The variable is centred within these cells, and regressed there on its own smooth fits.
     """
 
-    def __init__(self, adjustment: Adjustment, indicators: Mapping[int, Bools]) -> None:
-        self._adjustment = adjustment
+    def __init__(
+        self, adjustment: Adjustment, indicators: Mapping[int, Bools], least_z: float
+    ) -> None:
+        self._adjustment, self._least_z = adjustment, least_z
         self._learner, self._keys = Learner(adjustment), Keys(adjustment)
         self._indicators = {
             v: _Indicator(missing, adjustment, self._learner, self._keys)
@@ -49,7 +49,7 @@ class Refinement:
         """`first` is the adjustment's own residual of x."""
         squares = np.bincount(self._adjustment.strata, first**2)
         z = {v: abs(m.z(first, squares)) for v, m in self._indicators.items()}
-        followed = [v for v in sorted(z, key=lambda v: -z[v]) if z[v] > LEAST_Z]
+        followed = [v for v in sorted(z, key=lambda v: -z[v]) if z[v] > self._least_z]
         if not followed:
             return Refined(first, {}, False)
         closest = followed[:_MOST_INDICATORS]
