@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -41,6 +41,8 @@ class Arrays:
     holes: Bools  # rows × masks: the q indicators, the empty rows, then any further masks
     blocks: list[tuple[int, Ints]]  # a mask, and the variables that are missing under it
     share: Floats  # blocks × q: the mean of each indicator where the block is observed
+    # With given columns: what adjusts new features, from their values and their holes.
+    readjust: Callable[[Floats, Bools], Floats] | None = None
 
     @classmethod
     def of(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Final
 
 import numpy as np
 
 from pdmcar._arguments import Seed, generator
 from pdmcar._calibration.arrays import Arrays, Block
+from pdmcar._calibration.given.filtered import readjusted
 from pdmcar._calibration.moves.exchange import Exchange
 from pdmcar._calibration.moves.move import Move
 from pdmcar._calibration.moves.permutation import Permutation
@@ -178,7 +179,10 @@ class Calibration:
         move = self.move or Permutation(self.features.table)
         table, count = self.features.table, self.features.families.n_features
         keep = move.keeps_empty_rows
-        return Arrays.of(table, self.method.sample, self.blocks, count, move.order, keep)
+        arrays = Arrays.of(table, self.method.sample, self.blocks, count, move.order, keep)
+        if self.features.adjustment:
+            arrays.readjust = partial(readjusted, self.features.adjustment, move.order)
+        return arrays
 
     @cached_property
     def search_of_moments(self) -> tuple[Scores, Found]:

@@ -63,6 +63,10 @@ def with_changes(scores: Scores, arrays: Arrays, width: int) -> tuple[Scores, Ar
         (mask, np.flatnonzero(arrays.block[copied] == b))
         for b, (mask, _) in enumerate(arrays.blocks)
     ]
+    if arrays.readjust:
+        for mask, members in blocks:
+            new = members[members >= first]
+            x[:, new] = arrays.readjust(x[:, new], arrays.holes[:, mask])
     arrays, sd = Arrays(x, arrays.holes, blocks, arrays.share), scores.sd[copied]
     sd[first:] *= x[:, first:].any(axis=0)[:, None]
     z = np.r_[scores.z, np.zeros((len(source), arrays.q))]
