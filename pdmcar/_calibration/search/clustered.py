@@ -14,11 +14,13 @@ clusters hold the missing values and happen to be alike. V₀ covers that case.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pdmcar._calibration.search.closed import Found, closed_search, pair_tails
 from pdmcar._calibration.search.scores import Scores
+from pdmcar._moments.tally import Tally
 from pdmcar._types import Floats, Ints
 
 # The central limit theorem needs about so many terms. With fewer, V₁ grows with the score itself.
@@ -66,6 +68,18 @@ class ClusterSums:
     def merge(self, other: ClusterSums) -> ClusterSums:
         return ClusterSums(*map(np.add, vars(self).values(), vars(other).values()))
 
+    def standardised(self, n_observed: Floats) -> ClusterSums:
+        """The sums that the features would have given with a variance of 1."""
+        squares = self.values[0]
+        scale = np.sqrt(np.maximum(n_observed - 1, 0) / np.where(squares > 0, squares, np.inf))
+        first = scale[: self.crossed.shape[1]]
+        return replace(
+            self,
+            powers=self.powers * (scale ** np.array([[1], [2], [4]]))[:, :, None],
+            crossed=self.crossed * np.outer(first, first),
+            values=self.values * scale**2,
+        )
+
     @property
     def design_effect(self) -> Floats:
         """V₀ / V."""
@@ -75,6 +89,13 @@ class ClusterSums:
         alike = self.values[1] / np.where(self.values[0] > 0, self.values[0], np.inf) - 1
         effect: Floats = np.maximum(1 + np.outer(alike, rho.clip(0, 1)), 1e-9)
         return effect
+
+
+class SummedClusters(NamedTuple):
+    """All that the test needs of clusters whose rows are not at hand."""
+
+    sums: ClusterSums
+    by_size: Tally
 
 
 def clustered_search(scores: Scores, sums: ClusterSums) -> tuple[Found, Floats]:
