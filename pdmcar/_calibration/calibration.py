@@ -18,6 +18,7 @@ from pdmcar._calibration.moves.shift import LONGER, Shift
 from pdmcar._calibration.moves.slide import Slide
 from pdmcar._calibration.resampling import Draws
 from pdmcar._calibration.search.closed import Found, closed_search
+from pdmcar._calibration.search.clustered import SummedClusters
 from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._calibration.serial import serial_doubts
@@ -53,6 +54,7 @@ class Calibration:
     ordered: bool = False  # in time or in space
     ranked: Moments | None = None  # of the ranks, if the rows are not at hand
     hourly: Tally | None = None  # each column's missing values, if the rows are not at hand
+    summed: SummedClusters | None = None  # the clusters, if the rows are not at hand
     least_resamples: int = 0  # what a check's alpha needs
     level: float = 0.05  # the largest p-value that is taken for a rejection
     sizes_matter: bool = False  # whether effect sizes, and not only the verdict, are judged
@@ -86,7 +88,7 @@ class Calibration:
 
     @property
     def is_clustered(self) -> bool:
-        return self.clusters is not None
+        return self.clusters is not None or self.summed is not None
 
     @cached_property
     def serial(self) -> list[Doubt]:

@@ -71,7 +71,7 @@ def read_roles(source: MemorySource) -> Roles:
             raise NotTestableError(f"Every row lacks a value in {columns(list(incomplete))}.")
         source = source.with_rows(raw.take(np.flatnonzero(~lacking)))
     if incomplete:
-        source.add_notes([_lost_rows(incomplete, n_rows - raw.n_rows, n_rows)])
+        source.add_notes([note_of_lost_rows(incomplete, n_rows - raw.n_rows, n_rows)])
     given = _all_given(tables["given"], source) if "given" in tables else []
     return Roles(source, tables, given, bool(incomplete))
 
@@ -87,7 +87,7 @@ def _unknown(role: str, table: Table) -> list[tuple[Hashable, str, Bools]]:
     ]
 
 
-def _lost_rows(roles: Mapping[Hashable, str], lost: int, n_rows: int) -> Note:
+def note_of_lost_rows(roles: Mapping[Hashable, str], lost: int, n_rows: int) -> Note:
     text = f"Left out for a missing value in {columns(list(roles))}: {count(lost, 'row')}"
     if "given" not in roles.values():
         return Note(f"{text}.")

@@ -12,6 +12,7 @@ import numpy as np
 
 from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.shapes import Shapes, ShapeSums
+from pdmcar._design.design import Design
 from pdmcar._flow.scan import Scan, checked_moments, means_of
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
@@ -32,7 +33,7 @@ Change = Callable[[Table], Table]
 Ranked = tuple[Moments, ShapeSums | None]
 
 
-def _whole(raw: RawTable, table: Table) -> list[tuple[Key, Table]]:
+def unsplit(raw: RawTable, table: Table) -> list[tuple[Key, Table]]:
     return [((), table)]
 
 
@@ -43,10 +44,18 @@ class Passes:
     """
 
     def __init__(
-        self, source: Source, options: Testing, split: Split = _whole, searches: bool = True
+        self, source: Source, options: Testing, split: Split = unsplit, searches: bool = True
     ) -> None:
         self._source, self._options, self._split = source, options, split
         self.searches = searches and options.calibration == "auto" and options.kind.resamples
+
+    @property
+    def design(self) -> Design:
+        return Design()
+
+    def is_enough(self, scans: Mapping[Key, Scan]) -> bool:
+        """False if the rows in memory would give a sounder test, and the host may load them."""
+        return True
 
     def scan(self) -> dict[Key, Scan]:
         """One pass for the sums, after those that a transform needs."""
@@ -91,7 +100,7 @@ class Passes:
             moments = self._fold(partial(_moments, self._options), Moments.merge)
             square = transforms.with_squares
             return {key: partial(square, means=means_of(sums)) for key, sums in moments.items()}
-        n_groups = 1 if self._split is _whole else len(self._fold(_n_rows, operator.add))
+        n_groups = 1 if self._split is unsplit else len(self._fold(_n_rows, operator.add))
         rankings = self._fold(partial(_ranking, n_groups), Ranking.merge)
         change = transforms.ranked if transform == "rank" else transforms.binned
         return {key: partial(change, whole=whole) for key, whole in rankings.items()}
@@ -100,7 +109,7 @@ class Passes:
         self, summarise: Callable[[Key, Table], T | None], merge: Callable[[T, T], T]
     ) -> dict[Key, T]:
         by_group = partial(_by_group, self._source.plans, self._split, summarise)
-        return self._source.fold(by_group, partial(_merge_groups, merge))
+        return self._source.fold(by_group, partial(merge_groups, merge))
 
 
 def _by_group(
@@ -110,7 +119,7 @@ def _by_group(
     return {key: summary for key, summary in summaries if summary is not None}
 
 
-def _merge_groups(merge: Callable[[T, T], T], a: dict[Key, T], b: dict[Key, T]) -> dict[Key, T]:
+def merge_groups(merge: Callable[[T, T], T], a: dict[Key, T], b: dict[Key, T]) -> dict[Key, T]:
     return a | {key: merge(a[key], found) if key in a else found for key, found in b.items()}
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pdmcar._calibration.search.clustered import SummedClusters
 from pdmcar._calibration.search.shapes import Shapes
 from pdmcar._calibration.second.calendar import hourly_tally
 from pdmcar._methods.method import Method
@@ -46,6 +47,8 @@ class Scan:
     hourly: Tally | None = None  # the missing values, if the rows have dates
     ranked: Moments | None = None  # with ranks for the variables that it wants them of
     shapes: Shapes | None = None
+    clusters: SummedClusters | None = None
+    margin: Floats | None = None  # of each mean's shift under `dropna()`, given those clusters
 
     @classmethod
     def of_table(cls, table: Table, method: type[Method], progress: Progress = SILENT) -> Scan:

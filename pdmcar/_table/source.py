@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import TypeVar
 
 from pdmcar._progress import SILENT, Progress
@@ -15,13 +15,17 @@ from pdmcar._table.inspection import Inspection
 from pdmcar._table.original import Original
 from pdmcar._table.part import Part, Plans, make_plans, merge_surveys
 from pdmcar._table.raw import RawTable
+from pdmcar._table.spill import Spill
 from pdmcar._table.table import Table
 
 T = TypeVar("T")
+Deal = Callable[[Part], Sequence[bytes]]  # a part's piece for each pile
 
 
 class Source(ABC):
     """`header` has the columns' labels and dtypes, though perhaps none of their rows."""
+
+    may_load = True  # whether `in_memory` gives the rows, however many they are
 
     def __init__(self, header: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
         self.header, self.max_levels, self._notes = header, max_levels, list(notes)
@@ -32,6 +36,21 @@ class Source(ABC):
     @abstractmethod
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
         """One pass: a summary of each part, merged. Both functions must pickle."""
+
+    def fold_piles(
+        self,
+        deal: Deal,
+        n_piles: int,
+        summarise: Callable[[Sequence[bytes]], T],
+        merge: Callable[[T, T], T],
+    ) -> T:
+        """One pass and a shuffle: a summary of the pieces that are dealt to each pile, merged.
+
+        A source whose parts lie in other processes brings its own shuffle.
+        """
+        with Spill(n_piles) as piles:
+            self.fold(lambda part: piles.add(deal(part)), lambda *_: None)
+            return reduce(merge, map(summarise, self.progress.track(piles, "Clusters")))
 
     @abstractmethod
     def in_memory(self, purpose: str) -> MemorySource:

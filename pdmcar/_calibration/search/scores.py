@@ -118,6 +118,11 @@ def _largest_jump(excess: Floats, sd: Floats) -> Floats:
     return jump
 
 
+def sums_by_column(sample: Sample) -> bool:
+    """Whether a matrix of the variables for each indicator is quick to decompose."""
+    return sample.q * len(sample.own) ** 3 <= _MOST_WORK_BY_COLUMN
+
+
 def _of_missingness(sample: Sample) -> tuple[Floats, Floats, Floats | None]:
     both, own, n = sample.both_missing, sample.own, sample.n
     missing, observed = both.diagonal(), sample.n_observed
@@ -125,8 +130,7 @@ def _of_missingness(sample: Sample) -> tuple[Floats, Floats, Floats | None]:
     covariance = (both - np.outer(missing, missing) / n)[:-1, :-1]
     spread = np.sqrt(covariance.diagonal())
     overlap = together / np.sqrt(np.outer(observed, observed))
-    small = sample.q * len(own) ** 3 <= _MOST_WORK_BY_COLUMN
-    by_column = _overlap_by_column(sample, together) if small else None
+    by_column = _overlap_by_column(sample, together) if sums_by_column(sample) else None
     return overlap, covariance / np.outer(spread, spread), by_column
 
 

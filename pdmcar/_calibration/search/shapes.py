@@ -93,6 +93,25 @@ class _Feature(NamedTuple):
         return np.array([z, gamma, sd, np.full(len(z), n)])
 
 
+class Polynomial(NamedTuple):
+    """A curve in one variable's rank, or a product of two, as a feature of any rows."""
+
+    variables: Ints
+    terms: Floats  # the coefficients of t^i, or of a^i b^j at [i, j]
+    shares: Floats  # each indicator's mean on the rows that have it
+
+    def values(self, ranked: Table) -> Floats:
+        """0 where it is missing."""
+        numbers, holes = zip(*map(ranked.values, self.variables), strict=True)
+        if len(numbers) == 1:
+            values = np.polynomial.polynomial.polyval(2 * numbers[0].values - 1, self.terms)
+        else:
+            a, b = (np.sin(np.pi * (x.values - 0.5), dtype=np.float32) for x in numbers)
+            values = self.terms[0, 0] + self.terms[0, 1] * b
+            values += (self.terms[1, 0] + self.terms[1, 1] * b) * a
+        return np.where(holes[0] | holes[-1], 0.0, values)
+
+
 @dataclass(frozen=True)
 class Shapes:
     """`features` chooses the curves and products. Its table has the variables, but no rows."""
@@ -126,6 +145,23 @@ class Shapes:
         rows = [*_by_feature(pairs), *_by_feature(tails)[heavy], *(x.scores() for x in shapes)]
         z, gamma, sd, n = np.nan_to_num(rows).transpose(1, 0, 2)
         return replace(pairs, families=families, z=z, gamma=gamma, sd=sd, n_observed=n[:, 0])
+
+    def polynomials(self) -> list[Polynomial]:
+        """The curves and products, in the order of `scores`."""
+        assert self.sums is not None
+        sums, variables, found = self.sums, self.features.sample.variables, []
+        # With the monomials in place of their sums against M, those of a feature are its terms.
+        curved = variables[self._factors("curve")]
+        for own, ranks, missing in zip(curved, sums.ranks, sums.curves_missing, strict=True):
+            for x in _curves(ranks, np.eye(_POWERS)):
+                shares = missing[0] / x.powers[0]
+                found.append(Polynomial(own, x.missing * (x.powers[2] > 0), shares))
+        products = self._factors("product")
+        for own, (a, b) in zip(products, np.unique(products).searchsorted(products), strict=True):
+            x = _product(sums.factors[a, :, b], np.eye(4).reshape(2, 2, 4))
+            shares = sums.factors_missing[a, 0, b, 0] / max(sums.factors[a, 0, b, 0], 1)
+            found.append(Polynomial(variables[own], x.missing.reshape(2, 2), shares))
+        return found
 
     def _factors(self, kind: str) -> Ints:
         shapes = self.features.shape_variables
