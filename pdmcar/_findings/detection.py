@@ -5,7 +5,7 @@ No test sees the missing values themselves, so these signs earn a note and leave
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -28,13 +28,15 @@ _SMOOTH = 0.95  # the correlation of a trend with its previous value
 _LEAST_FOR_FLOOR = 50  # fewer values do not show the shape of their lower end
 
 
-def detection_limit(layout: Layout, sample: Sample, table: Table | None, ids: Sequence[int]) -> str:
-    """The note, or "" if there is no sign."""
+def detection_limit(
+    layout: Layout, sample: Sample, table: Table | None, ids: Sequence[int]
+) -> tuple[str, list[Hashable]]:
+    """The note and the columns that it is about; both are empty if there is no sign."""
     variables = [layout.variables[u] for u in sample.variables]
     is_number = np.array([v.kind == "number" and v.column not in ids for v in variables], bool)
     numbers = np.flatnonzero(is_number & ~sample.two_valued)
     if len(numbers) < 2 or sample.complete[numbers].all():
-        return ""
+        return "", []
 
     def values(k: int) -> Array | None:
         return None if table is None else first_values(table, variables[k].column)
@@ -51,22 +53,23 @@ def detection_limit(layout: Layout, sample: Sample, table: Table | None, ids: Se
     if are_measured(found := numbers[_weak_rows(sample, numbers, low)]):
         sign = f"{named(found)} are missing most in the rows whose other values are low"
     elif _weak_columns(sample, numbers) and are_measured(numbers):
-        sign = "the columns with the lowest means lack the most values"
+        found, sign = numbers, "the columns with the lowest means lack the most values"
     else:
         floors = {k: x for k in numbers[low.any(axis=0)] if _has_floor(x := values(k))}
         if not floors:
-            return ""
-        k, x = next(iter(floors.items()))
+            return "", []
+        found, (k, x) = np.array(list(floors)), next(iter(floors.items()))
         sign = (
             f"{named([k])} stops abruptly at {one_value(float(np.min(x)), 'number')}, and is "
             f"missing where related columns suggest a low value"
         )
         sign += f". Likewise {named(list(floors)[1:])}" if len(floors) > 1 else ""
-    return (
+    note = (
         f"This looks like a detection limit: {sign}. If so, the missing values are the low ones, "
         f"and imputing under MAR, like dropping them, would put the values too high. Treat them as "
         f"left-censored."
     )
+    return note, [variables[k].subject for k in found]
 
 
 def _missing_where_low(sample: Sample, numbers: Ints) -> Bools:

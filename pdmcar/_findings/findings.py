@@ -61,6 +61,7 @@ class Findings:
     ids: Sequence[Hashable] = ()  # the columns that only number the rows
     boxes: Sequence[int] = ()  # the indicators of columns that hold one value or nothing
     detection_limit: str = ""  # a note, if it is the low values that seem to be missing
+    censored: Sequence[Hashable] = ()  # the columns that this note is about
     correlates: Sequence[list[Hashable]] | None = None  # by indicator: what predicts its values
 
     def matrix(self, kind: str) -> pd.DataFrame:

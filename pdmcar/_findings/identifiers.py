@@ -15,6 +15,7 @@ from pdmcar._types import Array
 
 _PROBE = 2048  # the first rows, which are enough to show how a column counts
 _LEAST_IDS = 10  # fewer values are the codes of groups, such as the arms of a trial
+_NEARLY_ALL = 0.98
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _UNITS = "case|child|person|subj|subject|patient|participant|respondent|record|student|user"
 _ID = re.compile(rf"({_UNITS}|pat|pt|study|hh|school|resp|p|uu|row)?id|seqn|rownames")
@@ -61,6 +62,12 @@ def first_values(table: Table, column: int) -> Array:
     return x.codes[:_PROBE][seen]
 
 
+def in_order(values: Array) -> bool:
+    """Whether they rise or fall with the rows, but for a few that were added later."""
+    steps = np.sign(np.diff(values.astype(float)))
+    return bool(abs(steps.sum()) >= (2 * _NEARLY_ALL - 1) * np.abs(steps).sum())
+
+
 def is_counted(label: Hashable) -> bool:
     """Whether the name is that of a time, an age or the like."""
     return any(_COUNTED.fullmatch(word) for word in _words(label))
@@ -88,7 +95,7 @@ def _is_id(variable: Variable, values: Array) -> bool:
         return len(distinct) >= _LEAST_IDS
     if is_counted(label):
         return False
-    is_sorted, is_unique = bool((values[1:] >= values[:-1]).all()), len(distinct) == len(values)
+    is_sorted, is_unique = in_order(values), len(distinct) >= _NEARLY_ALL * len(values)
     if _MAYBE_ID.fullmatch(_words(label)[-1]):
         return is_sorted or is_unique
     # Row numbers, with some taken out. Shuffled ones look like ranks, but come first in a table.

@@ -35,6 +35,9 @@ def of_groups(means: Means, table: Table) -> Floats:
     ψ = C (x - mean_C) / n_C - A (x - mean_A) / n_A, in standard deviations. The variance is that
     of independent rows plus Σ ψ_i ψ_k over the pairs of rows within a group, which a sample of
     the rows estimates without bias. A series is cut into stretches, and a map into tiles.
+
+    A few groups often carry most of the variance. With s a group's sum of ψ, t therefore has as
+    many degrees of freedom as there are groups that count: (Σ s²)² / Σ s⁴.
     """
     from scipy.special import stdtrit  # slow to import
 
@@ -44,16 +47,15 @@ def of_groups(means: Means, table: Table) -> Floats:
     center, scale = table.reference
     mean, mean_kept = (((m - center) / scale)[:, None] for m in (means.mean, means.mean_kept))
     influence = kept * (x - mean_kept) / means.n_complete - seen * (x - mean) / means.n[:, None]
-    influence *= (scale / np.where(means.sd > 0, means.sd, np.inf) * table.n_rows / len(rows))[
-        :, None
-    ]
+    sd = np.where(means.sd > 0, means.sd, np.inf) / scale
+    influence *= table.n_rows / len(rows) / sd[:, None]
     alone, margin = np.einsum("ij,ij->i", influence, influence), np.zeros(len(x))
     for groups in _groupings(table.timeline, rows):
-        sums = np.array([np.bincount(groups, row) for row in influence])
-        variance = means.shift_variance + np.maximum(np.einsum("ij,ij->i", sums, sums) - alone, 0)
-        # Only the groups that have complete rows, or only those that lack some, show the shift.
-        count = max(min(len(np.unique(groups[kept])), len(np.unique(groups[~kept]))), 2)
-        margin = np.fmax(margin, stdtrit(count - 1, 0.95) * np.sqrt(variance * count / (count - 1)))
+        squares = np.array([np.bincount(groups, row) for row in influence]) ** 2
+        total, count = squares.sum(axis=1), max(squares.shape[1], 2)
+        variance = (means.shift_variance + np.maximum(total - alone, 0)) * count / (count - 1)
+        df = total**2 / np.maximum((squares**2).sum(axis=1), np.finfo(float).tiny)
+        margin = np.fmax(margin, stdtrit(df.clip(min=2), 0.95) * np.sqrt(variance))
     return margin
 
 

@@ -13,14 +13,14 @@ from pdmcar._findings.values import one_value
 from pdmcar._reading.columns import Labels, Numbers, Variable
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Ints, n_true
-from pdmcar._wording import name, words
+from pdmcar._wording import name, shorten, words
 
 _BINS = 10
 _MOST_ROWS = 8192
 # Missing by design: nearly always in some rows, which hold most of the missing values.
 _NEARLY_ALWAYS = 0.95
 _LEAST_DESIGNED = 10
-_NOTHING_LEFT = 0.02
+_NOTHING_LEFT, _FEW = 0.02, 0.1  # shares of rows
 # A rule is a step. Past a mere steep rise, the nearest rows lack this much more than the rest.
 _STEEP, _LEAST_NEAR = 0.25, 20
 _MOST_CODES = 120  # as many as there are ages
@@ -77,9 +77,9 @@ def _of_labels(x: Labels, codes: Ints, missing: Bools, level: str, rising: bool)
     by_design = _is_rule(lacking[chosen].sum(), rows[chosen].sum(), missing)
     if not by_design:
         chosen = (np.array(ticks) == level) == rising
-    inside, others = (
-        [t for t, c in zip(ticks, chosen, strict=True) if c == side] for side in (1, 0)
-    )
+    # Of more labels than are named, the commonest come first.
+    order = np.argsort(-rows, kind="stable") if len(rows) > _BINS else range(len(rows))
+    inside, others = ([shorten(ticks[k]) for k in order if chosen[k] == side] for side in (1, 0))
     state = words(inside, "or")
     if len(inside) > len(others) or "(other)" in inside:
         state = f"not {words(others, 'or')}"
@@ -148,7 +148,13 @@ def _ruled(binned: Profile, x: Numbers, values: Array, missing: Bools) -> Profil
     if lacks[near].mean() > lacks.mean() + _STEEP:
         return None
     # A threshold on a measurement, as when a sensor fails in the heat, hides values that exist.
-    by_design = can_be_asked_by(x, values) or (rule.low == rule.high and not rule.beyond)
+    # One value that stands apart, such as an area of 0, is a state like any label.
+    is_state = not rule.beyond and n_true(values == rule.low) >= (1 - _FEW) * size
+    by_design = is_state or _is_time(x, values) or _is_code(values)
+    # Any other rule is found among so many that it must be nearly the whole story.
+    has_one_limit = not rule.beyond and (rule.low == values.min() or rule.high == values.max())
+    if lacks.mean() > _FEW and not (_is_time(x, values) or (by_design and has_one_limit)):
+        return None
     return binned._replace(
         where=f"{name(x.name)} is {_range_in_words(x, values, rule)}",
         inside=hits / size,
@@ -158,15 +164,17 @@ def _ruled(binned: Profile, x: Numbers, values: Array, missing: Bools) -> Profil
     )
 
 
-def can_be_asked_by(x: Numbers, values: Array) -> bool:
-    """Whether a study's plan could well be written in this number: a time, an age or a code."""
+def _is_time(x: Numbers, values: Array) -> bool:
+    """A date, a year or an age, in which a study's plan may well be written."""
+    if x.kind in ("date", "duration") or is_counted(x.name):
+        return True
+    return bool(are_years(values.min(), values.max())) and not (values[:_MOST_ROWS] % 1).any()
+
+
+def _is_code(values: Array) -> bool:
     some = values[:: len(values) // _MOST_ROWS + 1]
     distinct = np.unique(some).astype(float)
-    if x.kind in ("date", "duration") or is_counted(x.name) or len(distinct) <= _BINS:
-        return True
-    if (distinct % 1).any():
-        return False
-    return len(distinct) <= min(_MOST_CODES, len(some) / 3) or are_years(*distinct[[0, -1]])
+    return len(distinct) <= (_BINS if (distinct % 1).any() else min(_MOST_CODES, len(some) / 3))
 
 
 def _range_in_words(x: Numbers, values: Array, rule: Range) -> str:
@@ -256,4 +264,6 @@ def _shares(lacking: Ints, rows: Ints, chosen: Bools) -> tuple[float, float]:
 def _is_rule(hits: int, size: int, missing: Bools) -> bool:
     total = int(missing.sum())
     mostly = 2 * hits >= total and 2 * (total - hits) < len(missing) - size
-    return bool(size >= _LEAST_DESIGNED and hits >= _NEARLY_ALWAYS * size and mostly)
+    # Where nearly all is missing, any rows are; the rule must also leave out the observed ones.
+    exceptions = min((1 - _NEARLY_ALWAYS) * size, _FEW * (len(missing) - total))
+    return bool(size >= _LEAST_DESIGNED and size - hits <= exceptions and mostly)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._findings.findings import Findings, Story
-from pdmcar._findings.identifiers import first_values, is_counted
+from pdmcar._findings.identifiers import first_values, in_order, is_counted
 from pdmcar._findings.predictors import Cause, Selection
 from pdmcar._findings.profiles import Profile, by_position, profile
 from pdmcar._findings.rules import Screen
@@ -139,10 +139,10 @@ class _Teller:
         if self.is_id[u]:
             if self._findings.variables[u].factors:
                 return u, found
-            steps = np.diff(first_values(table, self._findings.variables[u].column))
-            in_order = (steps >= 0).all() or (steps <= 0).all()
-            return u, by_position(found, missing) if in_order else found._replace(by_design=False)
-        if not found.by_design:
+            if in_order(first_values(table, self._findings.variables[u].column)):
+                return u, by_position(found, missing)
+            return u, found._replace(by_design=False)
+        if not found.by_design and self._findings.variables[u].kind == "number":
             # A measurement that rises with time is not blamed for a late start.
             place = by_position(found, missing)
             if place.n_ruled and place.n_ruled + table.timeline.timed > found.n_ruled:
@@ -180,8 +180,9 @@ class _Teller:
         sources = sample.variables[list(variable.factors or (u,))].tolist()
         found = profile(table, variable, sources, sample.indicators[v], self._findings.rises(u, v))
         # Below a detection limit values exist, however exact the rule by another assay is.
-        censored = self._findings.detection_limit and found.n_unseen and variable.kind == "number"
-        if censored or v in self._findings.boxes:
+        censored = variable.kind == "number" and not is_counted(variable.subject)
+        censored &= self._findings.indicators[v] in self._findings.censored
+        if (censored and not sample.two_valued[u]) or v in self._findings.boxes:
             return found._replace(by_design=False)
         return found
 

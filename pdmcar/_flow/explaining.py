@@ -65,11 +65,13 @@ def _with_advice(findings: Findings, test: Prepared) -> Findings:
     (layout, sample), ids = _plain_sample(test), _ids(test)
     incomplete = test.method.sample.indicators[: test.q].tolist()
     boxes = tick_boxes(layout, sample)
+    limit, censored = detection_limit(layout, sample, _as_read(test), ids)
     return replace(
         findings,
         ids=[layout.labels[j] for j in ids if j < len(test.source.labels)],
         boxes=[v for v, j in enumerate(incomplete) if j in boxes],
-        detection_limit=detection_limit(layout, sample, _as_read(test), ids),
+        detection_limit=limit,
+        censored=censored,
         correlates=correlates(layout, sample, incomplete, ids),
     )
 
@@ -117,7 +119,7 @@ def _as_read(test: Prepared) -> Table | None:
     table, most = test.source.table, test.source.max_levels
     given = [
         column
-        for column in getattr(test.design, "given_columns", ())
+        for column in test.design.given_columns
         if not any(isinstance(x, Labels) and len(x.levels) > most for x in column.features)
     ]
     return replace(table, columns=[*table.columns, *given]) if given else table

@@ -19,8 +19,10 @@ _NEGLIGIBLE = 0.1
 # If dropna() keeps less than this share of the rows, it is costly whatever the verdict.
 _FEW_KEPT = 0.5
 _WEAK = 0.05  # a correlation
+_MOST_NAMED = 5
 _MOST_PASTED = 8  # columns in an option that is offered
 
+_OMNIBUS = " method='omnibus' also sees gaps at both extremes, in a band, or by two columns."
 _BIAS = "df.mcar.bias(outcome, predictors)"
 _TOOLS = (
     f"{_BIAS} shows how far dropping moves one analysis, df.mcar.weights() reweights the complete "
@@ -45,32 +47,28 @@ def advice(result: Outcome, *, full: bool) -> list[str]:
 
 def _after_none(result: Outcome) -> Advice:
     found = result._findings
-    background = [
-        "Missingness that depends only on the missing value itself is invisible to any such test. "
-        "Judge that from how the data arose."
-    ]
-    if result.method != "omnibus":
-        background.append(
-            "The omnibus method also sees values that go missing at both extremes, in a band, or "
-            "by two columns together."
-        )
-    if _only_boxes(found):
+    if len(found.boxes) == len(found.indicators):
         return Advice(_boxes(found), [])
+    known = [*result.given, *([result.time] if _has_visits(result) else [])]
     if reason := _why_not_reassured(result):
-        steps = [f"Do not take this as leave to drop the incomplete rows: see the {reason} above."]
-    elif known := [*result.given, *([result.time] if _has_visits(result) else [])]:
-        steps = [
+        verdict = f"Do not take this as leave to drop the incomplete rows: see the {reason} above."
+    elif known:
+        verdict = (
             f"Once {names(known)} {'is' if len(known) == 1 else 'are'} known, no other observed "
             f"value was seen to matter. That is no proof of MAR: means of the complete rows can "
             f"still be biased, and so can a regression whose outcome is missing because of its "
             f"own value. {_BIAS} checks one analysis."
-        ]
-        return Advice([*steps, *_boxes(found)], [*background, _TOOLS])
+        )
     else:
-        steps = [_what_a_pass_rules_out(result)]
-    if result.shift_bound <= _NEGLIGIBLE or reason:
-        return Advice([*steps, *_boxes(found)], [*background, _TOOLS])
-    return Advice([*steps, *_boxes(found), _TOOLS], background)
+        verdict = _what_a_pass_rules_out(result)
+        verdict += _OMNIBUS * (result.method != "omnibus")
+    unseen = (
+        "Missingness that depends only on the missing value itself is invisible to any such test. "
+        "Judge that from how the data arose."
+    )
+    if reason or known or result.shift_bound <= _NEGLIGIBLE:
+        return Advice([verdict, *_boxes(found)], [unseen, _TOOLS])
+    return Advice([verdict, *_boxes(found), _TOOLS], [unseen])
 
 
 def _why_not_reassured(result: Outcome) -> str:
@@ -120,12 +118,17 @@ def _after_evidence(result: Outcome) -> Advice:
     dependent = [v for v in dict.fromkeys(dependent) if v not in found.boxes]
 
     steps, background = [*_by_design(result, designed), *_boxes(found)], []
+    if censored := [v for v in dependent if found.indicators[v] in found.censored]:
+        dependent = [v for v in dependent if v not in censored]
+        steps.append(
+            f"Dropping, mean-filling and ordinary imputation can all bias estimates for "
+            f"{names(found.indicators[v] for v in censored)}: see the note on a detection limit."
+        )
     if ids := _ids_alone(found):
         steps.append(
-            f"The verdict rests on {names(ids)} alone, which only "
-            f"{'numbers' if len(ids) == 1 else 'number'} the rows. Find out what sets those rows "
-            f"apart, such as a batch or a late start. To test the other columns, pass "
-            f"exclude={_option(found.ids)}."
+            f"Only {names(ids)} {'stands' if len(ids) == 1 else 'stand'} out, and an id measures "
+            f"nothing. Find out what sets those rows apart, such as a batch or a late start. To "
+            f"see whether the verdict rests on that alone, pass exclude={_option(found.ids)}."
         )
     elif dependent:
         steps.append(_warning_of_bias(result, dependent, bool(steps)))
@@ -135,28 +138,28 @@ def _after_evidence(result: Outcome) -> Advice:
         )
     if result.effect_found < _WEAK and not _why_not_reassured(result):
         background.append("Even the strongest dependence is weak, so its bias may be small.")
-    if dependent and not found.detection_limit:
+    if dependent and not ids:
         return Advice([*steps, _TOOLS], background)
-    return Advice(steps, [*background, "result.report() writes this up."])
+    return Advice(steps, [*background, _TOOLS])
 
 
 def _warning_of_bias(result: Outcome, dependent: Sequence[int], has_others: bool) -> str:
     found = result._findings
-    whose = [found.indicators[v] for v in dependent]
-    rows = f"the rows that lack {names(whose)}" if has_others else "incomplete rows"
-    opening = f"Dropping or mean-filling {rows} can bias estimates."
-    if found.detection_limit:
-        return f"{opening} So can ordinary imputation, if values lie below a detection limit."
+    whose = names(found.indicators[v] for v in dependent)
+    rows = f"the rows that lack {whose}" if has_others else "incomplete rows"
     causes = (cause for cause in found.chosen() if cause.indicator in dependent)
     helpers = [*result.given, *([result.time] if _has_visits(result) else [])]
     helpers += [x for cause in causes for u in cause.rows for x in found.subjects(u)]
     helpers += [s.variable for s in found.structural]
     helpers += [x for v in dependent for x in (found.correlates[v] if found.correlates else ())]
-    helpers = list(dict.fromkeys(helpers))
-    model = f", with {names(helpers, 5)} in the model" if helpers else ""
-    listed = " (see .auxiliaries)" if helpers and found.correlates is not None else ""
+    helpers, model = list(dict.fromkeys(helpers)), ""
+    if helpers:
+        shown = [*helpers[:_MOST_NAMED], "others"] if len(helpers) > _MOST_NAMED + 1 else helpers
+        model = f", with {names(shown, len(shown))} in the model"
+        model += " (see .auxiliaries)" * (found.correlates is not None)
     return (
-        f"{opening} Consider multiple imputation, weighting or maximum likelihood{model}{listed}."
+        f"Dropping or mean-filling {rows} can bias estimates. Consider multiple imputation, "
+        f"weighting or maximum likelihood{model}."
     )
 
 
@@ -169,13 +172,29 @@ def _by_design(result: Outcome, stories: Sequence[Story]) -> list[str]:
         f"If {ruled} cannot have a value in those rows, there is nothing to fill in. If a value "
         f"exists but was not recorded, results hold only for the other rows."
     )
-    gates = [
-        found.variables[s.row].subject for s in stories if s.profile and not s.profile.n_unseen
-    ]
-    gates = list(dict.fromkeys(gates))
+    gates = _gates(found, stories)
     if 0 < len(gates) <= _MOST_PASTED and not result.given:
         return [f"{sentence} To test the rest of the missingness, pass given={_option(gates)}."]
     return [f"{sentence} Test the rest on the rows where a value is due."]
+
+
+def _gates(found: Findings, stories: Sequence[Story]) -> list[Hashable]:
+    """The rules' columns that can be given without the loss of a row.
+
+    Such a column is complete, or is itself missing just where a complete one of them says.
+    """
+    rules = [
+        (found.variables[s.row].subject, s.profile, s.indicators) for s in stories if s.profile
+    ]
+    skipped = [
+        found.indicators[v]
+        for _, rule, whose in rules
+        if not rule.n_unseen and (rule.inside, rule.outside) == (1, 0)
+        for v in whose
+        if found.n_missing[v] == rule.n_ruled
+    ]
+    gates = (gate for gate, rule, _ in rules if not rule.n_unseen or gate in skipped)
+    return list(dict.fromkeys(gates))
 
 
 def _boxes(found: Findings) -> list[str]:
@@ -189,16 +208,13 @@ def _boxes(found: Findings) -> list[str]:
     ]
 
 
-def _only_boxes(found: Findings) -> bool:
-    return len(found.boxes) == len(found.indicators)
-
-
 def _ids_alone(found: Findings) -> list[Hashable]:
     """The ids that stand out, if nothing else does."""
     rows = np.flatnonzero((found.adjusted_pvalues() < SIGNIFICANT).any(axis=1)).tolist()
+    rows += [story.row for story in found.told()]
     if found.structural or not all(found.is_id(u) for u in rows):
         return []
-    return list(dict.fromkeys(found.variables[u].subject for u in rows))
+    return list(dict.fromkeys(x for u in rows for x in found.subjects(u) if x in found.ids))
 
 
 def _has_visits(result: Outcome) -> bool:

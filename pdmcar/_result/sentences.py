@@ -32,7 +32,8 @@ def findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
         return _untrusted(found) if most > 2 else []
     stories, adjusted = found.told(), found.adjusted_pvalues()
     sentences = [_story(result, s, adjusted[s.row, s.indicators[0]]) for s in stories[:most]]
-    if not np.any(adjusted < max(SIGNIFICANT, result.pvalue * (1 + 1e-9))):
+    exact = stories[0].profile is not None and stories[0].profile.n_ruled > 0
+    if not (exact or np.any(adjusted < max(SIGNIFICANT, result.pvalue * (1 + 1e-9)))):
         sentences[0] = f"No single pair is significant. The strongest: {sentences[0]}"
         if found.structural:
             stories, sentences = [], []
@@ -69,8 +70,8 @@ def _story(result: Outcome, story: Story, adjusted: float) -> str:
     found, (u, (v, *others), profile) = result._findings, story
     sentence = _claim(result, story)
     exact = profile is not None and profile.n_ruled > 0
-    # A band can be exact and yet have no correlation.
-    if adjusted < SIGNIFICANT or not exact:
+    # A band can be exact and yet have no correlation, and a stretch of rows is no variable.
+    if not exact or (adjusted < SIGNIFICANT and not (profile and profile.is_position)):
         p = f"adjusted {p_is(adjusted, result.pvalue_is_bound and adjusted <= result.pvalue)}"
         if adjusted >= SIGNIFICANT > (together := found.column_pvalues()[1][v]):
             p += f" alone, and {p_is(together)} with the other variables"
@@ -108,6 +109,9 @@ def _claim(result: Outcome, story: Story) -> str:
         return f"{opening} in {rates}"
     if variable.factors:
         return f"{opening} more often where {profile.where if profile else variable.name}"
+    if found.is_id(u):
+        state = "high" if found.rises(u, v) else "low"
+        return f"{opening} more often where {name(variable.subject)}, which is an id, is {state}"
     return f"{opening} {_by_means(found, u, v)}"
 
 
