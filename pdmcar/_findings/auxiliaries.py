@@ -42,6 +42,7 @@ def correlates(
         return [[] for _ in incomplete]
     columns, starts = np.unique(sample.moments.owners[sample.variables], return_index=True)
     weights = np.where(layout.is_number[sample.variables], 1.0, 1 - sample.mean_in_units)
+    weights *= [layout.variables[u].kind != "square" for u in sample.variables]
     squared = sample.correlations**2 * np.outer(weights, weights)
     squared = np.add.reduceat(np.add.reduceat(squared, starts), starts, axis=1)
     df = np.add.reduceat(weights, starts).round().clip(min=1)

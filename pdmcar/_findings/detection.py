@@ -12,8 +12,11 @@ import numpy as np
 from pdmcar._findings.identifiers import first_values
 from pdmcar._findings.values import one_value
 from pdmcar._moments.sample import Sample
+from pdmcar._moments.sums import Moments
+from pdmcar._reading.columns import Column, Numbers
 from pdmcar._table.ranks import exact_ranks
 from pdmcar._table.table import Layout, Table
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints
 from pdmcar._wording import name, words
 
@@ -25,6 +28,7 @@ _SOFT = 0.5  # a limit that varies, or skewed values, leave this much of a sharp
 _LEAST_FEATURES = 8  # fewer cannot be in order beyond chance
 _NESTED = 0.9  # this share of later values is missing too, after a dropout
 _SMOOTH = 0.95  # the correlation of a trend with its previous value
+_MOST_CELLS, _LEAST_ROWS = 1 << 15, 512  # of a sample, since a limit shows in few rows
 _LEAST_FOR_FLOOR = 50  # fewer values do not show the shape of their lower end
 
 
@@ -50,12 +54,16 @@ def detection_limit(
         return words([name(variables[k].subject) for k in some], most=4)
 
     low = _missing_where_low(sample, numbers)
-    if are_measured(found := numbers[_weak_rows(sample, numbers, low)]):
+    found: Ints = numbers[_weak_rows(sample, numbers, low)]
+    if table is not None and not len(found):
+        found = _weak_rows_of_logarithms(sample, numbers, table)
+    if are_measured(found):
         sign = f"{named(found)} are missing most in the rows whose other values are low"
     elif _weak_columns(sample, numbers) and are_measured(numbers):
         found, sign = numbers, "the columns with the lowest means lack the most values"
     else:
-        floors = {k: x for k in numbers[low.any(axis=0)] if _has_floor(x := values(k))}
+        read = ((k, values(k)) for k in numbers[low.any(axis=0)])
+        floors = {k: x for k, x in read if x is not None and _has_floor(x)}
         if not floors:
             return "", []
         found, (k, x) = np.array(list(floors)), next(iter(floors.items()))
@@ -97,8 +105,28 @@ def _weak_rows(sample: Sample, numbers: Ints, low: Bools) -> Bools:
     mutual = low & low.T & one_scale
     # Among many columns a few such pairs are chance, or a quirk of those columns.
     incomplete = np.count_nonzero(~sample.complete[numbers])
-    found: Bools = mutual.any(axis=0)
+    found = np.asarray(mutual.any(axis=0))
     return found & (2 * np.count_nonzero(found) >= incomplete)
+
+
+def _weak_rows_of_logarithms(sample: Sample, numbers: Ints, table: Table) -> Ints:
+    """Raw intensities are so skewed that their correlations show little."""
+    numbers = numbers[~sample.complete[numbers]]
+    if np.count_nonzero(sample.heavy_tailed[numbers]) < max(len(numbers) / 2, 2):
+        return numbers[:0]
+    rows = slice(None, None, table.n_rows // max(_MOST_CELLS // len(numbers), _LEAST_ROWS) | 1)
+    columns = []
+    for u in sample.variables[numbers].tolist():
+        j = int(sample.moments.owners[u])
+        x, holes = table.columns[j].features[0], table.missing(j, rows)
+        assert isinstance(x, Numbers)
+        values = np.where(holes, 1.0, x.origin + x.unit * x.values[rows].astype(float))
+        if values.min() <= 0:
+            return numbers[:0]
+        columns.append(Column(x.name, holes, (Numbers(x.name, np.log(values)),)))
+    logs = Sample.of(Moments.of_table(Table(columns, Timeline(len(holes), timed=False))))
+    each = np.arange(len(logs.variables))
+    return numbers[logs.variables[_weak_rows(logs, each, _missing_where_low(logs, each))]]
 
 
 def _weak_columns(sample: Sample, numbers: Ints) -> bool:
@@ -131,9 +159,9 @@ def _are_alike(spreads: Floats) -> bool:
     return bool(upper <= _ALIKE * lower)
 
 
-def _has_floor(values: Array | None) -> bool:
+def _has_floor(values: Array) -> bool:
     """Whether positive measurements have a tail above, and are cut off well above zero below."""
-    if values is None or len(values) < _LEAST_FOR_FLOOR or np.mean(values % 1 == 0) > 0.5:
+    if len(values) < _LEAST_FOR_FLOOR or np.mean(values % 1 == 0) > 0.5:
         return False
     # A series that grows has its least value where the record starts.
     if values.min() <= 0 or np.corrcoef(values[1:], values[:-1])[0, 1] > _SMOOTH:

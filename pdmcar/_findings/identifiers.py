@@ -64,8 +64,8 @@ def first_values(table: Table, column: int) -> Array:
 
 def in_order(values: Array) -> bool:
     """Whether they rise or fall with the rows, but for a few that were added later."""
-    steps = np.sign(np.diff(values.astype(float)))
-    return bool(abs(steps.sum()) >= (2 * _NEARLY_ALL - 1) * np.abs(steps).sum())
+    records = (values == best.accumulate(values) for best in (np.maximum, np.minimum))
+    return any(record.mean() >= _NEARLY_ALL for record in records)
 
 
 def is_counted(label: Hashable) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._findings.identifiers import are_years, is_counted
-from pdmcar._findings.rules import Range, best_range, densest_stretch
+from pdmcar._findings.rules import AGAINST, Range, best_range, densest_stretch
 from pdmcar._findings.values import one_value
 from pdmcar._reading.columns import Labels, Numbers, Variable
 from pdmcar._table.table import Table
@@ -39,6 +39,11 @@ class Profile(NamedTuple):
     n_ruled: int = 0  # the missing values that `where` holds, if it is an exact rule
     n_unseen: int = 0  # the rows that lack the variable, and so count for neither share
     is_position: bool = False  # whether `where` names rows, such as "the last 106 rows"
+
+    @property
+    def worth(self) -> float:
+        """As a rule: the missing values that it holds, less its exceptions at their weight."""
+        return self.n_ruled and self.n_ruled * (1 - AGAINST * (1 / self.inside - 1))
 
     @property
     def is_whole(self) -> bool:

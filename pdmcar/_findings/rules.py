@@ -15,7 +15,7 @@ from pdmcar._reading.columns import Labels
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Floats, Ints, n_true
 
-_AGAINST = 4
+AGAINST = 4
 _SECOND_CUT = 8  # a rule with two limits must be worth this much more, as one end may be chance
 _SAMPLE = 4096
 
@@ -61,7 +61,7 @@ def _heaviest(sums: Floats) -> tuple[int, int]:
 
 
 def _worth(missing: Bools) -> Floats:
-    return np.where(missing, 1.0, -_AGAINST)
+    return np.where(missing, 1.0, -AGAINST)
 
 
 class Screen:

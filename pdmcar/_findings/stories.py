@@ -23,7 +23,7 @@ _ALIKE = 0.05  # the difference of two shares that one figure can stand for
 _MOST_SHOWN, _MOST_PROFILES, _MAYBE_DESIGNED = 5, 60, 0.2
 _MOST_SCREENED, _MOST_TRIED = 24, 4  # columns that may hold a rule
 _LEAST_SHARE = 0.4  # of a column's missing values that a rule holds in a sample; it needs half
-_AS_GOOD = 0.97  # rules that hold this share of the best one's missing values tie with it
+_AS_GOOD = 0.97  # rules that are worth this share of the best one tie with it
 _LEAST_OBSERVED = 10  # fewer values fall within some column's narrow band by chance
 
 
@@ -121,15 +121,15 @@ class _Teller:
         """The exact rule that holds the most missing values, or else row u."""
         missing = table.missing(self._sample.indicators[v])
         tried = {k: self._profile(table, k, v) for k in self._candidates(u, v)}
-        most = max((found.n_ruled for found in tried.values()), default=0)
+        most = max((found.worth for found in tried.values()), default=0)
         if most:
             # Of rules that tie, a plan's own terms beat an id, and that beats a measurement.
             u = max(
-                (k for k, found in tried.items() if found.n_ruled >= _AS_GOOD * most),
+                (k for k, found in tried.items() if found.worth >= _AS_GOOD * most),
                 key=lambda k: (
                     tried[k].by_design and not self.is_id[k],
                     self.is_id[k],
-                    tried[k].n_ruled * tried[k].inside ** 4,
+                    tried[k].worth,
                     k == u,
                 ),
             )
@@ -145,8 +145,10 @@ class _Teller:
         if not found.by_design and self._findings.variables[u].kind == "number":
             # A measurement that rises with time is not blamed for a late start.
             place = by_position(found, missing)
-            if place.n_ruled and place.n_ruled + table.timeline.timed > found.n_ruled:
+            if place.worth > found.worth:
                 return u, place
+            if place.worth == found.worth > 0:  # unless the table is sorted by it
+                return u, place._replace(where=f"{place.where} (where {found.where})")
         return u, found
 
     def _candidates(self, u: int, v: int) -> list[int]:

@@ -87,7 +87,6 @@ def series(rng, runs):
     limit = 0.8416
     for slope, phi, _ in ((s, p, k) for s in SLOPES for p in (0.9, 0.98) for k in range(runs)):
         x, e, y = frames.autoregressive(1000, 3, phi, rng).T
-        other = "" if np.isnan(unadjusted).all() else f"{unadjusted.mean():.1%}"
         scale = np.hypot(slope, 1)
         drawn = pd.DataFrame({"x": x, "y": np.where(slope * x + e > limit * scale, np.nan, y)})
         true = slope / scale * np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi) / ndtr(limit)
@@ -111,6 +110,7 @@ def main():
     print(f"{'':28} slope   runs  covered  unadjusted  median shift  median bound")
     for (case, slope), records in sorted(cases.items()):
         covered, unadjusted, true, bound = np.array(records, dtype=float).T
+        other = "" if np.isnan(unadjusted).all() else f"{unadjusted.mean():.1%}"
         print(
             f"{case:28} {slope:5} {len(records):6} {covered.mean():8.1%} {other:>11} "
             f"{np.median(true):13.2f} {np.median(bound):13.2f}"
