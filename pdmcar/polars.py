@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Generic, TypeVar, Unpack
 
@@ -14,12 +15,15 @@ from pdmcar._arguments import Seed, Selection
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
+from pdmcar._flow.preparing import needs_rows
 from pdmcar._hosts import absent
 from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.estimates import PolarsEstimates
-from pdmcar._hosts.keys import keys_last, sorted_keys
+from pdmcar._hosts.keys import sorted_keys
+from pdmcar._hosts.lazy import LazyTable, raw_part
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._options import TEST, Testing, Transform
+from pdmcar._progress import SILENT, Progress
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._table.part import Part
 from pdmcar._table.raw import RawTable, chosen
@@ -31,6 +35,7 @@ except ImportError as error:
     raise missing_extra("polars", "polars") from error
 
 from pdmcar._hosts.arrow import frame_of_arrays
+from pdmcar._hosts.polars_keys import GROUP, Keys, are_columns, as_keys
 from pdmcar._table.arrow import array_of
 
 __all__ = ["PolarsAccessor"]
@@ -39,6 +44,10 @@ T = TypeVar("T")
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 _BATCH_CELLS = 1 << 21
+_LINE_ENDS = (
+    "The columns' names hold carriage returns. If those are the file's line ends, read it with "
+    r"eol_char='\r'."
+)
 
 
 class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Frame]):
@@ -46,13 +55,17 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
 
     def _source(self, reading: Reading) -> Source:
         if isinstance(self._data, pl.LazyFrame):
-            return _Batches(self._data, reading)
+            return _Lazy(self._data).source(reading)
         return _on_pandas(self._data)._source(reading)
 
     def _cast(self, testing: Testing, reading: Reading) -> Source:
-        if testing.roles:
-            return _on_pandas(self._data)._cast(testing, reading)
-        return self._source(reading)
+        if isinstance(self._data, pl.LazyFrame) and not needs_rows(testing):
+            source = _Lazy(self._data, Progress(testing.progress)).source(reading)
+        else:
+            source = _on_pandas(self._data)._cast(testing, reading)
+        if any("\r" in name for name in self._data.collect_schema()):
+            source.hint = _LINE_ENDS
+        return source
 
     def _with_rows(self) -> DataFrameAccessor:
         return _on_pandas(self._data)
@@ -61,7 +74,10 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
         """The incomplete columns as Int8: 1 where observed. A LazyFrame gives a LazyFrame."""
         if isinstance(self._data, pl.DataFrame):
             return _to_polars(_on_pandas(self._data).indicators(**reading))
-        source = _Batches(self._data, Reading.of(reading))
+        table = _Lazy(self._data)
+        source = table.source(Reading.of(reading))
+        if not isinstance(source, _Batches):
+            return _to_polars(table.gathered().indicators(**reading)).lazy()
         incomplete = incomplete_columns(source)
         schema = {str(source.labels[j]): pl.Int8 for j in incomplete}
 
@@ -87,11 +103,11 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
     ) -> pl.DataFrame:
         """Each "variable" against each incomplete column's indicator, as in pandas."""
         testing = Testing(transform=transform, given=given)
-        return _to_polars(self._covariances(kind, testing, reading), labelled=True)
+        return _labelled(self._covariances(kind, testing, reading))
 
     def impact(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> pl.DataFrame:
         """What dropping the rows that lack any of ``subset`` does to each "variable"'s mean."""
-        return _to_polars(self._impact(subset, reading), labelled=True)
+        return _labelled(self._impact(subset, reading))
 
     def patterns(self, **reading: Unpack[ReadKeywords]) -> pl.DataFrame:
         """Each pattern of indicators with its "count", most frequent first."""
@@ -101,17 +117,26 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
         return _to_polars(frame)
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pl.DataFrame:
-        keys, table = list(by) if isinstance(by, list | tuple) else [by], None
-        if isinstance(self._data, pl.LazyFrame) and all(isinstance(key, str) for key in keys):
-            source = _Batches(
-                self._data, keys_last(self._data.collect_schema().names(), keys, reading)
-            )
-            table = None if testing.roles else run_by_partition(source, keys, testing, sorted_keys)
-        if table is None:
-            frame = self._data.lazy().collect()
-            keys = [_key(frame, key) for key in keys]
-            table = _on_pandas(frame)._test_by(keys, testing, reading)
-        return _to_polars(table, labelled=True)
+        given = as_keys(by)
+        streams = isinstance(self._data, pl.LazyFrame) and are_columns(given)
+        source = self._cast(testing, reading) if streams and not needs_rows(testing) else None
+        if isinstance(source, _Batches):
+            keys = Keys(self._data.lazy(), given, reading, _to_pandas)
+            if (table := source.test_groups(keys, testing)) is not None:
+                return _to_polars(table, keys.table)
+        frame = self._data.lazy().collect()
+        host = _on_pandas(frame)
+        tidy = host._tidied(reading)
+        if tidy.kept is not None:
+            is_long = [isinstance(key, pl.Series) and len(key) == len(frame) for key in given]
+            given = [
+                key[tidy.kept] if long else key for key, long in zip(given, is_long, strict=True)
+            ]
+            frame = _to_polars(tidy.frame)
+        keys = Keys(frame, given, reading, _to_pandas)
+        group = keys.frame.select(GROUP).collect().to_series().to_numpy().astype(np.intp)
+        index = pd.RangeIndex(len(keys.table))
+        return _to_polars(host._test_groups(group, index, keys.named, testing, reading), keys.table)
 
     def add_absent_rows(self, time: Selection = None, cluster: Selection = None) -> Frame:
         """A row of nulls for each time that has none, as in pandas. It collects a LazyFrame."""
@@ -141,22 +166,40 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
         return frame.lazy() if isinstance(self._data, pl.LazyFrame) else frame
 
 
+class _Lazy(LazyTable):
+    def __init__(self, frame: pl.LazyFrame, progress: Progress = SILENT) -> None:
+        super().__init__(_to_pandas(pl.DataFrame(schema=frame.collect_schema())), progress)
+        self.frame = frame
+
+    def open(self, reading: Reading) -> _Batches:
+        return _Batches(self, reading)
+
+    def gathered(self) -> DataFrameAccessor:
+        return _on_pandas(self.frame)
+
+    def in_memory(self, purpose: str) -> DataFrameAccessor:
+        return self.gathered()
+
+
 class _Batches(Source):
     """A LazyFrame, run once for each pass. An option that needs all rows collects it."""
 
-    def __init__(self, frame: pl.LazyFrame, reading: Reading) -> None:
-        schema = frame.collect_schema()
-        super().__init__(
-            RawTable.of_frame(_to_pandas(pl.DataFrame(schema=schema)), reading), reading.max_levels
-        )
-        names = schema.names()
-        self.frame = frame.select(pl.nth(chosen(names, reading)))
-        self._whole, self._reading, self._columns = frame, reading, self.header.columns
+    def __init__(self, table: _Lazy, reading: Reading) -> None:
+        super().__init__(RawTable.of_frame(table.meta, reading), reading.max_levels)
+        self.frame = table.frame.select(pl.nth(chosen(table.meta.columns.tolist(), reading)))
+        self._table, self._reading, self._columns = table, reading, self.header.columns
 
     def raw(self, batch: pl.DataFrame) -> RawTable:
-        raw = RawTable.of_frame(_to_pandas(batch), Reading())
-        pairs = zip(self._columns, raw.columns, strict=True)
-        return RawTable([own._replace(array=new.array) for own, new in pairs], raw.timeline)
+        return raw_part(self._columns, _to_pandas(batch))
+
+    def test_groups(self, keys: Keys, testing: Testing) -> pd.DataFrame | None:
+        """None if the rows are few."""
+        tested = [label for label in self.labels if label not in keys.named]
+        reading = replace(self._reading, columns=[*tested, GROUP], exclude=None)
+        source = _Batches(_Lazy(keys.frame), reading)
+        plans = {self.labels[j]: plan for j, plan in self.plans.items()}
+        source.plans = {j: plans[label] for j, label in enumerate(tested) if label in plans}
+        return run_by_partition(source, [GROUP], testing, sorted_keys)
 
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
         size = max(_BATCH_CELLS // max(len(self._columns), 1), 1024)
@@ -168,8 +211,8 @@ class _Batches(Source):
         return reduce(merge, summaries, first)
 
     def in_memory(self, purpose: str) -> MemorySource:
-        source = _on_pandas(self._whole)._source(self._reading)
-        source.progress = self.progress
+        source = self._table.gathered()._source(self._reading)
+        source.progress, source.hint = self.progress, self.hint
         return source
 
 
@@ -190,27 +233,19 @@ def _array(series: pl.Series) -> Any:
     return array_of(series.to_arrow())
 
 
-def _key(frame: pl.DataFrame, key: Any) -> Any:
-    if isinstance(key, pl.Expr):
-        key = frame.select(key).to_series()
-    return pd.Series(_array(key), name=key.name or None) if isinstance(key, pl.Series) else key
+def _labelled(table: pd.DataFrame) -> pl.DataFrame:
+    """With the index as a first column."""
+    return _to_polars(table, _to_polars(table.index.to_frame(index=False)))
 
 
-def _to_polars(table: pd.DataFrame, labelled: bool = False) -> pl.DataFrame:
-    """With the index as ordinary columns. A name that is taken gets underscores."""
-    columns = [(name, values.array) for name, values in table.items()]
-    if labelled:
-        index = table.index
-        levels = [
-            (name or "group", index.get_level_values(k).array) for k, name in enumerate(index.names)
-        ]
-        columns = [*levels, *columns]
-    named: dict[str, pl.Series] = {}
-    for label, values in columns:
+def _to_polars(table: pd.DataFrame, first: pl.DataFrame | None = None) -> pl.DataFrame:
+    """After the columns of `first`. A name that is taken gets underscores."""
+    named = {} if first is None else first.to_dict()
+    for label, values in table.items():
         name = str(label)
         while name in named:
             name += "_"
-        named[name] = pl.Series(pl.from_pandas(pd.Series(values)))
+        named[name] = pl.Series(pl.from_pandas(values))
     return pl.DataFrame(named)
 
 

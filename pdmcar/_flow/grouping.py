@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,9 +59,9 @@ def run_by_partition(
     scans = passes.with_ranks(scans)
     tested = len(source.labels) - len(names)
     source.plans = {j: plan for j, plan in source.plans.items() if j < tested}
-    group, keys = arrange(
-        pd.DataFrame(list(scans), columns=pd.Index(list(names), tupleize_cols=False))
-    )
+    dtypes = [column.array.dtype for column in source.header.columns[tested:]]
+    frame = pd.DataFrame(dict(enumerate(map(_key_array, zip(*scans, strict=True), dtypes))))
+    group, keys = arrange(frame.set_axis(pd.Index(list(names), tupleize_cols=False), axis=1))
     ordered = [list(scans.values())[k] for k in np.argsort(group)]
     inspections = [found.inspection for found in ordered if found.inspection]
     source.header = replace(source.header, columns=source.header.columns[:tested])
@@ -86,6 +87,17 @@ def _split(n_keys: int, raw: RawTable, table: Table) -> Iterator[tuple[Key, Tabl
     for rows in _members(group) if table.n_rows else ():
         key = tuple(values[code[rows[0]]] for values, code in zip(distinct, codes, strict=True))
         yield key, table.take(rows)
+
+
+def _key_array(values: Sequence[Any], dtype: Any) -> Any:
+    """In the column's dtype if that holds them all. Floats would round large integers."""
+    objects = pd.Series(values, dtype=object)
+    if isinstance(dtype, pd.CategoricalDtype):
+        is_known = objects.dropna().isin(dtype.categories).all()
+        return objects.astype(dtype) if is_known else objects.infer_objects()
+    if objects.isna().any() and isinstance(dtype, np.dtype) and dtype.kind in "iub":
+        return objects.convert_dtypes()
+    return objects.astype(dtype) if dtype.kind != "O" else objects.infer_objects()
 
 
 def _members(group: Ints) -> list[Ints]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 from pdmcar._calibration.calibration import MOVES, Calibration
@@ -18,6 +18,7 @@ from pdmcar._methods.method import Method
 from pdmcar._moments.sample import Sample
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
+from pdmcar._table.excerpt import excerpt
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Layout, Table
 from pdmcar._wording import count
@@ -38,6 +39,20 @@ class Prepared:
     explained: Sequence[int]  # the columns whose missingness the design explains
     notes: Sequence[str]
     may_gather: bool
+    may_excerpt: bool = False  # whether the test is of all the source's partitions
+
+    def with_rows(self) -> Prepared:
+        """The same test, with an excerpt of the rows if they are in partitions. That is a pass."""
+        if not self.may_excerpt:
+            return self
+        source, options = excerpt(self.source, self.method.whole.moments.n_rows), self.options
+        table = transformed(source, options.kind, options.transform)
+        calibration = replace(self.calibration, table=table)
+        return replace(self, source=source, table=table, calibration=calibration, may_excerpt=False)
+
+    @property
+    def has_unread_columns(self) -> bool:
+        return any(plan.reading == "holes" for plan in self.source.plans.values())
 
     def require_pairs(self) -> None:
         method = self.method
@@ -78,13 +93,15 @@ class Preparation:
         options.kind.read(source)
         passes = Passes(source, options, searches=searches)
         scans = passes.scan()
-        may_gather = passes.searches and scans[()].is_small
-        if may_gather and options.kind.shapes:
+        is_small = searches and scans[()].is_small
+        may_gather = is_small and passes.searches
+        # Short partitions cannot show how a series' values follow each other.
+        if is_small and (options.kind.shapes or scans[()].ordered):
             self.source = source.gathered()
             return self.read()
         found = (scans if may_gather else passes.with_ranks(scans))[()]
         source.inspect(found.inspection)
-        return self.of_scan(found, Design(), may_gather=may_gather)
+        return replace(self.of_scan(found, Design(), may_gather=may_gather), may_excerpt=True)
 
     def of_scan(
         self,

@@ -75,7 +75,7 @@ def conclude(
         sample = method.sample
         scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
         if pvalue.value <= alpha and not route.allows_for_structure:
-            doubts = doubts + undeclared(test, findings, scores, alpha)
+            doubts = doubts + undeclared(test.with_rows(), findings, scores, alpha)
         if test.table is None and not calibration.ordered:
             told += notes.in_row_order(calibration, layout)
         if detail != "brief":
@@ -84,7 +84,8 @@ def conclude(
     doubts, told = doubts + kinds.doubts, told + kinds.notes
     # A check with `min_effect` may pass whatever the p-value is.
     may_pass = pvalue.value >= alpha or calibration.sizes_matter
-    unseen = overlooked(test) if may_pass else []
+    looks = checking and test.has_unread_columns
+    unseen = overlooked(test.with_rows() if looks else test) if may_pass else []
     unsettled = inconclusive(route, pvalue, findings) if pvalue.value >= alpha else ""
     unseen += filter(None, [unsettled])
     distrust = [notes.distrust(doubt, calibration, layout) for doubt in doubts]

@@ -23,6 +23,7 @@ from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._reading.tidy import Tidied, tidied
 from pdmcar._table.raw import RawTable, chosen, declared_values, decoded, positions
 from pdmcar._table.source import MemorySource
+from pdmcar._types import Ints
 
 
 class FrameAccessor(Accessor[Data, pd.DataFrame], FrameEstimates):
@@ -115,7 +116,12 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
             by = keys if isinstance(by, list) else keys[0]
         named = [label for key in keys for label in key_columns(frame, key)]
         keyed = with_missing_levels(with_missing_keys(frame, named, reading), keys, reading)
-        group, index = groups(keyed, by)
+        return self._test_groups(*groups(keyed, by), named, testing, reading)
+
+    def _test_groups(
+        self, group: Ints, index: pd.Index, named: list[Any], testing: Testing, reading: Reading
+    ) -> pd.DataFrame:
+        """`named` are the columns that are keys."""
         source = self._cast(testing, reading).in_memory("test_by")
         return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
 

@@ -55,10 +55,7 @@ class PartitionedSource(Source):
         return source
 
     def in_memory(self, purpose: str) -> NoReturn:
-        raise ValueError(
-            f"{purpose} needs all rows at once, but these data are in Dask partitions. "
-            f"Load them, or a part of them, with .compute() first."
-        )
+        refuse(purpose)
 
     def _progress_bar(self) -> contextlib.AbstractContextManager[Any]:
         """Dask calls back from its local schedulers only; a cluster has its dashboard."""
@@ -68,6 +65,13 @@ class PartitionedSource(Source):
 
         delay = 0 if self.progress.show else PATIENCE_SECONDS
         return TqdmCallback(desc="Partitions", leave=False, delay=delay)  # type: ignore[no-any-return,unused-ignore]
+
+
+def refuse(purpose: str) -> NoReturn:
+    raise ValueError(
+        f"{purpose} needs all rows at once, but these data are in Dask partitions. "
+        f"Load them, or a part of them, with .compute() first."
+    )
 
 
 class _Job:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection, as_list
+from pdmcar._errors import warn
 from pdmcar._flow.grouping import run_by_group, run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
 from pdmcar._hosts import absent
@@ -20,6 +21,7 @@ from pdmcar._hosts.accessor import Accessor
 from pdmcar._hosts.estimates import XarrayEstimates
 from pdmcar._hosts.keys import groups, sorted_keys, with_missing_keys
 from pdmcar._hosts.xarray_layout import Arrangement, Field
+from pdmcar._hosts.xarray_strays import without_strays
 from pdmcar._options import TEST, Testing, Transform
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
@@ -168,9 +170,17 @@ class DatasetAccessor(XarrayAccessor[xr.Dataset]):
 
     def _cast(self, testing: Testing, reading: Reading) -> Source:
         """A named variable, such as a station's altitude, need not have all the dimensions."""
+        data, notes = without_strays(self._data, reading)
         named = [label for labels in testing.roles.values() for label in as_list(labels)]
-        data = self._data.set_coords([name for name in self._data.data_vars if name in named])
-        return XarrayAccessor._cast(DatasetAccessor(data) if named else self, testing, reading)
+        data = data.set_coords([name for name in data.data_vars if name in named])
+        source = XarrayAccessor._cast(DatasetAccessor(data), testing, reading)
+        source.add_notes(notes)
+        return source
+
+    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
+        data, notes = without_strays(self._data, reading)
+        warn(note.text for note in notes if note.warn)
+        return XarrayAccessor._test_by(DatasetAccessor(data), by, testing, reading)
 
 
 class DataArrayAccessor(XarrayAccessor[xr.DataArray]):

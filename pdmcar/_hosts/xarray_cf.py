@@ -8,6 +8,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pdmcar._reading.codes import NETCDF_FILLS
@@ -110,7 +111,9 @@ def _is_encoded(variable: xr.Variable) -> bool:
     return is_time or any(key in attrs for key in (*_FILLS, *_PACKING, "coordinates"))
 
 
-def _netcdf_fill(dtype: np.dtype[Any]) -> float | None:
+def _netcdf_fill(dtype: Any) -> float | None:
+    if not isinstance(dtype, np.dtype):  # pandas' own dtypes come from no netCDF file
+        return None
     return NETCDF_FILLS.get("f" if dtype.kind == "f" and dtype.itemsize > 2 else dtype.str[1:])
 
 
@@ -142,6 +145,8 @@ def _invalid(variable: xr.Variable, fills: Sequence[Any]) -> dict[str, str]:
     if variable.chunks:
         return {"range": f"declares a {given}. Any values outside its valid_range {remedy}"}
     values = variable.values
+    if not isinstance(variable.dtype, np.dtype):
+        values = pd.Series(variable.data).to_numpy(float, na_value=np.nan)
     outside = np.count_nonzero(((values < low) | (values > high)) & ~np.isin(values, fills))
     return (
         {"invalid": f"has {count(int(outside), 'value')} outside its valid_range, which {remedy}"}

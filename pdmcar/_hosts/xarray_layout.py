@@ -123,6 +123,7 @@ class Arrangement:
 
     def source(self) -> Source:
         source = self._partitioned() if self.chunked else self._in_memory()
+        source.with_others = self._with_others if self.chunked else None
         if len(self.dims) > 1:
             source.hint = (
                 f"The observations are the points of {listing(self.dims)}. Pass dim= with fewer "
@@ -134,7 +135,7 @@ class Arrangement:
         """One value for each row, of an array over some or all of `dims`."""
         variable = values.variable if isinstance(values, xr.DataArray) else values
         self._require_points(variable)
-        values = _array(variable)
+        values = values_of(variable)
         flat = _plain(values if variable.ndim == 1 else values.reshape(-1))
         if variable.dims == self.dims:
             return flat
@@ -190,20 +191,24 @@ class Arrangement:
         )
 
     def _in_memory(self) -> Source:
-        raw = _raw_block(self.fields, self.shape, self._steps(), *map(_array, self.variables))
-        return MemorySource(replace(raw, others=self._others()), self.max_levels, self.notes)
+        raw = _raw_block(self.fields, self.shape, self._steps(), *map(values_of, self.variables))
+        others = [RawColumn(name, self.by_point(self.dataset[name])) for name in self._others()]
+        return MemorySource(replace(raw, others=others), self.max_levels, self.notes)
 
-    def _others(self) -> list[RawColumn]:
+    def _others(self) -> list[Hashable]:
         """The variables that are not tested, but may show clusters or time."""
         tested = {name for field in self.fields for name in (field.name, *field.labels)}
-        others = []
-        for name, variable in self.dataset.variables.items():
-            if name in tested or set(variable.dims) != set(self.dims):
-                continue
+        return [
+            name
+            for name, variable in self.dataset.variables.items()
+            if name not in tested and set(variable.dims) == set(self.dims)
             # Reading every field of a file for this would cost more than the test.
-            if len(self.dims) == 1 or variable.dtype.kind not in "fc":
-                others.append(RawColumn(name, self.by_point(variable)))
-        return others
+            if len(self.dims) == 1 or variable.dtype.kind not in "fc"
+        ]
+
+    def _with_others(self) -> Source:
+        others = [Field(name, self.dims, [name], [[]]) for name in self._others()]
+        return replace(self, fields=[*self.fields, *others])._partitioned()
 
     def _partitioned(self) -> Source:
         from pdmcar._hosts.partitions import PartitionedSource
@@ -216,17 +221,15 @@ class Arrangement:
             sizes[self.dims[0]] = _no_shorter(
                 sizes[self.dims[0]], _LEAST_CHUNK_STEPS * width, width
             )
-        blocks = [
-            v.to_base_variable().chunk(dict.fromkeys(v.dims, -1) | sizes).data.to_delayed().ravel()
-            for v in variables
-        ]
+        blocks = [_blocks(v, sizes) for v in variables]
         partitions = []
         starts = np.cumsum((0, *sizes[self.dims[0]]))
         for k, place in enumerate(np.ndindex(*map(len, sizes.values()))):
             shape = tuple(size[at] for size, at in zip(sizes.values(), place, strict=True))
             when = None if steps is None else steps[starts[place[0]] :][: shape[0]]
             partitions.append((shape, _Opaque(when), *(block[k] for block in blocks)))
-        header = _raw_block(self.fields, (0,), None, *(np.empty(0, v.dtype) for v in variables))
+        empty = (np.empty(0, v.dtype) if _is_numpy(v) else values_of(v[:0]) for v in variables)
+        header = _raw_block(self.fields, (0,), None, *empty)
         to_raw = partial(_raw_chunk, self.fields)
         return PartitionedSource(
             header, to_raw, partitions, self.max_levels, self.notes, gather=self._in_memory
@@ -256,9 +259,22 @@ def _is_product(index: pd.MultiIndex) -> bool:
     return is_full and bool((np.diff(np.ravel_multi_index(index.codes, index.levshape)) == 1).all())
 
 
-def _array(variable: xr.Variable) -> Any:
+def _is_numpy(variable: xr.Variable) -> bool:
+    return isinstance(variable.dtype, np.dtype) or variable.ndim != 1
+
+
+def _blocks(variable: xr.Variable, sizes: Mapping[Hashable, Sequence[int]]) -> Any:
+    """Dask has no chunks of pandas' own arrays, so those are cut here."""
+    if _is_numpy(variable):
+        chunks = dict.fromkeys(variable.dims, -1) | {dim: tuple(s) for dim, s in sizes.items()}
+        return variable.to_base_variable().chunk(chunks).data.to_delayed().ravel()
+    array, edges = values_of(variable), np.cumsum((0, *sizes[variable.dims[0]]))
+    return [array[start:stop] for start, stop in itertools.pairwise(edges)]
+
+
+def values_of(variable: xr.Variable) -> Any:
     """NumPy's array, or one of pandas' own, whose order or missing values NumPy would lose."""
-    if isinstance(variable.dtype, np.dtype) or variable.ndim != 1:
+    if _is_numpy(variable):
         return variable.values
     return column_array(pd.Series(variable.data))
 

@@ -31,6 +31,8 @@ class Source(ABC):
         self.header, self.max_levels, self._notes = header, max_levels, list(notes)
         self.original = Original(header, max_levels)
         self.progress: Progress = SILENT
+        # Of partitions: the same rows, with the columns that were left out after the others.
+        self.with_others: Callable[[], Source] | None = None
         self.hint = ""  # the host's advice for when too few columns are found
 
     @abstractmethod
