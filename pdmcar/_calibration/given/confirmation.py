@@ -48,7 +48,7 @@ def confirmed(test: Calibration, first: PValue, choose: Callable[[Calibration], 
     doubts = _doubts(adjustment)
     # In a tall table the second look takes seconds, so it is kept for what could be a rejection.
     wanted = test.level if adjustment.n > MOST_ROWS else max(test.level, _OF_INTEREST)
-    if first.value > wanted or (adjustment.is_exact and test.move is None):
+    if first.value > wanted or _is_final(test, first, adjustment):
         return first._replace(doubts=doubts)
     if (again := _again(test, first)) is None:
         return first._replace(doubts=doubts)
@@ -62,6 +62,17 @@ def confirmed(test: Calibration, first: PValue, choose: Callable[[Calibration], 
         doubts += _mostly_gone(test, again.scores)
     remarks = [_OVERTURNED.format(first.value)] * (first.value <= test.level < larger.value)
     return larger._replace(doubts=doubts, remarks=remarks)
+
+
+def _is_final(test: Calibration, first: PValue, adjustment: Adjustment) -> bool:
+    """Whether the adjustment leaves no remainder, and the route lets the spread differ by stratum.
+
+    The closed forms sum their variances by stratum or by cluster. Exchanges of clusters pair each
+    visit with its like, but any other move takes rows out of their strata.
+    """
+    assert test.table is not None
+    only_visits = test.table.timeline.visits and len(adjustment.labels + adjustment.numbers) == 1
+    return adjustment.is_exact and (not first.n_resamples or only_visits)
 
 
 _OVERTURNED = (
