@@ -35,6 +35,8 @@ from pdmcar._types import Array, Bools, Floats, Ints
 CLEARLY = 0.02
 # The terms that are fitted to a number: a cubic and one step.
 _FITTED = 5
+# In a series, a cut that is crossed less often than this may have met an outage by chance.
+_LEAST_CROSSINGS = 5
 # From so many rows on, every second size of block will do.
 _MANY_ROWS = 4096
 
@@ -44,6 +46,8 @@ class Grouping(NamedTuple):
 
     scales: Sequence[Ints]  # each row's group at each size of block, from 0
     order: Ints | None = None  # the rows from first to last, if they are in blocks
+    is_series: bool = False  # whether that order is known to be time, at regular steps
+    level: float = CLEARLY
 
     @classmethod
     def of_key(cls, codes: Ints) -> Grouping:
@@ -86,10 +90,10 @@ class Pair:
 
     def design_effect(self, grouping: Grouping, is_own_label: bool = False) -> float:
         """`is_own_label` says that the groups are the levels, which then explain nothing."""
-        by_level = self._levels is not None and not is_own_label
-        x, e = self._x, self._within_levels if by_level else self._unexplained
-        shown = self._locally if self._is_sorted_by(grouping) and not self._is_dummy else e
-        if not grouping.scales or not self._are_alike(shown, grouping):
+        if not grouping.scales:
+            return 1.0
+        x, (e, shown) = self._x, self._unexplained(grouping, is_own_label)
+        if not self._are_alike(shown, grouping):
             return 1.0
         t = x * e
         if not (self._are_alike(x, grouping) or self._are_alike(t, grouping)):
@@ -116,22 +120,40 @@ class Pair:
     def _are_alike(self, w: Floats, grouping: Grouping) -> bool:
         if w @ w <= 1e-12 * len(w):
             return False
-        level = CLEARLY / math.sqrt(len(grouping.scales))  # neighbouring sizes tell much the same
+        level = grouping.level / math.sqrt(
+            len(grouping.scales)
+        )  # neighbouring sizes tell much the same
         return any(_Products.of(w, groups).pvalue < level for groups in grouping.scales)
 
-    def _is_sorted_by(self, grouping: Grouping) -> bool:
-        if grouping.order is None:
-            return False
-        steps = np.diff(self._x[grouping.order][self._seen[grouping.order]])
-        return not (np.any(steps > 0) and np.any(steps < 0))
+    def _unexplained(self, grouping: Grouping, is_own_label: bool) -> tuple[Floats, Floats]:
+        """The missingness less its fit, and the part of that in which alike rows must show."""
+        if self._levels is not None and not is_own_label:
+            return self._within_levels, self._within_levels
+        if self._is_dummy or grouping.order is None:
+            return self._less_curve, self._less_curve
+        order = grouping.order[self._seen[grouping.order]]
+        e, step = self._less_curve, self._step
+        if grouping.is_series and np.count_nonzero(np.diff(step[order])) < _LEAST_CROSSINGS:
+            step = np.zeros_like(step)
+            e = self._fitted(step)
+        changes = np.diff(self._x[order])
+        if np.any(changes > 0) and np.any(changes < 0):
+            return e, e
+        # Along an order that sorts the variable, any slow change is a dependence on it. Only runs
+        # within short stretches are a sign of something else.
+        stretches = (self._ranks * math.sqrt(len(order)) / 2).astype(np.intp)
+        return e, self._within(np.where(self._seen, 2 * stretches + step, 0))
 
     @cached_property
-    def _unexplained(self) -> Floats:
-        """The missingness, less a cubic in the ranks and the one step that explains most."""
+    def _less_curve(self) -> Floats:
+        return self._fitted(None if self._is_dummy else self._step)
+
+    def _fitted(self, step: Bools | None) -> Floats:
+        """The missingness less a cubic in the ranks and a step, or less a dummy's line."""
         terms = [self._x]
-        if not self._is_dummy:
+        if step is not None:
             square = self._x * self._x
-            terms += map(self._centred, (square, square * self._x, self._step().astype(float)))
+            terms += map(self._centred, (square, square * self._x, step.astype(float)))
         basis = np.array(terms)
         slopes = np.linalg.lstsq(basis @ basis.T, basis @ self._missing, rcond=1e-10)[0]
         left: Floats = self._missing - slopes @ basis
@@ -143,14 +165,6 @@ class Pair:
         return self._within(np.maximum(self._levels, 0).astype(np.intp))
 
     @cached_property
-    def _locally(self) -> Floats:
-        """Along an order that sorts the variable, any slow change is a dependence on it.
-
-        Only runs are then a sign of something else.
-        """
-        stretches = (self._ranks * math.sqrt(len(self._x)) / 2).astype(np.intp)
-        return self._within(np.where(self._seen, 2 * stretches + self._step(), 0))
-
     def _step(self) -> Bools:
         """The upper side of the cut that best separates missing from observed."""
         n = np.count_nonzero(self._seen)

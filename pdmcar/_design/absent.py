@@ -70,6 +70,12 @@ def _of_panel(panel: Panel, is_declared: bool) -> list[Note]:
         # A count such as days and their hours stops within its last cluster.
         if np.all(cluster.codes[visits.cluster_rows] == cluster.codes.max()) and cluster.times:
             return []
+        # Events such as polls fall between each other's dates, and most ids of a list occur once.
+        last = np.zeros(visits.n_clusters, dtype=np.intp)
+        np.maximum.at(last, cluster.codes, time.codes)
+        between = time.codes[visits.time_rows] < last[cluster.codes[visits.cluster_rows]]
+        if 2 * between.sum() > visits.n_present or visits.n_present < 1.5 * visits.n_clusters:
+            return []
         is_finished = visits.n_stopped <= (1 - _FINISHING) * visits.n_clusters
         is_visit = is_finished and time.codes.max() < visits.n_clusters
         if not (is_visit or time.is_dated or time.is_named_time):

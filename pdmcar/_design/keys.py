@@ -9,10 +9,12 @@ import pandas as pd
 
 from pdmcar._design.candidates import Candidate
 from pdmcar._reading.columns import Labels, Numbers, RawColumn
-from pdmcar._types import Bools, Ints
+from pdmcar._types import Bools, Floats, Ints
 
 # A key or a time is known in at least this share of the rows.
 COVERED = 0.9
+# Groups of unequal size count as fewer, n² / Σ size². This share of those needed must be left.
+_EVEN = 0.8
 # Names of places and institutions are seldom longer.
 _MOST_WORDS = 5
 
@@ -44,14 +46,26 @@ def may_be_key(column: Candidate, missing: Bools, least: int) -> bool:
         or 2 * sizes.max() > len(codes)
     ):
         return False
+    steps = np.diff(codes)
+    is_together = np.count_nonzero(steps) < 2 * len(sizes)
+    # Scattered values of which a few take most rows are categories, as occupations are.
+    if not is_together and len(codes) ** 2 < _EVEN * least * (sizes @ sizes):
+        return False
     if not isinstance(x, Numbers):
         some = column.raw.array[np.flatnonzero(known)[:: len(codes) // 50 + 1]]
         return bool(np.median([len(str(value).split()) for value in some]) <= _MOST_WORDS)
-    steps = np.diff(codes)
-    is_together = np.count_nonzero(steps) < 2 * len(sizes)
     if is_together and np.any(steps < 0) and np.any(steps > 0):
         return True
-    # Neighbours on a scale lack values alike, and neighbouring ids do not. The correlation of
-    # neighbours has a standard error of 1 / √(values), and a table is most often sorted by an id.
-    z = np.bincount(codes, missing[known] - missing[known].mean()) / np.sqrt(sizes)
-    return bool(z[1:] @ z[:-1] <= (3 if is_together else 2) * (z @ z) / np.sqrt(len(z)))
+    # Neighbours on a scale are alike in what they lack and in how common they are. Ids are not.
+    lacking = np.bincount(codes, missing[known] - missing[known].mean()) / np.sqrt(sizes)
+    if is_together:
+        return _smoothness(lacking) <= 3
+    return max(_smoothness(lacking), _smoothness(np.log(sizes) - np.log(sizes).mean())) <= 2
+
+
+def _smoothness(centred: Floats) -> float:
+    """The correlation of neighbours, in its standard errors of 1 / √n."""
+    total = float(centred @ centred)
+    return (
+        float(centred[1:] @ centred[:-1] / total * np.sqrt(len(centred))) if total > 1e-12 else 0.0
+    )

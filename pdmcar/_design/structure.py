@@ -12,7 +12,7 @@ import pandas as pd
 
 from pdmcar._design.candidates import Candidate, candidates, scattered
 from pdmcar._design.candidates import index_levels as index_levels
-from pdmcar._design.keys import COVERED, may_be_key
+from pdmcar._design.keys import COVERED, cluster_codes, may_be_key
 from pdmcar._design.times import FINER, RANGES, combined, fits, plain
 from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._table.source import MemorySource
@@ -24,6 +24,8 @@ _LEAST_GROUPS = 10
 # independent columns would, and those are at least so many: by chance, that is under 1 in 20,000.
 _DUPLICATED, _LEAST_COINCIDENCES = 0.05, 10
 _MOST_TRIED = 200
+# A finer unit tells at least so many times as many moments apart.
+_FINER = 1.3
 # With several years or months, these are the least that the finer unit must reach.
 _REACHED = {"quarter": 4, "month": 12, "week": 52, "day of year": 360, "day": 28}
 
@@ -168,6 +170,10 @@ class Structure:
         values, coarser = self._values(column), np.array([self._values(c) for c in chain])
         stands = np.all(coarser[:, 1:] == coarser[:, :-1], axis=0)
         if values.max() < _REACHED.get(unit, 0) and not stands.all():
+            return False
+        moments = cluster_codes([RawColumn(None, part) for part in coarser])
+        finer = len(pd.unique(moments * len(values) + pd.factorize(values)[0]))
+        if finer < _FINER * (moments.max() + 1):
             return False
         is_beside = abs(self.columns.index(column) - self.columns.index(chain[-1])) == 1
         least, most = RANGES.get(unit, (0, 0))

@@ -19,6 +19,7 @@ from pdmcar._calibration.serial import MOST_SERIAL_INFLATION
 from pdmcar._calibration.undeclared import Grouping, Pair, log_tail
 from pdmcar._design.candidates import Candidate, scattered
 from pdmcar._design.keys import may_be_key
+from pdmcar._design.schedule import absent_times
 from pdmcar._design.structure import Structure
 from pdmcar._findings.findings import Findings
 from pdmcar._flow.preparing import Prepared
@@ -54,7 +55,7 @@ def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float)
     rarer = max(min(n_true(missing), n_true(~missing)), 1)
     rows = scattered(table.n_rows, max(_SAMPLE, _SAMPLED_MISSING * table.n_rows / rarer))
     structure = test.design.structure or Structure(test.source)
-    suspects = list(_suspects(structure, table, rows, missing[rows]))
+    suspects = _suspects(structure, table, rows, missing[rows])
     if _sorts_the_rows(test.source.table, sample.indicators[cells[0][1]]):
         suspects = [s for s in suspects if s.column and s.column not in structure.counters]
     threshold = math.log(level / 2 / max(n_true(scores.sd), 1))
@@ -96,34 +97,52 @@ def _sorts_the_rows(table: Table, column: int) -> bool:
     return bool(np.any(values[1:] > values[:-1]) != np.any(values[1:] < values[:-1]))
 
 
-def _suspects(structure: Structure, table: Table, rows: Rows, missing: Bools) -> Iterator[_Suspect]:
-    n, order = table.n_rows, table.timeline.order
-    places = np.arange(n) if order is None else np.argsort(order)
-    yield _Suspect(Grouping.of_order(places[rows]))
-    panel = structure.panel()
-    times = dict.fromkeys([*structure.dates, *structure.counters, *(panel[1:] if panel else ())])
-    in_time = []
-    is_few = panel and structure.sampled(panel.cluster).codes.max() + 1 < LEAST_CLUSTERS
-    for column in times:
-        some = column.at(rows)
-        if some.times and some.codes.max() + 1 >= LEAST_STEPS and column.raw.label is not None:
-            values = some.times.numbers.values.astype(float)
-            low, middle, high = np.quantile(values[~some.holes], [0.1, 0.5, 0.9])
-            places = (np.where(some.holes, middle, values) - low) / (high - low or 1.0) * 0.8 * n
-            in_time += column.labels
-            yield _Suspect(Grouping.of_order(places.clip(-(n**2), n**2)), "time", column)
-            if panel and column is panel.time and is_few:
-                # Series that are interleaved in time fail one at a time.
-                series = panel.cluster.at(rows).codes
-                stacked = places.clip(0, n) / (series.max() + 2) + series * n / (series.max() + 1)
-                yield _Suspect(Grouping.of_order(stacked), "time", column)
+def _suspects(structure: Structure, table: Table, rows: Rows, missing: Bools) -> list[_Suspect]:
+    order, panel = table.timeline.order, structure.panel()
+    places = np.arange(table.n_rows)[rows] if order is None else np.argsort(order)[rows]
+    in_order = Grouping.of_order(places)._replace(is_series=table.timeline.timed)
+    is_stacked = panel and structure.sampled(panel.cluster).codes.max() + 1 < LEAST_CLUSTERS
+    times = []
+    for column in dict.fromkeys([*structure.dates, *structure.counters, *(panel or ())[1:]]):
+        series = panel.cluster if panel and is_stacked and column is panel.time else None
+        is_counter = column in structure.counters
+        for grouping in _in_time(column, series, rows, table.n_rows, is_counter):
+            times.append(_Suspect(grouping, "time", column))
+    timed = [label for _, _, column in times if column for label in column.labels]
+    keys = []
     for column in structure.discrete:
-        if column.raw.label in in_time or column.raw.label is None:
-            continue
-        some = column.at(rows)
-        is_cluster = panel and column is panel.cluster and not is_few
-        if is_cluster or may_be_key(some, missing, LEAST_CLUSTERS):
-            yield _Suspect(Grouping.of_key(some.codes), "cluster", column)
+        if column.raw.label is not None and column.raw.label not in timed:
+            some, is_cluster = column.at(rows), panel and not is_stacked and column is panel.cluster
+            if is_cluster or may_be_key(some, missing, LEAST_CLUSTERS):
+                keys.append((Grouping.of_key(some.codes), column))
+    shared = [_Suspect(g._replace(level=g.level / len(keys)), "cluster", c) for g, c in keys]
+    return [_Suspect(in_order), *times, *shared]
+
+
+def _in_time(
+    column: Candidate, series: Candidate | None, rows: Rows, n: int, is_counter: bool
+) -> Iterator[Grouping]:
+    """Blocks of time. `series` tells a few stacked series apart."""
+    some = column.at(rows)
+    n_times = some.codes.max() + 1
+    if some.times is None or n_times < LEAST_STEPS or column.raw.label is None:
+        return
+    is_series = not is_counter and (series is not None or n_times == n_true(~some.holes))
+    if is_series or not (some.is_dated or is_counter):
+        times = column.at(np.flatnonzero(~column.holes)).times
+        is_regular = times is not None and absent_times(times) is not None
+        if not (is_regular or some.is_dated):
+            return  # a duration or an amount
+        is_series &= is_regular
+    values = some.times.numbers.values.astype(float)
+    low, middle, high = np.quantile(values[~some.holes], [0.1, 0.5, 0.9])
+    places = (np.where(some.holes, middle, values) - low) / (high - low or 1.0) * 0.8 * n + 0.1 * n
+    yield Grouping.of_order(places.clip(-(n**2), n**2))._replace(is_series=is_series)
+    if series is not None:
+        # Series that are interleaved in time fail one at a time.
+        which = series.at(rows).codes
+        stacked = (places.clip(0, n - 1) + n * which) / (which.max() + 1)
+        yield Grouping.of_order(stacked)._replace(is_series=is_series)
 
 
 def _most_likely(suspects: list[_Suspect], effects: list[float], structure: Structure) -> _Suspect:

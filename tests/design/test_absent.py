@@ -1,0 +1,189 @@
+"""Rows that are absent altogether: `add_absent_rows`, and the note that names it."""
+
+import re
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import pdmcar
+import pdmcar.dask
+import pdmcar.polars
+from tests import structured
+
+VISITS = {"cluster": "id", "time": "visit"}
+GONE = [3, 11, 12, 13, 40]
+
+
+def series(times):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(times if isinstance(times, dict) else {"t": times})
+    return frame.assign(a=rng.normal(size=len(frame)), b=rng.normal(size=len(frame)))
+
+
+def without_values(frame, rows=GONE):
+    return frame.assign(**{c: frame[c].mask(frame.index.isin(rows)) for c in "ab"})
+
+
+def call_in(result):
+    calls = re.findall(r"df\.mcar\.add_absent_rows\(.*?\)", " ".join(result.notes))
+    return calls[0] if calls else None
+
+
+def dates(freq, start="2021-03-20", **options):
+    return pd.date_range(start, periods=200, freq=freq, **options)
+
+
+HOURS = pd.date_range("2023-12-20", periods=2000, freq="h")
+MONTHS = dates("MS")
+TIMES = {
+    "whole numbers": np.arange(200) * 5,
+    "quarters as decimals": 1990 + np.arange(200) / 4,
+    **{freq: dates(freq) for freq in ("10min", "h", "D", "B", "W", "MS", "ME", "QS", "bh")},
+    "years": dates("YS", "1800"),
+    "days across summer time": dates("D", tz="Europe/Paris"),
+    "hours across summer time": dates("h", "2021-03-27 12:00", tz="Europe/Paris"),
+    "periods": pd.period_range("2001-01", periods=200, freq="M"),
+    "durations": pd.timedelta_range(0, periods=200, freq="30s"),
+    "date objects": dates("D").date,
+    "text": dates("D").strftime("%Y-%m-%d"),
+    "text with the day first": dates("6h").strftime("%d/%m/%Y %H:%M"),
+    "summers": (days := pd.date_range("2001", "2005"))[days.month.isin([6, 7, 8])],
+    "year to hour": {unit: getattr(HOURS, unit) for unit in ("year", "month", "day", "hour")},
+    "date and hour from 1": {"date": HOURS.normalize(), "hour": HOURS.hour + 1},
+    "year and month's name": {"year": MONTHS.year, "month": MONTHS.month_name()},
+    "ISO weeks": dates("W", "2019").isocalendar()[["year", "week"]].astype(int).to_dict("list"),
+    "month and day": {"month": dates("D").month, "day": dates("D").day},
+    "block and trial": {"block": np.arange(200) // 20, "trial": np.arange(200) % 20},
+}
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize("kind", TIMES)
+def test_a_series_gets_back_its_steps_and_not_the_calendars_gaps(kind):
+    whole = series(TIMES[kind])
+    time = whole.columns[:-2].tolist()
+    pd.testing.assert_frame_equal(whole.mcar.add_absent_rows(time), whole)
+    assert call_in(whole.mcar.test(time=time)) is None
+    df = whole.drop(GONE).sample(frac=1, random_state=0)
+    restored = eval(call_in(df.mcar.test(time=time)), {"df": df})
+    pd.testing.assert_frame_equal(restored, without_values(whole))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "whole numbers",
+        "B",
+        "hours across summer time",
+        "date objects",
+        "text",
+        "durations",
+        "year to hour",
+    ],
+)
+def test_polars_keeps_its_types(kind):
+    whole = series(TIMES[kind])
+    time = whole.columns[:-2].tolist()
+    frame, expected = pl.from_pandas(whole.drop(GONE)), pl.from_pandas(without_values(whole))
+    assert_frame_equal(frame.mcar.add_absent_rows(time), expected)
+    assert_frame_equal(frame.lazy().mcar.add_absent_rows(time), expected.lazy())
+
+
+@pytest.mark.parametrize("name", [None, "t"])
+def test_a_time_index_stays_the_index(name):
+    whole = series(dates("D"))
+    df = whole.drop(GONE).set_index("t").rename_axis(name)
+    expected = without_values(whole).set_index("t").rename_axis(name)
+    pd.testing.assert_frame_equal(eval(call_in(df.mcar.test()), {"df": df}), expected)
+
+
+def test_no_row_is_lost():
+    frame = pd.DataFrame({"t": [4, None, 1, 2, 2, 5], "a": list("uvwxyz"), "ok": True})
+    filled = frame.mcar.add_absent_rows("t")
+    assert filled["a"].fillna("-").tolist() == list("wxy-uzv")
+    assert filled["ok"].isna().tolist() == [False] * 3 + [True] + [False] * 3
+
+
+def trial():
+    return structured.dropout(np.random.default_rng(0), slope=1.0)
+
+
+def test_clusters_get_their_visits_and_keep_what_is_constant():
+    whole = trial()
+    for df in (whole.dropna(), whole.dropna().sample(frac=1, random_state=0)):
+        pd.testing.assert_frame_equal(df.mcar.add_absent_rows("visit", "id"), whole)
+    indexed = whole.set_index(["id", "visit"])
+    pd.testing.assert_frame_equal(indexed.dropna().mcar.add_absent_rows(**VISITS), indexed)
+    filled = pl.from_pandas(whole.dropna()).mcar.add_absent_rows(**VISITS)
+    assert_frame_equal(filled, pl.from_pandas(whole))
+
+
+def test_nothing_is_added_before_entry_for_an_extra_visit_or_from_a_single_record():
+    whole = trial().query("id % 3 > 0 or visit > 1").reset_index(drop=True)
+    whole = pd.concat([whole, whole.iloc[[0]].assign(visit=2.5, score=1.0)])
+    whole = whole.sort_values(["id", "visit"], ignore_index=True)
+    whole["height"] = (150.0 + whole["id"]).where(~whole["id"].duplicated())
+    present = whole[whole["score"].notna() | whole["height"].notna()]
+    pd.testing.assert_frame_equal(present.mcar.add_absent_rows(**VISITS), whole)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"cluster": "c0"}, {"time": "c1"}, {"cluster": "c0", "time": "c1"}]
+)
+@pytest.mark.parametrize("share", [0.0, 0.02])
+def test_dropout_without_rows_is_never_called_harmless(options, share):
+    whole = trial().set_axis([f"c{j}" for j in range(5)], axis=1)
+    df = whole.dropna()
+    df = df.assign(c5=np.random.default_rng(0).normal(size=len(df)))
+    df["c5"] = df["c5"].mask(np.random.default_rng(1).random(len(df)) < share)
+    result = df.mcar.test(**options)
+    told = " ".join(result.summary().split())
+    assert f"{len(whole) - len(df)} of the 900" in told
+    assert not re.search("nothing is missing|no reason against|Analyse the rows", told, re.I)
+    assert len(eval(call_in(result), {"df": df})) == 900
+    with pytest.warns(pdmcar.MCARWarning, match="have no row"):
+        df.mcar.check(**options)
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize("kind", ["D", "text", "ME", "year to hour", "month and day"])
+def test_gaps_in_a_series_are_noticed_under_any_name(kind):
+    whole = series(TIMES[kind])
+    whole = whole.rename(columns={c: f"c{j}" for j, c in enumerate(whole.columns[:-2])})
+    assert call_in(whole.mcar.test()) is None
+    df = whole.drop(GONE)
+    pd.testing.assert_frame_equal(eval(call_in(df.mcar.test()), {"df": df}), without_values(whole))
+
+
+def test_tables_that_have_no_schedule_get_no_note():
+    rng = np.random.default_rng(0)
+    school = np.repeat(range(40), rng.integers(5, 30, 40))
+    pupils = series({"school": school, "pupil": pd.Series(school).groupby(school).cumcount()})
+    days = pd.Timestamp("2020") + pd.to_timedelta(np.sort(rng.integers(400, size=500)), "D")
+    numbered = series({"id": np.delete(np.arange(200), GONE)})
+    for frame in (pupils, series(days), numbered):
+        assert call_in(frame.mcar.test()) is None
+    assert call_in(series(days).mcar.test(time="t")) is None
+
+
+def test_refusals_name_the_cause():
+    rng = np.random.default_rng(0)
+    frame = series({"id": np.arange(200) // 4, "t": rng.random(200) * 1000, "arm": "a"})
+    with pytest.raises(ValueError, match="'t' have no regular step"):
+        frame.mcar.add_absent_rows("t")
+    with pytest.raises(ValueError, match="no common schedule"):
+        frame.mcar.add_absent_rows("t", "id")
+    with pytest.raises(ValueError, match="dates or numbers"):
+        frame.mcar.add_absent_rows("arm")
+    with pytest.raises(KeyError, match="given in time"):
+        frame.mcar.add_absent_rows("when")
+    with pytest.raises(TypeError, match="needs time="):
+        frame.mcar.add_absent_rows()
+    with pytest.raises(ValueError, match="compute"):
+        dd.from_pandas(frame, 2).mcar.add_absent_rows("t")
+    with pytest.raises(ValueError, match="resample"):
+        frame.to_xarray().mcar.add_absent_rows("t")
