@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import ndimage
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from tests import planted
 from tests.tables import load
@@ -159,3 +159,13 @@ def among_proxies(rng, n=600):
     missing = rng.random(x.shape) < 0.05
     missing[:, 6] = rng.random(n) < expit(-1.3 + 1.2 * x[:, 0])
     return pd.DataFrame(x, columns=[*(f"x{j}" for j in range(6)), "y"]).mask(missing)
+
+
+def laboratory(rng, patients=1000, hours=40, d=30, cause=0.5):
+    """Hourly log-normal values, 10% to 95% missing, more so where the first one is low."""
+    own = rng.normal(size=(patients, 1, d + 1))
+    x = (0.7 * own + 0.7 * rng.normal(size=(patients, hours, d + 1))).reshape(-1, d + 1)
+    odds = logit(np.linspace(0.1, 0.95, d)) + 0.5 * x[:, d:] - cause * x[:, :1] * (np.arange(d) > 0)
+    values = np.where(rng.random(odds.shape) < expit(odds), np.nan, np.exp(x[:, :d]))
+    patient, hour = np.divmod(np.arange(len(x)), hours)
+    return pd.DataFrame(values).add_prefix("lab").assign(patient=patient, hour=hour)
