@@ -165,7 +165,8 @@ def _off_scale(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | 
         is_rare = sign < 0 and 2 * rows < counts[:-k][-3:].min()
         return _Evidence.RARE if is_rare else None
     ends_abruptly = counts[-k - 1] >= _LEAST_ROWS
-    if (k / (k + skipped)) ** rows <= _CHANCE and (ends_abruptly or not is_plain):
+    may_stand_alone = not is_plain or (ends_abruptly and skipped > 1)
+    if may_stand_alone and (k / (k + skipped)) ** rows <= _CHANCE:
         return _Evidence.SURE
     return _Evidence.GAP if ends_abruptly else None
 

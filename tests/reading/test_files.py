@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 import pytest
+from pandas.io.sas.sas_xport import _parse_float_vec
 from pandera.errors import SchemaError
 
 import pdmcar
@@ -337,3 +338,111 @@ def test_one_odd_label_changes_no_other(odd):
     renamed = pd.Series(np.where(labels == "two", odd, labels), dtype=object)
     result, plain = frame.assign(c=renamed).mcar.test(), frame.assign(c=labels).mcar.test()
     assert (result.statistic, result.df) == (pytest.approx(plain.statistic), plain.df)
+
+
+ANSWERS = pd.DataFrame(np.random.default_rng(0).choice(["yes", "no"], (300, 4))).add_prefix("q")
+ANSWERS = ANSWERS.mask(np.random.default_rng(1).random(ANSWERS.shape) < 0.05)
+ANSWERS = ANSWERS.assign(id=np.arange(300), box=np.where(np.arange(300) % 3, "Bus", None))
+
+
+def under_header(row):
+    return pd.read_csv(io.StringIO(ANSWERS.to_csv(index=False).replace("\n", f"\n{row}\n", 1)))
+
+
+@pytest.mark.parametrize(
+    "row", ["Answer,Answer,Answer,Answer,,", "Response,Response,,,,Bus", "Own?,Rent?,Car?,Pet?,,"]
+)
+def test_a_second_header_above_labels(row):
+    with pytest.warns(MCARWarning, match="not being data"):
+        assert_same(under_header(row).mcar.test(), ANSWERS.mcar.test())
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["Refused,Refused,Refused,Refused,,", "maybe,maybe,maybe,no,,", "maybe,,,,,", "a,b,c,d,7,"],
+)
+def test_an_unusual_first_respondent_stays(row):
+    assert len(under_header(row).mcar.indicators()) == 301
+
+
+COUNTS = BASE.abs().mul(1000).round()
+NAMED = COUNTS.set_axis([f"site {k}" for k in COUNTS.index])
+
+
+@pytest.mark.parametrize("rows", [["Total"], ["Mean"], ["Total", "Mean"]])
+def test_totals_under_a_column_of_names(rows):
+    totals = pd.DataFrame({"Total": NAMED.sum(), "Mean": NAMED.mean().round(1)}).T
+    with pytest.warns(MCARWarning, match="totals at the end"):
+        assert_same(
+            pd.concat([NAMED, totals.loc[rows]]).reset_index().mcar.test(), COUNTS.mcar.test()
+        )
+
+
+def test_a_company_called_total_stays():
+    assert NAMED.rename(index={NAMED.index[-1]: "Total"}).reset_index().mcar.test().n_obs == len(
+        NAMED
+    )
+
+
+def test_totals_without_a_name_are_pointed_out():
+    with pytest.warns(MCARWarning, match=r"sums of the others.*iloc\[:-1\]"):
+        pd.concat([COUNTS, COUNTS.sum().to_frame().T]).mcar.test()
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize("marks", [",.", ".,"])
+@pytest.mark.parametrize("witness", [DAYS * 12_345, DAYS + 0.5])
+@pytest.mark.parametrize("options", [{}, {"exclude": "witness"}, {"given": "c"}])
+def test_one_column_settles_the_thousands_for_the_others(marks, witness, options):
+    numbers = {"c": DAYS.fillna(5) * 3, "witness": witness}
+    swap = str.maketrans(",.", marks)
+    texts = {
+        label: spelled(x, lambda v: f"{v:,}".removesuffix(".0").translate(swap))
+        for label, x in numbers.items()
+    }
+    clean = BASE.assign(**numbers).mcar.test(**options)
+    assert_same(BASE.assign(**texts).mcar.test(**options), clean)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"ticked": np.resize(["1", "1,3", "2,3"], len(BASE))},
+        {"a": spelled(DAYS, "{:.0f},5".format), "b": spelled(DAYS, "{:.0f}.5".format)},
+    ],
+)
+def test_lists_and_columns_that_disagree_settle_nothing(others):
+    with pytest.warns(MCARWarning, match="may mark thousands or decimals"):
+        BASE.assign(c=spelled(DAYS * 3, "{:,.0f}".format), **others).mcar.test()
+
+
+def test_points_that_the_reader_took_for_decimals():
+    clean = pd.DataFrame({"a": DAYS.fillna(5) * 3, "b": AMOUNTS, "y": BASE["y"].round(2)})
+    swap = str.maketrans(",.", ".,")
+    spelt = clean.apply(spelled, spell=lambda v: f"{v:,}".removesuffix(".0").translate(swap))
+    text = spelt.to_csv(index=False, sep=";")
+    with pytest.warns(MCARWarning, match=r"in column 'a' .* thousands='\.', decimal=','"):
+        pd.read_csv(io.StringIO(text), sep=";").mcar.test()
+    frame = pd.read_csv(io.StringIO(text), sep=";", thousands=".", decimal=",")
+    assert_same(frame.mcar.test(), clean.mcar.test())
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Float64", "float64[pyarrow]"])
+def test_zeros_as_read_sas_gives_them(dtype):
+    zero = _parse_float_vec(np.zeros(1, dtype="S8"))[0]
+    clean = (DAYS > 850).mask(HOLES).astype(dtype)
+    read = clean + zero
+    pd.testing.assert_frame_equal(run(read).pairs, run(clean).pairs)
+    assert_same(run(read, missing_values=[0]), run(clean, missing_values=[0]))
+
+
+def test_mostly_tiny_values_beside_a_few_large_ones():
+    clean = DAYS.where(DAYS > 880, 0)
+    assert_same(run(clean.replace(0, 1e-200)), run(clean))
+
+
+@pytest.mark.parametrize("dtype", [">i4", ">f8", ">u2", ">M8[s]"])
+def test_big_endian_values(dtype):
+    years = DAYS.fillna(5).to_numpy(int) // 10 + 1900
+    assert_same(run(years.astype(dtype)), run(years))
+    assert_same(run(years.astype(dtype), given="c"), run(years, given="c"))
