@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from pdmcar._reading import dates
+from pdmcar._reading.labels import blurred_labels, suspect_labels, suspect_words
 from pdmcar._reading.notes import Note
 from pdmcar._reading.spelling import (
     DATES,
@@ -15,7 +15,6 @@ from pdmcar._reading.spelling import (
     LOCAL_DATES,
     NUMBER_TEXT,
     NUMERIC,
-    SUSPECT_LABELS,
     Form,
     means_a_value,
     means_missing,
@@ -115,12 +114,12 @@ def _plan_values(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
         if not has_few:
             text = f"{doubt.cause}, so its values were left out. {doubt.remedy}"
             note = Note(text, True, True, f"left out: {doubt.remedy[:30]}")
-            return Plan("holes", _VALUES, [note, *_suspect_words(label, absent, way)])
+            return Plan("holes", _VALUES, [note, *suspect_words(label, strays, way)])
         if labels.reading == "labels":
             text = f"{doubt.cause}, so it was read as labels. {doubt.remedy}"
             note = Note(text, doubt.suspicious, True, f"as labels: {doubt.remedy[:30]}")
             is_explained = absent and absent == strays and not doubt.suspicious
-            notes = [note] * (not is_explained) + _suspect_words(label, absent, way)
+            notes = [note] * (not is_explained) + suspect_words(label, strays, way)
             return labels._replace(notes=[*notes, *labels.notes])
     return labels
 
@@ -220,7 +219,6 @@ def _has_decimals(words: Vocabulary) -> bool:
 def _plan_labels(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
     present = (*_VALUES, Form.TOKEN)
     levels, n_rows = words.names(*present), words.n_rows(*present)
-    notes = _suspect_labels(label, levels)
     example = f"such as {shorten(repr(levels[0]))}" if levels else ""
     if len(levels) > max_levels:
         cause = f"has more than {max_levels} different labels, {example}"
@@ -230,55 +228,12 @@ def _plan_labels(label: Hashable, words: Vocabulary, max_levels: int) -> Plan:
     elif len(levels) > max(n_rows / 2, _FEW_VALUES) or len(levels) == n_rows > 2:
         plan = _holes_only(f"has mostly unique labels, {example}", "unique labels")
     else:
-        plan = Plan("labels", present, _blurred_labels(levels, words.padded), levels)
-    return plan._replace(notes=[*plan.notes, *notes])
+        plan = Plan("labels", present, blurred_labels(levels, words.padded), levels)
+    return plan._replace(
+        notes=[*plan.notes, *suspect_labels(label, words, plan.reading == "holes")]
+    )
 
 
 def _holes_only(cause: str, kind: str, remedy: str = "") -> Plan:
     text = f"{cause}, so only its missingness counts, not its values."
     return Plan("holes", (*_VALUES, Form.TOKEN), [Note(text + remedy, False, True, kind)])
-
-
-def _suspect_labels(label: Hashable, levels: Sequence[str]) -> list[Note]:
-    suspects = [level for level in levels if level.lower() in SUSPECT_LABELS]
-    if "+" in levels:
-        suspects = [level for level in suspects if level != "-"]
-    text = f"has {listing(suspects)} among its labels, kept as observed."
-    pairs = tuple((label, level) for level in suspects)
-    return [Note(text, warn=True, kind="suspect labels", suspects=pairs)] if suspects else []
-
-
-def _suspect_words(label: Hashable, suspects: Sequence[str], way: Way) -> list[Note]:
-    text = f"has {listing(suspects)} among its {way}, kept as observed."
-    pairs = tuple((label, word) for word in suspects)
-    return [Note(text, warn=True, kind="suspect words", suspects=pairs)] if suspects else []
-
-
-def _blurred_labels(levels: Sequence[str], padded: Sequence[str]) -> list[Note]:
-    texts = []
-    if padded:
-        texts.append(f"has spaces around labels such as {listing(padded[:1])}, stripped.")
-    if twins := _twins(levels, str.casefold):
-        texts.append(
-            f"has labels that differ only in case ({listing(twins)}), kept "
-            f"apart. If they are one label, convert the column with .str.lower()."
-        )
-    elif twins := _twins(levels, _appearance):
-        texts.append(
-            f"has labels that look alike ({listing(twins)}), kept apart. If they "
-            f"are one label, merge them with .replace()."
-        )
-    return [Note(text, True, True, kind=text[:20]) for text in texts]
-
-
-def _twins(levels: Sequence[str], key: Callable[[str], str]) -> list[str]:
-    alike: dict[str, list[str]] = {}
-    for level in levels:
-        alike.setdefault(key(level), []).append(level)
-    return next((group for group in alike.values() if len(group) > 1), [])
-
-
-def _appearance(level: str) -> str:
-    """A label without its case, letter width, spacing, invisible characters and final stop."""
-    letters = unicodedata.normalize("NFKC", level).casefold()
-    return "".join(c for c in letters if c.isprintable() and not c.isspace()).removesuffix(".")

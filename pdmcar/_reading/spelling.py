@@ -176,11 +176,11 @@ def parse_numbers(values: Sequence[Any], decimal: str) -> tuple[Floats, int]:
 
 
 def means_missing(word: str) -> bool:
-    return bool(_NO_ANSWER.search(word))
+    return len(word) <= _LONGEST and bool(_NO_ANSWER.search(word))
 
 
 def means_a_value(word: str) -> bool:
-    return bool(_SOME_VALUE.search(word))
+    return bool(_SOME_VALUE.search(word, endpos=_LONGEST))
 
 
 def bare_number(text: str) -> str:

@@ -164,8 +164,18 @@ def test_the_columns_of_a_variable_can_be_pasted():
     assert_same(follow(dataset, dim="row"), clean.assign(age=dataset["age"]).mcar.test())
 
 
-@pytest.mark.parametrize("cells", [["0", "1", "2", "3+"], ["4", "6", "8", "rotary"]])
-def test_real_values_among_numbers_are_not_offered(cells):
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["0", "1", "2", "3+"],
+        ["4", "6", "8", "rotary"],
+        ["1", "2", "3", "4", "L", "M"],
+        ["K", "Na", "Cl"],
+        ["EU", "NA", "SA", "AF"],
+        ["Missing", *(f"Film {k}" for k in range(299))],
+    ],
+)
+def test_real_values_are_not_offered(cells):
     assert offered(frames.mar(N).assign(c=np.resize(cells, N)).mcar.test()) is None
 
 
