@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Unpack
 
 import pandas as pd
 
+from pdmcar._design.keyed import keyed
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
@@ -21,7 +22,7 @@ from pdmcar._progress import SILENT, Progress
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._table.part import Part, Plans
-from pdmcar._table.raw import RawTable, chosen
+from pdmcar._table.raw import RawTable, chosen, level_names
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._types import Ints
 from pdmcar._wording import listing
@@ -32,7 +33,8 @@ try:
 except ImportError as error:
     raise missing_extra("dask[dataframe]", "dask") from error
 
-from pdmcar._hosts.partitions import PartitionedSource, refuse
+from pdmcar._hosts.partitions import refuse
+from pdmcar._hosts.shuffle import FrameSource
 
 __all__ = ["DaskDataFrameAccessor"]
 
@@ -43,10 +45,23 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
     def _source(self, reading: Reading) -> Source:
         return _Partitions(self._data).source(reading)
 
-    def _cast(self, testing: Testing, reading: Reading) -> Source:
-        if needs := needs_rows(testing):
+    def _cast(self, testing: Testing, reading: Reading, by: Sequence[Any] = ()) -> Source:
+        """The keys of `test_by` are the last columns."""
+        if needs := needs_rows(testing, is_keyed=True):
             refuse(needs)
-        return _Partitions(self._data, Progress(testing.progress)).source(reading)
+        frame, progress = self._data, Progress(testing.progress)
+        if not testing.roles:
+            return _Partitions(frame, progress).source(reading, by)
+        names = testing.cluster if isinstance(testing.cluster, list) else [testing.cluster]
+        if levels := [name for name in level_names(frame._meta) if name in names]:
+            frame = frame.map_partitions(pd.DataFrame.reset_index, levels, clear_divisions=True)
+        return keyed(
+            partial(_Partitions(frame, progress).source, reading),
+            frame.columns.tolist(),
+            testing.cluster,
+            by,
+            lambda: _Partitions(self._data).gathered()._cast(testing, reading),
+        )
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> dd.DataFrame:
         """A lazy frame of the indicators. Finding the incomplete columns takes one pass."""
@@ -69,13 +84,12 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         keys = by if isinstance(by, list) else [by]
         if not all(pd.api.types.is_scalar(key) or isinstance(key, tuple) for key in keys):
             refuse("A key that is not the label of a column")
-        if needs := needs_rows(testing):
-            refuse(needs)
-        table = _Partitions(self._data, Progress(testing.progress))
-        source, found = table.source(reading, keys), None
+        source, found = self._cast(testing, reading, keys), None
         if not isinstance(source, MemorySource):
             found = run_by_partition(source, keys, testing, sorted_keys)
-        return table.gathered()._test_by(by, testing, reading) if found is None else found
+        if found is None:
+            return _Partitions(self._data).gathered()._test_by(by, testing, reading)
+        return found
 
     def add_absent_rows(self, *args: Any, **kwargs: Any) -> None:
         """Not on Dask, since a schedule is found from all the rows."""
@@ -91,14 +105,12 @@ class _Partitions(LazyTable):
         super().__init__(frame._meta, progress)
         self._frame = frame
 
-    def open(self, reading: Reading) -> PartitionedSource:
-        header, frame = RawTable.of_frame(self.meta, reading), self.chosen(reading)
-        # Dask's optimiser selects columns by label, so it cannot take duplicates.
-        parts = frame.to_delayed(optimize_graph=frame.columns.is_unique)
-        return PartitionedSource(
+    def open(self, reading: Reading) -> FrameSource:
+        header = RawTable.of_frame(self.meta, reading)
+        return FrameSource(
             header,
             partial(_raw_partition, header.columns),
-            [(part,) for part in parts],
+            self.chosen(reading),
             reading.max_levels,
             gather=lambda: self.gathered()._source(reading),
         )

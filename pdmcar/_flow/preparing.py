@@ -9,9 +9,10 @@ from typing import NoReturn
 from pdmcar._calibration.calibration import MOVES, Calibration
 from pdmcar._calibration.search.features import Features
 from pdmcar._design.design import Design, designed
+from pdmcar._design.keyed import KeyedSource
 from pdmcar._errors import NotTestableError
 from pdmcar._flow import notes
-from pdmcar._flow.passes import Passes
+from pdmcar._flow.cluster_passes import passes_of
 from pdmcar._flow.scan import Scan, transformed
 from pdmcar._methods import limits
 from pdmcar._methods.method import Method
@@ -21,6 +22,7 @@ from pdmcar._progress import Progress
 from pdmcar._table.excerpt import excerpt
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Layout, Table
+from pdmcar._types import Floats
 from pdmcar._wording import count
 
 
@@ -40,6 +42,7 @@ class Prepared:
     notes: Sequence[str]
     may_gather: bool
     may_excerpt: bool = False  # whether the test is of all the source's partitions
+    margin: Floats | None = None  # of each mean's shift, if clusters were summed in partitions
 
     def with_rows(self) -> Prepared:
         """The same test, with an excerpt of the rows if they are in partitions. That is a pass."""
@@ -74,7 +77,7 @@ class Preparation:
         """`searches` is false if no p-value will be asked for."""
         source, options, kind = self.source, self._options, self._options.kind
         limits.check_columns(len(source.labels))
-        if needs := needs_rows(options):
+        if needs := needs_rows(options, isinstance(source, KeyedSource)):
             source = source.in_memory(needs)
         if not isinstance(source, MemorySource):
             return self._of_partitions(searches)
@@ -91,17 +94,20 @@ class Preparation:
     def _of_partitions(self, searches: bool) -> Prepared:
         source, options = self.source, self._options
         options.kind.read(source)
-        passes = Passes(source, options, searches=searches)
+        passes = passes_of(source, options, searches=searches)
         scans = passes.scan()
         is_small = searches and scans[()].is_small
         may_gather = is_small and passes.searches
         # Short partitions cannot show how a series' values follow each other.
-        if is_small and (options.kind.shapes or scans[()].ordered):
+        gathers = is_small and bool(options.kind.shapes or scans[()].ordered or options.roles)
+        if not (gathers or may_gather):
+            scans = passes.with_ranks(scans)
+        if gathers or not passes.is_enough(scans):
             self.source = source.gathered()
             return self.read()
-        found = (scans if may_gather else passes.with_ranks(scans))[()]
-        source.inspect(found.inspection)
-        return replace(self.of_scan(found, Design(), may_gather=may_gather), may_excerpt=True)
+        source.inspect(scans[()].inspection)
+        test = self.of_scan(scans[()], passes.design, may_gather=may_gather)
+        return replace(test, may_excerpt=not options.roles)
 
     def of_scan(
         self,
@@ -136,6 +142,7 @@ class Preparation:
             ordered=found.ordered,
             ranked=found.ranked,
             hourly=found.hourly,
+            summed=found.clusters,
         )
         if found.shapes and found.ranked:
             calibration.scores = found.shapes.scores(found.ranked)
@@ -151,16 +158,17 @@ class Preparation:
             explained=explained,
             notes=told,
             may_gather=may_gather,
+            margin=found.margin,
         )
 
 
-def needs_rows(options: Testing) -> str:
-    """The option that needs all rows at once, if any does."""
+def needs_rows(options: Testing, is_keyed: bool = False) -> str:
+    """The option that needs all rows at once, if any does. A `KeyedSource` can sum clusters."""
     if options.calibration in MOVES:
         return f"calibration={options.calibration!r}"
     if callable(options.transform):
         return "A function as transform"
-    return f"{next(iter(options.roles))}=" if options.roles else ""
+    return next((f"{role}=" for role in options.roles if role != "cluster" or not is_keyed), "")
 
 
 def _check_size(sample: Sample, source: Source, told: Sequence[str]) -> None:

@@ -24,6 +24,8 @@ _BRANCHES = 4
 class PartitionedSource(Source):
     """`partitions` are the arguments with which `to_raw` makes each partition's table."""
 
+    may_load = False
+
     def __init__(
         self,
         header: RawTable,
@@ -38,11 +40,16 @@ class PartitionedSource(Source):
         self._to_raw, self._partitions, self._gather = to_raw, partitions, gather
 
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
+        return self._folded(Job(partial(_part, self._to_raw), summarise), self._partitions, merge)
+
+    def _folded(
+        self, job: Job, partitions: Sequence[Sequence[Any]], merge: Callable[[T, T], T]
+    ) -> T:
         # One node of the graph, so that a worker gets it once however many partitions it has.
-        job = delayed(_Job(self._to_raw, summarise), traverse=False)
-        leaf = delayed(_Job.run, name="mcar-summarise")
+        shared = delayed(job, traverse=False)
+        leaf = delayed(Job.run, name="mcar-summarise")
         branch = delayed(partial(_merge, merge), name="mcar-merge")
-        level: list[Delayed] = [leaf(job, *arguments) for arguments in self._partitions]
+        level: list[Delayed] = [leaf(shared, *arguments) for arguments in partitions]
         while len(level) > 1:
             level = [branch(*level[part]) for part in chunks(len(level), _BRANCHES)]
         with self._progress_bar():
@@ -74,12 +81,16 @@ def refuse(purpose: str) -> NoReturn:
     )
 
 
-class _Job:
-    def __init__(self, to_raw: Callable[..., RawTable], summarise: Callable[[Part], Any]) -> None:
-        self._to_raw, self._summarise = to_raw, summarise
+class Job:
+    def __init__(self, read: Callable[..., T], summarise: Callable[[T], Any]) -> None:
+        self._read, self._summarise = read, summarise
 
     def run(self, *data: Any) -> Any:
-        return self._summarise(Part(self._to_raw(*data)))
+        return self._summarise(self._read(*data))
+
+
+def _part(to_raw: Callable[..., RawTable], *data: Any) -> Part:
+    return Part(to_raw(*data))
 
 
 def _merge(merge: Callable[[T, T], T], *summaries: T) -> T:

@@ -107,7 +107,7 @@ def test_few_rows_get_the_answer_that_pandas_gives(frame):
         lambda mcar: mcar.check(calibration="shift"),
         lambda mcar: mcar.test(transform=np.abs),
         lambda mcar: mcar.test(given="x0"),
-        lambda mcar: mcar.test_by("x0", cluster="x1"),
+        lambda mcar: mcar.test_by("x0", cluster="x1", time="x2"),
         lambda mcar: mcar.ampute(),
         lambda mcar: mcar.plot(),
     ],

@@ -11,11 +11,17 @@ from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._calibration.search.closed import Found
 from pdmcar._calibration.search.clustered import ClusterSums, clustered_search, pvalue_of_few
 from pdmcar._calibration.search.evidence import FAR_OUT
+from pdmcar._calibration.search.scores import Scores
+from pdmcar._methods.doubts import Doubt
 from pdmcar._types import Floats
 
 # From so many clusters of equal size on, the closed form is about as powerful as the exchanges.
 # Unequal ones count as Kish's (Σ n_c)² / Σ n_c², since a giant cluster hides its own variance.
 LEAST_CLUSTERS = 150
+_LOAD = (
+    "Rows in memory are tested by exchanging their clusters, so load them, or a share of every "
+    "cluster, as with .sample(frac=0.01).compute()."
+)
 
 
 class ManyClusters(Route):
@@ -24,19 +30,22 @@ class ManyClusters(Route):
     name = "Many clusters"
 
     def applies(self) -> bool:
-        """Not if all that stands out rests on a few clusters, which only exchanges can judge."""
+        """Where it is in doubt, rows in memory are exchanged. Partitions have no other route."""
         test = self.calibration
         if test.requested != "auto" or test.clusters is None:
-            return False
+            return test.summed is not None
         sizes = np.bincount(test.clusters).astype(float)
-        if sizes.sum() ** 2 < LEAST_CLUSTERS * (sizes @ sizes):
-            return False
-        return self._search[0].pvalue < FAR_OUT or pvalue_of_few(test.scores, self._sums) >= FAR_OUT
+        return bool(sizes.sum() ** 2 >= LEAST_CLUSTERS * (sizes @ sizes)) and not self.doubts()
 
     def pvalue(self) -> PValue:
         found, inflation = self._search
         basis = "cluster-robust tails in closed form"
-        return PValue.of_search(found, self.calibration.scores, basis)._replace(inflation=inflation)
+        refusal = " ".join(f"No check is possible, as {d.cause}. {d.remedy}" for d in self.doubts())
+        searched = PValue.of_search(found, self.calibration.scores, basis)
+        return searched._replace(inflation=inflation, refusal=refusal)
+
+    def doubts(self) -> list[Doubt]:
+        return cluster_doubts(self.calibration.scores, self._sums, self._search[0])
 
     @property
     def units(self) -> str:
@@ -49,6 +58,8 @@ class ManyClusters(Route):
     @cached_property
     def _sums(self) -> ClusterSums:
         test = self.calibration
+        if test.summed:
+            return test.summed.sums
         assert test.clusters is not None
         scores, m = test.scores, test.centred_indicators
         x, seen = np.empty((2, len(scores.z), m.shape[1]))
@@ -57,3 +68,17 @@ class ManyClusters(Route):
         share = seen @ m.T / np.maximum(scores.n_observed, 1)[:, None]
         d = 0 if scores.by_column is None else len(scores.correlation)
         return ClusterSums.of(np.ascontiguousarray(x.T), m, share, test.clusters, d)
+
+
+def cluster_doubts(scores: Scores, sums: ClusterSums, found: Found) -> list[Doubt]:
+    """Too few clusters, or all that stands out rests on a few, which only exchanges can judge."""
+    count, n, squares = sums.sizes
+    if n**2 < LEAST_CLUSTERS * squares:
+        cause = f"rows in partitions need {LEAST_CLUSTERS} clusters, and there are {count:,.0f}"
+        if count >= LEAST_CLUSTERS:
+            cause += f", so unequal in size that they count as {int(n**2 / squares)}"
+    elif pvalue_of_few(scores, sums) < FAR_OUT <= found.pvalue:
+        cause = "a few clusters stand far out, which rows in partitions cannot tell from chance"
+    else:
+        return []
+    return [Doubt(cause, remedy=_LOAD)]

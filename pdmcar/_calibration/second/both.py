@@ -39,6 +39,8 @@ def with_second_tests(test: Calibration, pvalue: PValue) -> PValue:
 
 
 def _sizes(test: Calibration) -> list[Structural]:
+    if test.summed:
+        return by_size(test.summed.by_size)
     assert test.clusters is not None
     if not np.ptp(np.bincount(test.clusters)):
         return []
