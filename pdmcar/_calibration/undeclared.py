@@ -28,7 +28,7 @@ from pdmcar._calibration.moves.exchange import LEAST_CLUSTERS
 from pdmcar._calibration.search.closed import pair_tails
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._tails import chi2_tail
-from pdmcar._types import Array, Bools, Floats, Ints
+from pdmcar._types import Array, Bools, Floats, Ints, n_true
 
 # The level at which rows count as alike within groups. A false finding costs little, since the
 # effect is then small.
@@ -59,7 +59,8 @@ class Grouping(NamedTuple):
     def of_order(cls, places: Array) -> Grouping:
         """`places` count the rows of the whole table, of which these may be a sample."""
         order = np.argsort(places, kind="stable")
-        block, scales = (places[order] - places.min()).astype(np.int64) >> 1, []
+        block = (places[order] - places.min()).astype(np.int64) >> 1
+        scales: list[Ints] = []
         while True:
             groups = np.empty(len(order), dtype=np.intp)
             groups[order] = np.cumsum(np.r_[False, block[1:] != block[:-1]])
@@ -102,7 +103,7 @@ class Pair:
 
     def _effect(self, x: Floats, e: Floats, t: Floats, groups: Ints) -> float:
         sizes = np.bincount(groups, self._seen)
-        pairs, k = float(sizes @ (sizes - 1)), np.count_nonzero(sizes)
+        pairs, k = float(sizes @ (sizes - 1)), int(np.count_nonzero(sizes))
         if not pairs or not t.any():
             return 1.0
         correlation = _Products.of(e, groups).total / pairs / (e @ e / sizes.sum())
@@ -120,9 +121,8 @@ class Pair:
     def _are_alike(self, w: Floats, grouping: Grouping) -> bool:
         if w @ w <= 1e-12 * len(w):
             return False
-        level = grouping.level / math.sqrt(
-            len(grouping.scales)
-        )  # neighbouring sizes tell much the same
+        # Neighbouring sizes of block tell much the same, so they count as √(sizes) tests.
+        level = grouping.level / math.sqrt(len(grouping.scales))
         return any(_Products.of(w, groups).pvalue < level for groups in grouping.scales)
 
     def _unexplained(self, grouping: Grouping, is_own_label: bool) -> tuple[Floats, Floats]:
@@ -181,7 +181,8 @@ class Pair:
     def _centred(self, w: Floats) -> Floats:
         """0 where the variable is missing, so that those rows add nothing to any sum."""
         w = np.where(self._seen, w, 0.0)
-        return (w - w.sum() / max(np.count_nonzero(self._seen), 1)) * self._seen
+        centred: Floats = (w - w.sum() / max(n_true(self._seen), 1)) * self._seen
+        return centred
 
 
 class _Products(NamedTuple):

@@ -94,7 +94,7 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     structure = Structure(source, raw.roles.get("given", ()))
     # Rows that were left out for a given column would pass for absent ones.
     if not (lost_rows and "given" in tables):
-        source.add_notes(absent_rows(structure, key, time and Candidate.of_times(time)))
+        source.add_notes(absent_rows(structure, key, Candidate.of_times(time) if time else None))
     design = Design(
         given=labels.get("given", ()),
         cluster=labels.get("cluster", ()),

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._design.candidates import Candidate, candidates, scattered
-from pdmcar._design.candidates import index_levels as index_levels
 from pdmcar._design.keys import COVERED, cluster_codes, may_be_key
 from pdmcar._design.times import FINER, RANGES, combined, fits, plain
 from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._table.source import MemorySource
-from pdmcar._types import Array, Ints, Rows
+from pdmcar._types import Array, Ints, Rows, n_true
 
 # Fewer groups than this are levels of a label, to be passed as `given`.
 _LEAST_GROUPS = 10
@@ -103,7 +102,7 @@ class Structure:
 
     def _is_covered(self, column: Candidate) -> bool:
         holes = self.sampled(column).holes
-        return len(holes) - np.count_nonzero(holes) >= max(COVERED * len(holes), 1)
+        return n_true(~holes) >= max(COVERED * len(holes), 1)
 
     def _unlike_a_time(self, column: Candidate) -> tuple[bool, bool, int]:
         some = self.sampled(column)
@@ -193,7 +192,7 @@ def shown_structure(source: MemorySource, rows: Rows) -> Iterator[Clusters]:
 def _counts_on(values: Array, where: Array | None) -> bool:
     """Whether values rise from row to row, but for the restarts of stacked series."""
     steps = np.diff(values) if where is None else np.diff(values)[where]
-    return 4 * np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0)
+    return 4 * n_true(steps < 0) < n_true(steps > 0)
 
 
 def _coincidences(codes: Ints) -> float:

@@ -153,7 +153,7 @@ def combined(parts: Sequence[Numbers], zone: Any = None) -> Times:
             return Times(dated, parts, units)
     codes, levels = zip(*(pd.factorize(part.values, sort=True) for part in parts), strict=True)
     counted = np.ravel_multi_index(codes, [len(of) for of in levels])
-    return Times(Numbers(label, counted), parts)
+    return Times(Numbers(label, np.asarray(counted)), parts)
 
 
 def fits(part: Numbers, unit: str) -> bool:
@@ -207,7 +207,7 @@ def _field(dates: pd.DatetimeIndex, unit: str, is_iso: bool) -> Floats:
         return np.asarray(dates.isocalendar()[unit], dtype=float)
     if unit in ("date", "clock"):
         seconds = np.asarray((dates - pd.Timestamp(0)).total_seconds())
-        return seconds % DAY if unit == "clock" else seconds - seconds % DAY
+        return np.asarray(seconds % DAY if unit == "clock" else seconds - seconds % DAY)
     return np.asarray(getattr(dates, unit.replace(" ", "_")), dtype=float)
 
 

@@ -62,7 +62,7 @@ def _exclusive(sample: Sample, q: int) -> list[Ints]:
     if len(leaders) < 2:
         return []
     is_own = meet[leaders] & (meet[leaders].sum(axis=0) == 1)
-    kinds = [np.flatnonzero(own) for own in is_own]
+    kinds: list[Ints] = [np.flatnonzero(own) for own in is_own]
     n_kinds = np.sum([~sample.holes[:, kind].all(axis=1) for kind in kinds], axis=0)
     return kinds if sample.counts[n_kinds == 1].sum() >= _COVERED * sample.n else []
 

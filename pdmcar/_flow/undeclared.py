@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._calibration.moves.exchange import LEAST_CLUSTERS
-from pdmcar._calibration.moves.shift import LEAST_STEPS
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._calibration.serial import MOST_SERIAL_INFLATION
 from pdmcar._calibration.undeclared import Grouping, Pair, log_tail
@@ -27,6 +26,7 @@ from pdmcar._methods.doubts import Doubt
 from pdmcar._reading.columns import Labels
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
+from pdmcar._table.timeline import LEAST_STEPS
 from pdmcar._types import Bools, Rows, n_true
 from pdmcar._wording import listing
 

@@ -18,7 +18,7 @@ from pdmcar._design.times import Times, plain, read_alone, read_time, zone_of
 from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._table.raw import column_array, positions
 from pdmcar._table.timeline import holds_times
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Bools, Floats, Ints, n_true
 from pdmcar._wording import columns, listing
 
 if TYPE_CHECKING:
@@ -182,8 +182,8 @@ def _own_value(array: Any, clusters: Ints) -> Ints | None:
         return None
     seen, own = np.flatnonzero(codes >= 0), np.full(int(clusters.max()) + 1, -1)
     own[clusters[seen]] = seen
-    repeats, possible = len(seen) - np.count_nonzero(own >= 0), np.sum(own[clusters] >= 0)
-    is_repeated = 2 * repeats >= max(possible - np.count_nonzero(own >= 0), 1)
+    repeats, possible = (n - n_true(own >= 0) for n in (len(seen), n_true(own[clusters] >= 0)))
+    is_repeated = 2 * repeats >= max(possible, 1)
     return own if is_repeated and np.all(codes[seen] == codes[own[clusters[seen]]]) else None
 
 
@@ -192,7 +192,7 @@ def _written(raw: RawColumn, part: Numbers, new: Floats) -> pd.Series[Any]:
     old, values = pd.Series(raw.array), plain(part)
     distinct, first = np.unique(values, return_index=True)
     place = distinct.searchsorted(new).clip(max=len(distinct) - 1)
-    written = old.iloc[first[place]].reset_index(drop=True)
+    written: pd.Series[Any] = old.iloc[first[place]].reset_index(drop=True)
     unseen: Bools = distinct[place] != new
     if not unseen.any():
         return written
@@ -223,7 +223,7 @@ def _made(
     if zone is not None:
         return dates.dt.tz_localize("UTC").dt.tz_convert(zone)
     if isinstance(example, pd.Period):
-        return dates.dt.to_period(example.freq)
+        return dates.dt.to_period(example.freqstr)
     if isinstance(example, str):
         return dates.dt.strftime(_format(label, old, part))
     if part.kind == "duration":

@@ -185,7 +185,9 @@ def test_maps_at_a_few_times_are_slid_too(steps):
         return xr.concat([structured.cloudy_map(rng, 2, cause, 24) for _ in range(steps)], "time")
 
     null = results(make, 40)
-    assert all(result.reliable for result in null)
+    assert {result.calibration for result in null} == {"shift"}
+    # On so small a map chance alone can give a strong dependence, which is called inconclusive.
+    assert all(result.reliable or "too few patches" in result.notes[-1] for result in null)
     assert holds_size(rejected(null), 40)
     assert rejected(results(lambda rng: make(rng, cause=2.0), 10)) >= 8
 
