@@ -6,7 +6,6 @@ The real tables are the half that the calibration was not designed on, unless --
 """
 
 import argparse
-import pickle
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -20,7 +19,7 @@ from tqdm.auto import tqdm
 import pdmcar
 from tests import frames, planted, structured
 from tests.benchmarks import cluster_cases, series_cases
-from tests.benchmarks.common import OUTPUT, Case, Half, one_thread
+from tests.benchmarks.common import OUTPUT, Case, half_of_real_tables, one_thread
 from tests.tables import load
 
 # With 399 resamples both 5% and 1% are attainable levels, at a fifth of the default's cost.
@@ -201,10 +200,7 @@ def main():
     options = parser.parse_args()
 
     options.output.mkdir(parents=True, exist_ok=True)
-    if not (cache := options.output / "halves.pickle").exists():
-        cache.write_bytes(pickle.dumps(planted.halves()))
-    real = Half(pickle.loads(cache.read_bytes())[not options.design])
-    real.held_out = not options.design
+    real = half_of_real_tables(held_out=not options.design)
     with ProcessPoolExecutor(options.workers, initializer=one_thread) as pool:
         for group in options.groups:
             cases, work = list(GROUPS[group](real)), partial(run, fraction=options.fraction)

@@ -1,10 +1,13 @@
 """What the benchmarks share."""
 
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
+
+from tests import planted
 
 OUTPUT = Path(__file__).parent / "output"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -23,6 +26,16 @@ class Half(dict):
     """Real tables by name: those that served the design, or those that are held out."""
 
     held_out = False
+
+
+def half_of_real_tables(held_out):
+    """Finding them takes a minute, so they are kept."""
+    OUTPUT.mkdir(exist_ok=True)
+    if not (cache := OUTPUT / "halves.pickle").exists():
+        cache.write_bytes(pickle.dumps(planted.halves()))
+    real = Half(pickle.loads(cache.read_bytes())[held_out])
+    real.held_out = held_out
+    return real
 
 
 def one_thread():

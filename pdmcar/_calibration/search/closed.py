@@ -20,6 +20,10 @@ from pdmcar._types import Floats
 # Only pairs this near to normal are summed.
 _MOST_SUMMED_GAMMA = 0.4
 _LEAST_WEIGHT = 0.03
+_FULL_VARIANCE = 12
+_SKEW_DAMPING = 3
+_VARIANCE_LOSS = 0.4
+_CONTINUITY = 0.5
 _SMALLEST = 1e-300
 
 
@@ -65,14 +69,16 @@ def closed_search(
 
 def pair_tails(z: Floats, gamma: Floats, df: int = 1) -> Floats:
     """log p. Half a step of the Poisson count is taken off, for continuity."""
-    squares = shrunk_squares(np.maximum(np.abs(z) - gamma / 2, 0.0), gamma)
+    squares = shrunk_squares(np.maximum(np.abs(z) - _CONTINUITY * gamma, 0.0), gamma)
     return log_tail(by_test(squares, df), df)
 
 
 def _weights(scores: Scores, family: Family) -> Floats:
     """A test that rests on a few rows can seldom be significant, so it gets less of the level."""
     sd, gamma = (a[family.features][:: family.df] for a in (scores.sd, scores.gamma))
-    weights: Floats = np.maximum(np.minimum(sd**2 / 12, 1) / (1 + (3 * gamma) ** 2), _LEAST_WEIGHT)
+    weights: Floats = np.maximum(
+        np.minimum(sd**2 / _FULL_VARIANCE, 1) / (1 + (_SKEW_DAMPING * gamma) ** 2), _LEAST_WEIGHT
+    )
     return weights * (by_test(scores.sd[family.features], family.df) > 0)
 
 
@@ -96,13 +102,13 @@ def _sums(scores: Scores, by_column: Floats | None) -> tuple[Floats, float]:
     covariance, squares, count = scores.covariance, shrunk.sum(axis=0), used.sum(axis=0)
     crossed, largest = covariance**2 @ used, _largest_eigenvalue(covariance)
     if by_column is None and scores.by_column is not None:
-        by_column = scores.correlation * scores.by_column
+        by_column = scores.correlation * scores.by_column()
     if by_column is not None:
         gamma = scores.gamma[part]
         weight = used * sum_weights(gamma)
         y = np.copysign(np.sqrt(shrunk), scores.z[part]) * weight
         # Shrinking takes about γ / 2 off a z's variance.
-        columns = _softened_tails(y, weight / np.sqrt(1 + 0.4 * gamma), by_column)
+        columns = _softened_tails(y, weight / np.sqrt(1 + _VARIANCE_LOSS * gamma), by_column)
     else:
         columns = _sum_tail(squares, count, (used * crossed).sum(axis=0), largest)
     spread = np.sum(used * (crossed @ scores.indicators**2))

@@ -88,8 +88,7 @@ class Shares:
         families = scores.families
         live = [by_test(scores.sd[f.features], f.df) > 0 for f in families.members]
         weights = weights or [part.astype(float) for part in live]
-        once = 1 / (np.abs(scores.indicators) > _SAME).sum(axis=1)
-        single = 1 / (np.abs(scores.covariance) > _SAME).sum(axis=1).clip(min=1)
+        once, single = 1 / _copies(scores.indicators), 1 / _copies(scores.covariance)
         self.counts = [single @ weights[0], *(part.sum(axis=0) for part in weights[1:])]
         totals = {f.name: c @ once for f, c in zip(families.members, self.counts, strict=True)}
         several, some = single @ live[0] > 1.5, live[0].any(axis=0)
@@ -101,9 +100,13 @@ class Shares:
             name: np.log(total / self.share[name]) if total else np.inf
             for name, total in totals.items()
         }
-        self.summed = several & (
-            families.shares["columns"] > 0
-        )  # the columns whose pairs are worth summing
+        # The columns whose pairs are worth summing.
+        self.summed = several & (families.shares["columns"] > 0)
+
+
+def _copies(correlation: Floats) -> Floats:
+    counts: Floats = (np.abs(correlation) > _SAME).sum(axis=1).clip(min=1)
+    return counts
 
 
 def with_second_test(first: Floats | float, second: Floats | float) -> Floats:

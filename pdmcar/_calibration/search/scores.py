@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from pdmcar._calibration.search.features import Families, Features
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._progress import Progress
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Bools, Floats
 
 _CORRELATION_CELLS = 1 << 20
 _MOST_WORK_BY_COLUMN = 2e7
+_SUM_DAMPING = 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Scores:
     correlation: Floats  # of the variables, over the rows that have both
     overlap: Floats  # the share of their rows that two variables have in common
     indicators: Floats  # the correlations of the indicators
-    by_column: Floats | None  # `overlap` among the rows that count for each indicator, if small
+    # Gives `overlap` among the rows that count for each indicator, if the table is narrow.
+    by_column: Callable[[], Floats] | None
 
     @classmethod
     def of_sample(cls, sample: Sample, heavy: Bools, ranked: Moments | None = None) -> Scores:
@@ -57,12 +60,14 @@ class Scores:
         d, tails = len(sample.variables), families.place("tails")
         strata = _Strata(features)
         z, gamma, sd = np.zeros((3, families.n_features, sample.q), dtype=strata.indicators.dtype)
+        tested = np.flatnonzero(sample.tested)
         observed = np.zeros(families.n_features)
         some = slice(None, None, (n // max(_CORRELATION_CELLS // d, 4096)) | 1)
         x, seen = np.zeros((2, d, len(range(n)[some])), dtype=z.dtype)
         for block in progress.track(blocks, "Searching"):
             members = block.members
-            z[members], gamma[members], sd[members] = strata.scores(block)
+            pairs = np.ix_(members, tested)
+            z[pairs], gamma[pairs], sd[pairs] = strata.scores(block)
             observed[members] = count = n - np.count_nonzero(block.holes)
             for member, values in zip(members.tolist(), block.x, strict=True):
                 if member < d:
@@ -94,7 +99,7 @@ def shrunk_squares(z: Floats, gamma: Floats) -> Floats:
 
 def sum_weights(gamma: Floats) -> Floats:
     """In a sum of squares, pairs that are far from normal are mostly noise."""
-    weights: Floats = (1 + (4 * gamma) ** 2) ** -0.5
+    weights: Floats = (1 + (_SUM_DAMPING * gamma) ** 2) ** -0.5
     return weights
 
 
@@ -123,15 +128,16 @@ def sums_by_column(sample: Sample) -> bool:
     return sample.q * len(sample.own) ** 3 <= _MOST_WORK_BY_COLUMN
 
 
-def _of_missingness(sample: Sample) -> tuple[Floats, Floats, Floats | None]:
+def _of_missingness(sample: Sample) -> tuple[Floats, Floats, Callable[[], Floats] | None]:
     both, own, n = sample.both_missing, sample.own, sample.n
     missing, observed = both.diagonal(), sample.n_observed
     together = observed[:, None] - missing[own] + both[own][:, own]
     covariance = (both - np.outer(missing, missing) / n)[:-1, :-1]
     spread = np.sqrt(covariance.diagonal())
     overlap = together / np.sqrt(np.outer(observed, observed))
-    by_column = _overlap_by_column(sample, together) if sums_by_column(sample) else None
-    return overlap, covariance / np.outer(spread, spread), by_column
+    by_column = cache(partial(_overlap_by_column, sample, together))
+    indicators = covariance / np.outer(spread, spread)
+    return overlap, indicators, by_column if sums_by_column(sample) else None
 
 
 def _overlap_by_column(sample: Sample, together: Floats) -> Floats:
@@ -154,21 +160,19 @@ class _Strata:
 
     def __init__(self, features: Features) -> None:
         table, sample = features.table, features.sample
-        self._tested = sample.tested
+        tested = sample.indicators[sample.tested]
         self._of_row = features.adjustment.strata if features.adjustment else None
         self._count = 1 if self._of_row is None else int(self._of_row.max()) + 1
         small = table.n_rows * sample.q < 1 << 20 or table.n_rows >= 1 << 24
-        self.indicators = np.empty((sample.q, table.n_rows), np.float64 if small else np.float32)
-        for row, j in zip(self.indicators, sample.indicators, strict=True):
+        self.indicators = np.empty((len(tested), table.n_rows), np.float64 if small else np.float32)
+        for row, j in zip(self.indicators, tested, strict=True):
             row[:] = table.missing(j)
-        self._all_lacking = self._sums(self.indicators, self._of_row)
-        self._sizes = self._sums(np.ones((1, table.n_rows)), self._of_row)
 
     def scores(self, block: Block) -> tuple[Floats, Floats, Floats]:
         x, dtype = block.x, self.indicators.dtype
         n, lacking = self._counts(block.holes)
         a = lacking / np.maximum(n, 1)
-        g2 = lacking * (1 - a) * self._tested[:, None]
+        g2 = lacking * (1 - a)
         squares = x * x
         x2, x3, x4 = self._powers(x, squares)
         variance = (x2 / np.maximum(n - 1, 1)) @ g2.T
@@ -183,22 +187,24 @@ class _Strata:
         if self._of_row is None:
             crossed = [np.einsum("ij,ij->i", a, b) for a, b in ((squares, x), (squares, squares))]
             return [sums[:, None] for sums in (squares.sum(axis=1), *crossed)]
-        return [self._sums(power, self._of_row) for power in (squares, squares * x, squares**2)]
+        return [
+            np.array([np.bincount(self._of_row, row, self._count) for row in power], dtype=float)
+            for power in (squares, squares * x, squares**2)
+        ]
 
     def _counts(self, holes: Bools) -> tuple[Floats, Floats]:
         """By stratum: the rows that have the block, and those of them that lack each column."""
         if self._of_row is None:
             lacking = self.indicators @ (~holes).astype(self.indicators.dtype)
-            return self._sizes - np.count_nonzero(holes), lacking[:, None].astype(float)
-        rows = np.flatnonzero(holes)
-        strata = self._of_row[rows]
-        return (
-            self._sizes - np.bincount(strata, minlength=self._count),
-            self._all_lacking - self._sums(self.indicators[:, rows], strata),
-        )
+            return np.array([[np.count_nonzero(~holes)]], float), lacking[:, None].astype(float)
+        from scipy import sparse  # slow to import
 
-    def _sums(self, values: Floats, strata: Ints | None) -> Floats:
-        if strata is None:
-            total: Floats = values.sum(axis=1, keepdims=True, dtype=float)
-            return total
-        return np.array([np.bincount(strata, row, self._count) for row in values], dtype=float)
+        rows = np.flatnonzero(~holes)
+        ones, strata = np.ones(len(rows), self.indicators.dtype), self._of_row[rows]
+        having = sparse.coo_array((ones, (strata, rows)), shape=(self._count, len(holes)))
+        counts = np.bincount(strata, minlength=self._count).astype(float)
+        return counts[None], (having @ self._by_row).T.astype(float)
+
+    @cached_property
+    def _by_row(self) -> Floats:
+        return np.ascontiguousarray(self.indicators.T)
