@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,26 @@ def refuse_separator_line(first: Hashable) -> None:
         raise NotTestableError(
             f"The file's first line names its separator, and was taken for the header. Read the "
             f"file with skiprows=1{separator}."
+        )
+
+
+def refuse_wrong_separator(frame: pd.DataFrame) -> None:
+    """The header and the rows split into equally many fields at a character that is left in them.
+
+    Split at its decimal commas instead, such a file has rows that are longer than its header, and
+    pandas has made an index of their first parts.
+    """
+    header = "".join(name for name in frame.columns if isinstance(name, str))
+    separator = max(";\t|", key=header.count)
+    if (n_marks := header.count(separator)) < frame.shape[1]:
+        return
+    rows = frame.head(_PROBE).itertuples(name=None)
+    lines = (chain(index if isinstance(index, tuple) else [index], cells) for index, *cells in rows)
+    marks = [sum(x.count(separator) for x in line if isinstance(x, str)) for line in lines]
+    if 2 * marks.count(n_marks) > len(marks):
+        raise NotTestableError(
+            f"The header and the rows hold {n_marks + 1} fields with {separator!r} between them, "
+            f"and were not split there. Read the file with sep={separator!r}."
         )
 
 

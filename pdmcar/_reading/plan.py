@@ -205,6 +205,13 @@ def _ambiguity(words: Vocabulary) -> _Doubt | None:
     if words.rows[Form.AMBIGUOUS] and not (point or comma or words.decimal):
         example = listing(words.names(Form.AMBIGUOUS)[:1])
         return _Doubt(f"has {example}, whose comma may mark thousands or decimals", remedy)
+    # Decimals would have three places in every number, or fewer than three in some.
+    dotted, whole = words.names(Form.DOTTED), set(words.names(Form.WHOLE)) - {"0"}
+    if len(dotted) > _FEW_VALUES and whole and not (point or comma or words.decimal):
+        return _Doubt(
+            f"has {dotted[0]!r} beside {max(whole)!r}, so the point may mark thousands",
+            "Convert them, or pass thousands='.' with decimal=',' to read_csv.",
+        )
     units = words.signs.keys() - {""}
     if len(units) > 1 or ("%" in units and "" in words.signs):
         examples = listing(sorted(words.signs.values()))

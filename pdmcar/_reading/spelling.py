@@ -133,6 +133,11 @@ def form_of_shape(text: str) -> tuple[Form, str]:
             return Form.DOTTED if point and comma else Form.POINT if point else Form.COMMA, sign
         if digits.isdigit():
             return Form.CODE, ""
+    if text[-1] == "-" and text[0].isdigit() and text[-2].isdigit():
+        # Ledgers put the minus last. After a whole number it may open a range, as in "65-".
+        form, sign = form_of_shape(text[:-1])
+        if form in NUMBER_TEXT and form is not Form.WHOLE:
+            return form, sign
     if _ISO_DATE.fullmatch(text):
         return Form.ISO_DATE, ""
     spellings = {Form.LOCAL_DATE: dates.DATE, Form.MONTH: dates.MONTH, Form.CLOCK: dates.CLOCK}
@@ -164,8 +169,7 @@ def parse_numbers(values: Sequence[Any], decimal: str) -> tuple[Floats, int]:
     """
     plain = _PLAIN[decimal]
     cleaned = [
-        plain_digits(v).translate(plain).replace("--", "-") if isinstance(v, str) else v
-        for v in values
+        _sign_first(plain_digits(v).translate(plain)) if isinstance(v, str) else v for v in values
     ]
     numbers = np.array(list(map(float, cleaned)))
     if not (len(numbers) and 2**53 <= np.abs(numbers).max() < 1e27):
@@ -173,6 +177,10 @@ def parse_numbers(values: Sequence[Any], decimal: str) -> tuple[Floats, int]:
     origin = int(numbers[np.abs(numbers).argmin()]) if np.ptp(numbers) < 2**53 else 0
     exact = (v if isinstance(v, str | Decimal | float) else int(v) for v in cleaned)
     return np.array([float(Decimal(v) - origin) for v in exact]), origin
+
+
+def _sign_first(number: str) -> str:
+    return f"-{number[:-1]}" if number[-1] == "-" else number.replace("--", "-")
 
 
 def means_missing(word: str) -> bool:

@@ -27,6 +27,7 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
         return Tidied(frame)
     names = frame.columns.tolist()
     misread.refuse_separator_line(names[0])
+    misread.refuse_wrong_separator(frame)
     texts = [is_text(dtype) for dtype in frame.dtypes.tolist()]
     found = _without_other_rows(frame, names, texts, mentioned)
     notes = misread.shifted(frame) if found.kept is None else []

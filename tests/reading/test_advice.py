@@ -257,3 +257,18 @@ def test_the_advised_options_read_the_file(first_line, separator):
     frame = pd.read_csv(io.StringIO(text), **eval(f"dict({advice[1]})"))
     with warnings.catch_warnings(action="error"):
         assert_same(frame.mcar.test(), frames.mar().mcar.test())
+
+
+@pytest.mark.parametrize("labels", [{}, {"x0": "weight, kg"}])
+@pytest.mark.parametrize("separator", ";\t")
+def test_a_file_that_was_split_at_its_decimal_commas(separator, labels):
+    clean = frames.mar().rename(columns=labels)
+    text = clean.to_csv(index=False, sep=separator, decimal=",", na_rep="0,0")
+    message = refusal(pd.read_csv(io.StringIO(text)))
+    assert message.endswith(f"Read the file with sep={separator!r}.")
+    assert "max_levels" not in message
+
+
+def test_one_column_of_pairs_is_no_badly_split_file():
+    frame = frames.mar(N).assign(**{"left;right": np.resize(["a;b", "b;a", "a;a"], N)})
+    assert frame[["y", "left;right"]].mcar.test().n_obs == N

@@ -446,3 +446,25 @@ def test_big_endian_values(dtype):
     years = DAYS.fillna(5).to_numpy(int) // 10 + 1900
     assert_same(run(years.astype(dtype)), run(years))
     assert_same(run(years.astype(dtype), given="c"), run(years, given="c"))
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_a_minus_after_the_number(marks):
+    def ledger(x):
+        return f"{abs(x):,.2f}".translate(str.maketrans(",.", marks)) + "-" * (x < 0)
+
+    amounts = (40 * (AMOUNTS - AMOUNTS.mean())).round(2)
+    assert_same(run_warned(spelled(amounts, ledger), "read as numbers"), run(amounts))
+
+
+def test_open_ranges_are_not_negative():
+    ages = pd.Series(np.resize([f"{age}-" for age in range(0, 80, 5)], len(AMOUNTS)))
+    assert_same(run(ages), run("from " + ages))
+
+
+def test_points_that_may_mark_thousands_are_not_guessed():
+    """As a file of decimal commas gives them, when it is read with decimal="," alone."""
+    counts = pd.Series(np.arange(len(AMOUNTS)) * 37 + 500)
+    text = spelled(counts, lambda x: f"{x:,}".replace(",", "."))
+    assert run_warned(text, "may mark thousands").df < run(counts).df
+    assert_same(run_warned(spelled(counts / 1000, "{:.3f}".format), "as numbers"), run(counts))
