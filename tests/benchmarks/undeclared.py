@@ -1,183 +1,70 @@
 """How often a bare test is both rejected and reliable, where structure was not declared.
 
-    python -m tests.benchmarks.undeclared [--groups clusters ...] [--fraction 0.2] [--real] [--cost]
+    python -m tests.benchmarks.undeclared [--groups clusters ...] [--design] [--real] [--cost]
 
 Under true MCAR that is a false alarm, and under a true cause it is the right answer. All columns
-but y are named c0, c1, ..., so no name can help. --real counts the real incomplete tables that are
-doubted or told of absent rows, and --cost times the search for structure.
+but y are named c0, c1, ..., so no name can help. In every fifth replication the call that a doubt
+names is pasted and run. The cases are held out from the rule's design, unless --design is given.
+--real counts the real incomplete tables that are doubted or told of absent rows, and --cost times
+the test where it searches for structure.
 """
 
 import argparse
+import re
 import time
 import warnings
+import zlib
 from collections import Counter
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 from scipy.special import expit
 
 import pdmcar
-from tests import planted, structured
-from tests.benchmarks.calibration import Case, run
-from tests.tables import incomplete_tables, load
+from tests.benchmarks import undeclared_design, undeclared_held_out
+from tests.tables import incomplete_tables
 
-# Tables that the rule was not designed on, with their clusters.
-OTHER_CLUSTERED = {
-    "nlme/Oxboys": "Subject",
-    "nlme/BodyWeight": "Rat",
-    "nlme/Dialyzer": "Subject",
-    "nlme/RatPupWeight": "Litter",
-    "MASS/Sitka": "tree",
-    "lme4/grouseticks": "BROOD",
-    "mlmRev/Hsb82": "school",
-    "plm/Grunfeld": "firm",
-    "plm/Gasoline": "country",
-    "plm/EmplUK": "firm",
-    "AER/Fatalities": "state",
-    "geepack/respiratory": "id",
-    "datasets/CO2": "Plant",
-    "datasets/Theoph": "Subject",
-}
-OTHER_SERIES = ("AER/USMacroSW", "AER/FrozenJuice", "Ecdat/Garch", "Ecdat/Irates", "ISLR/Weekly")
+GROUPS = ("clusters", "series", "causes")
+OPTIONS = {"n_resamples": 199, "progress": False}
 
 
-def nameless(frame):
-    return frame.rename(columns={c: f"c{j}" for j, c in enumerate(frame) if c != "y"})
+def pasted(frame, result):
+    """The test with the options that the doubt about undeclared structure names, if it has one."""
+    found = re.search(r"are alike.*? pass (\w+=.*?)\.(?: |$)", " ".join(result.notes))
+    return found and frame.mcar.test(**OPTIONS, **eval(f"dict({found[1]})"))
 
 
-def _clustered(frame, cluster, shuffled, rng):
-    frame = structured.by_cluster(frame, cluster, rng)
-    return nameless(
-        frame.sample(frac=1, random_state=rng, ignore_index=True) if shuffled else frame
-    )
-
-
-def clusters():
-    tables = {
-        "clusters": {name: keys[0] for name, keys in structured.CLUSTERED.items()},
-        "other clusters": OTHER_CLUSTERED,
-    }
-    for measure, named in tables.items():
-        for name, cluster in named.items():
-            frame = load(name).dropna().reset_index(drop=True)
-            rest = planted.without_many_levels(frame.drop(columns=cluster)).iloc[:, :12]
-            for shuffled in (False, True):
-                make = partial(_clustered, frame[[cluster]].join(rest), cluster, shuffled)
-                yield Case(f"MCAR: {measure}{', shuffled' * shuffled}", name, make, 100)
-
-
-def outages(rng, n, count, longest):
-    """Runs at random places, with lengths from 1 to `longest` that are uniform in their logs."""
-    out = np.zeros(n, dtype=bool)
-    lengths = np.exp(rng.uniform(0, np.log(longest), count)).astype(int)
-    for start, length in zip(rng.integers(0, n, count), lengths, strict=True):
-        out[start : start + length] = True
-    return out
-
-
-def weather(rng, n, count, longest):
-    """Hourly values with a season, a daily cycle, a drift and weather. y fails at random."""
-    hours = np.arange(n)
-    noise = signal.lfilter([0.3], [1, -0.95], rng.normal(size=(3, n)))
-    cycles = 8 * np.sin(hours * 2 * np.pi / 8766) + 3 * np.sin(hours * 2 * np.pi / 24)
-    return pd.DataFrame(
-        {
-            "when": pd.date_range("2015", periods=n, freq="h"),
-            "temp": cycles + 2 * noise[0],
-            "wind": np.exp(noise[1]),
-            "drift": rng.normal(size=n).cumsum(),
-            "y": np.where(outages(rng, n, count, longest), np.nan, noise[2]),
+def run(case, fraction):
+    """The seed is the checksum of the case's names, so it is not chosen."""
+    rng = np.random.default_rng(zlib.crc32(f"{case.measure}{case.name}".encode()))
+    for k in range(max(round(case.replications * fraction), 1)):
+        if (frame := case.make(rng)) is None:
+            continue
+        try:
+            result = frame.mcar.test(**OPTIONS, rng=rng)
+        except pdmcar.NotTestableError:
+            continue
+        again = None if k % 5 else pasted(frame, result)
+        yield {
+            "measure": case.measure,
+            "name": case.name,
+            "rejected": 100 * (result.pvalue <= 0.05),
+            "reliably": 100 * (result.pvalue <= 0.05 and result.reliable),
+            "again": 100 * (again.pvalue <= 0.05) if again else np.nan,
         }
+
+
+def rates(records, by):
+    """Per cent rejected, rejected and reliable, and rejected by the call that was pasted."""
+    table = records.groupby(by, sort=False).agg(
+        runs=("rejected", "size"),
+        rejected=("rejected", "mean"),
+        reliably=("reliably", "mean"),
+        pasted=("again", "count"),
+        rejected_again=("again", "mean"),
     )
-
-
-def _laid_out(layout, n, count, longest, rng):
-    if layout in ("stacked", "interleaved"):
-        sensors = [weather(rng, n // 4, count // 4 + 1, longest // 2) for _ in range(4)]
-        frame = pd.concat(s.assign(sensor=name) for s, name in zip(sensors, "abcd", strict=True))
-        frame = frame.assign(month=frame["when"].dt.month_name(), hour=frame["when"].dt.hour)
-        frame = frame.sort_values("when", kind="stable") if layout == "interleaved" else frame
-    else:
-        frame = weather(rng, n, count, longest)
-    if layout == "split time":
-        when = frame.pop("when").dt
-        frame = frame.assign(year=when.year, month=when.month, day=when.day, hour=when.hour)
-    frame = frame.drop(columns="when") if layout == "no time" else frame
-    frame = frame.sample(frac=1, random_state=rng) if layout == "shuffled" else frame
-    return nameless(frame.reset_index(drop=True))
-
-
-def _real_series(frame, rng):
-    return nameless(structured.with_outages(frame, rng, rng.choice([3, 10, 30])))
-
-
-def series():
-    for layout in ("dated", "no time", "shuffled", "split time", "stacked", "interleaved"):
-        for n, count, longest in (
-            (600, 8, 40),
-            (12_000, 3, 1500),
-            (12_000, 150, 12),
-            (60_000, 40, 700),
-        ):
-            make = partial(_laid_out, layout, n, count, longest)
-            yield Case(f"MCAR: series, {layout}", f"{n} rows, {count} outages", make, 100)
-    for name in (*structured.SERIES, *OTHER_SERIES):
-        yield Case("MCAR: real series", name, partial(_real_series, load(name)), 100)
-
-
-CAUSES = {
-    "smooth": lambda r: expit(-3 + 3 * r),
-    "step": lambda r: np.where(r < 0.3, 0.35, 0.05),
-    "two steps": lambda r: 0.03 + 0.15 * (r > 0.4) + 0.4 * (r > 0.85),
-    "cut-off": lambda r: r > 0.8,
-}
-
-
-def _sorted(shape, kind, n, rng):
-    x = {
-        "number": np.exp(rng.normal(size=n)),
-        "age": rng.integers(18, 80, n),
-        "label": rng.choice(list("abcdef"), n),
-    }[kind]
-    frame = pd.DataFrame({"x": x, "z": rng.normal(size=n), "y": rng.normal(size=n)})
-    ranks = frame["x"].rank(pct=True)
-    frame["y"] = frame["y"].mask(rng.random(n) < CAUSES[shape](ranks))
-    frame = frame.assign(proxy=ranks + 0.3 * rng.normal(size=n)).sort_values("x", ignore_index=True)
-    return nameless(frame.assign(id=np.arange(n)))
-
-
-def _planted(frame, is_sorted, rng):
-    """Rows drawn from a real table are independent, whatever its own were."""
-    frame = planted.null(frame, rng)
-    if not (columns := planted.usable(frame)):
-        return None
-    cause = columns[rng.integers(len(columns))]
-    missing = rng.random(len(frame)) < expit(-1.3 + 0.9 * planted.steering(frame[cause]))
-    frame["y"] = np.where(missing, np.nan, rng.normal(size=len(frame)))
-    return nameless(frame.sort_values(cause, ignore_index=True) if is_sorted else frame)
-
-
-def _hot_hours(share, rng):
-    frame = weather(rng, 5000, 10, 50)
-    is_hot = frame["temp"] > frame["temp"].quantile(0.8)
-    return nameless(frame.assign(y=frame["y"].mask(is_hot & (rng.random(5000) < share))))
-
-
-def causes():
-    for shape in CAUSES:
-        for kind in ("number", "age", "label"):
-            for n in (500, 50_000):
-                make = partial(_sorted, shape, kind, n)
-                yield Case("cause: sorted by it", f"{shape}, {kind}, {n} rows", make, 30)
-    for name, frame in planted.halves()[1].items():
-        yield Case("cause: real rows, sorted by it", name, partial(_planted, frame, True), 20)
-        yield Case("cause: real rows, unsorted", name, partial(_planted, frame, False), 10)
-    for share in (1.0, 0.5):
-        yield Case(
-            "cause: in a series", f"{share:.0%} of hot hours", partial(_hot_hours, share), 50
-        )
+    return table.round(1).to_string()
 
 
 def real():
@@ -216,32 +103,21 @@ def cost():
         print(f"{name}: {seconds[0]:.3f} s, {seconds[0] / seconds[1]:.1f} times describe()")
 
 
-GROUPS = {f.__name__: f for f in (clusters, series, causes)}
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--groups", nargs="*", choices=GROUPS, default=list(GROUPS))
+    parser.add_argument("--groups", nargs="*", choices=GROUPS, default=GROUPS)
     parser.add_argument("--fraction", type=float, default=1.0, help="of the replications")
     parser.add_argument("--cases", action="store_true", help="print each case")
-    parser.add_argument("--real", action="store_true")
-    parser.add_argument("--cost", action="store_true")
+    for flag in ("--design", "--real", "--cost"):
+        parser.add_argument(flag, action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
     for group in options.groups:
-        results = pd.DataFrame([run(case, options.fraction) for case in GROUPS[group]()])
-        results = results.dropna(subset="at_5").rename(columns={"at_5": "rejected"})
-        results[["rejected", "reliably"]] *= 100
+        cases = getattr(undeclared_design if options.design else undeclared_held_out, group)()
+        records = pd.DataFrame([row for case in cases for row in run(case, options.fraction)])
         if options.cases:
-            print(results[["measure", "name", "n", "rejected", "reliably"]].round(1).to_string())
-        table = results.groupby("measure", sort=False).agg(
-            replications=("n", "sum"),
-            rejected=("rejected", "mean"),
-            reliably=("reliably", "mean"),
-            least=("reliably", "min"),
-            most=("reliably", "max"),
-        )
-        print(table.round(1).to_string())
+            print(rates(records, ["measure", "name"]))
+        print(rates(records, "measure"), flush=True)
     if options.real:
         real()
     if options.cost:
