@@ -59,8 +59,8 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
         return _on_pandas(self._data)._source(reading)
 
     def _cast(self, testing: Testing, reading: Reading) -> Source:
-        if isinstance(self._data, pl.LazyFrame) and not needs_rows(testing):
-            source = _Lazy(self._data, Progress(testing.progress)).source(reading)
+        if isinstance(self._data, pl.LazyFrame) and not needs_rows(testing, is_keyed=True):
+            source = _Lazy(self._data, Progress(testing.progress)).cast(testing, reading)
         else:
             source = _on_pandas(self._data)._cast(testing, reading)
         if any("\r" in name for name in self._data.collect_schema()):
@@ -119,7 +119,9 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame], PolarsEstimates, Generic[Fra
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pl.DataFrame:
         given = as_keys(by)
         streams = isinstance(self._data, pl.LazyFrame) and are_columns(given)
-        source = self._cast(testing, reading) if streams and not needs_rows(testing) else None
+        source = None
+        if streams and not needs_rows(testing, is_keyed=True):
+            source = _Lazy(self._data.lazy(), Progress(testing.progress)).source(reading)
         if isinstance(source, _Batches):
             keys = Keys(self._data.lazy(), given, reading, _to_pandas)
             if (table := source.test_groups(keys, testing)) is not None:
@@ -193,12 +195,12 @@ class _Batches(Source):
         return raw_part(self._columns, _to_pandas(batch))
 
     def test_groups(self, keys: Keys, testing: Testing) -> pd.DataFrame | None:
-        """None if the rows are few."""
+        """None if the rows are few, or their clusters need them in memory."""
         tested = [label for label in self.labels if label not in keys.named]
-        reading = replace(self._reading, columns=[*tested, GROUP], exclude=None)
-        source = _Batches(_Lazy(keys.frame), reading)
-        plans = {self.labels[j]: plan for j, plan in self.plans.items()}
-        source.plans = {j: plans[label] for j, label in enumerate(tested) if label in plans}
+        reading = replace(self._reading, columns=tested, exclude=None)
+        source = _Lazy(keys.frame).cast(testing, reading, [GROUP])
+        if isinstance(source, MemorySource):
+            return None
         return run_by_partition(source, [GROUP], testing, sorted_keys)
 
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:

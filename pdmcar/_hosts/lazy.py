@@ -11,9 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from pdmcar._design.keyed import keyed
 from pdmcar._flow.scan import MOST_GATHERED_ROWS
 from pdmcar._hosts.keys import keys_last
 from pdmcar._hosts.pandas import DataFrameAccessor
+from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.native import is_native
@@ -21,7 +23,7 @@ from pdmcar._reading.options import Reading
 from pdmcar._reading.tidy import Tidied, tidied
 from pdmcar._table.part import Part, Survey, make_plans, merge_surveys
 from pdmcar._table.raw import RawTable, chosen, column_array
-from pdmcar._table.source import MemorySource, Source
+from pdmcar._table.source import Deal, MemorySource, Source
 from pdmcar._table.strays import Abstract, Strays
 from pdmcar._table.timeline import Timeline
 
@@ -45,6 +47,15 @@ class LazyTable(ABC):
     @abstractmethod
     def in_memory(self, purpose: str) -> DataFrameAccessor:
         """All the rows however many they are, or else an error about `purpose`."""
+
+    def cast(self, testing: Testing, reading: Reading, by: Sequence[Any] = ()) -> Source:
+        """`source`, with the columns that `cluster` names set apart."""
+        if "cluster" not in testing.roles:
+            return self.source(reading, by)
+        read, labels = partial(self.source, reading), self.meta.columns.tolist()
+        return keyed(
+            read, labels, testing.cluster, by, lambda: self.gathered()._cast(testing, reading)
+        )
 
     def source(self, reading: Reading, keys: Sequence[Any] = ()) -> Source:
         """Without the rows that are not data. The `keys` of `test_by` are its last columns."""
@@ -111,6 +122,7 @@ class Cleaned(Source):
             reading,
             table.progress,
         )
+        self.may_load = whole.may_load
         if self.header.others:
             rest = [*self.labels, *(column.label for column in self.header.others)]
             self.with_others = partial(Cleaned, table, whole, abstract, tidy, Reading(columns=rest))
@@ -118,6 +130,16 @@ class Cleaned(Source):
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
         self.whole.progress = self.progress
         return self.whole.fold(partial(_summarise_converted, self.convert, summarise), merge)
+
+    def fold_piles(
+        self,
+        deal: Deal,
+        n_piles: int,
+        summarise: Callable[[Sequence[bytes]], T],
+        merge: Callable[[T, T], T],
+    ) -> T:
+        converted = partial(_summarise_converted, self.convert, deal)
+        return self.whole.fold_piles(converted, n_piles, summarise, merge)
 
     def in_memory(self, purpose: str) -> MemorySource:
         return self._table.in_memory(purpose)._source(self._reading)
