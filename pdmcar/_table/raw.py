@@ -48,7 +48,8 @@ class RawTable:
 
         roles = {role: taken(columns) for role, columns in self.roles.items()}
         index = None if self.index is None else self.index[rows]
-        return RawTable(taken(self.columns), self.timeline.take(rows), index, roles=roles)
+        timeline = self.timeline.take(rows)
+        return RawTable(taken(self.columns), timeline, index, taken(self.others), roles)
 
     def without(self, labels: Sequence[Hashable]) -> RawTable:
         unwanted = set(labels)

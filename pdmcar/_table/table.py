@@ -11,8 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._reading.columns import Column, Labels, Numbers, Variable
+from pdmcar._reading.declared import literal
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
+
+_MOST_NAMED = 8  # columns in one piece of advice
 
 ALL = slice(None)
 # Fourth powers of values outside this range would overflow or vanish.
@@ -181,7 +184,10 @@ def reject_infinity(table: Table) -> None:
                     found[feature.name] = np.unique(feature.values[infinite]).tolist()
     if found:
         places = [f"{name!r} ({' and '.join(map(str, signs))})" for name, signs in found.items()]
+        everywhere = sorted({sign for signs in found.values() for sign in signs})
+        declared = literal(found if len(found) <= _MOST_NAMED else everywhere)
         raise ValueError(
             f"Infinity has no covariance, and there is some in column {', '.join(places)}. If it "
-            f"means missing, pass missing_values=[np.inf, -np.inf]; otherwise replace it."
+            f"means missing, add it to missing_values, as in missing_values={declared}; otherwise "
+            f"replace it."
         )
