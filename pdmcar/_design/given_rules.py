@@ -90,6 +90,8 @@ def _never_observed(grouping: _Grouping, holes: Bools, ruled: Bools) -> Bools:
     """The rows of the groups and ranges that lack every value, and are too large for chance.
 
     If a share r of the rows that no rule covers yet is missing, s of them are so with chance r^s.
+    Missing values that only crowd together make such stretches too. So r is at least the share of
+    the other missing values that are followed by one more.
     """
     group, known, joins = grouping
     if (holes == ruled).all():
@@ -97,13 +99,23 @@ def _never_observed(grouping: _Grouping, holes: Bools, ruled: Bools) -> Bools:
     empty = np.bincount(group[known & ~holes], minlength=len(joins)) == 0
     stretch = np.cumsum(~(joins & empty & np.r_[False, empty[:-1]]))[group]
     inside = known & empty[group]
-    sizes = np.bincount(stretch[inside & ~ruled], minlength=stretch.max() + 1)
-    log_share = np.log(holes[~ruled].mean())
+    fresh, share = inside & ~ruled, holes[~ruled].mean()
     beyond_chance = np.log(_CHANCE / len(joins))
     # Many small groups also make a rule if they hold every missing value. Given each one's first
     # row, the others are then the evidence.
-    repeats = sizes.sum() - np.count_nonzero(sizes)
-    if (inside | ruled)[holes].all() and repeats * log_share < beyond_chance:
+    repeats = np.count_nonzero(fresh) - len(pd.unique(group[fresh]))
+    if (inside | ruled)[holes].all() and repeats * np.log(share) < beyond_chance:
         return holes
-    found: Bools = inside & (sizes * log_share < beyond_chance)[stretch]
+    sizes = np.bincount(stretch[fresh], minlength=stretch.max() + 1)[stretch]
+    found: Bools = inside & (sizes * np.log(share) < beyond_chance)
+    if found.any():
+        rest = ~(found | ruled)
+        share = max(share, _followed(holes[rest], group[rest]))
+        found &= sizes * np.log(share) < beyond_chance
     return found
+
+
+def _followed(holes: Bools, group: Ints) -> float:
+    """The share of the missing values whose next row, in the order of the groups, lacks one too."""
+    holes = holes[np.argsort(group, kind="stable")]
+    return int(np.count_nonzero(holes[1:] & holes[:-1])) / max(int(np.count_nonzero(holes)), 1)
