@@ -73,6 +73,16 @@ def in_series(rng, n=800, cause=0.0, past=0.5, x=None):
     return frame, {"given": ["a", "b"], "time": "t"}
 
 
+def in_panel(rng, people=100, visits=6, cause=0.0):
+    """People pass the step as they age, each at a visit of their own."""
+    person, visit = np.divmod(np.arange(people * visits), visits)
+    level, odds, start = rng.normal(size=(3, people))[:, person]
+    idle, e = rng.normal(size=(2, len(person)))
+    given = {"person": person, "visit": visit, "age": start + 0.2 * visit, "idle": idle}
+    frame = _table(rng, given, given["age"] > 0.9, 0.6 * level + 0.8 * e, 0.6 * odds, cause)
+    return frame, {"given": ["age", "idle"], "cluster": "person", "time": "visit"}
+
+
 def by_label(rng, n=600, cause=0.0):
     """The age of retirement differs by the label."""
     job, (age, idle, e) = rng.integers(4, size=n), rng.normal(size=(3, n))

@@ -75,7 +75,7 @@ class Regression:
         if terms.shape[1] <= _MOST_FACTORISED:
             squares = self._all_products[0].diagonal()
         else:
-            squares = np.bincount(terms.indices, terms.data**2, terms.shape[1])
+            squares = terms.power(2).sum(axis=0)
         return np.where(squares > 0, squares, np.inf) ** -0.5
 
     @cached_property
@@ -97,15 +97,14 @@ class Regression:
         return gram, sums.toarray() if shape[0] * width <= 1 << 22 else sums.tocsr()
 
     def _factorised(self, lacking: Ints, sizes: Ints) -> Solver:
-        from scipy import linalg, sparse  # slow to import
+        from scipy import linalg  # slow to import
 
         gram, sums = self._all_products
         if len(lacking):
             lost_gram, lost_sums = self._products(self._terms[lacking], self._groups[lacking])
             gram, sums = gram - lost_gram, sums - lost_sums
         root = sums * sizes[:, None] ** -0.5
-        between = root.T @ root
-        within = gram - (between.toarray() if sparse.issparse(between) else between)
+        within = np.asarray(gram - root.T @ root)
         within *= self._scale * self._scale[:, None]
         factor = linalg.cho_factor(within + _RIDGE * np.eye(len(within)), check_finite=False)
 

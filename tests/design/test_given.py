@@ -65,14 +65,16 @@ def test_missingness_that_is_explained_entirely_passes():
         )
         assert mroz.mcar.check(given=given) is mroz
     other = mroz.assign(educ=mroz["educ"].mask(mroz["age"] > 50))
-    with pytest.raises(pdmcar.MCARError, match="educ is missing more often where age is high"):
+    with pytest.raises(pdmcar.MCARError, match=r"educ looks missing by design.* where age"):
         other.mcar.check(given="inlf")
 
 
-def test_a_pass_says_what_it_licenses():
+def test_a_pass_says_what_it_shows_and_points_to_bias():
     text = " ".join(frames.normal().mcar.test(given="x0").summary().split())
-    assert "regression on the complete rows that has x0 among its predictors" in text
+    assert "Once x0 is known, no other observed value was seen to matter" in text
     assert "no proof of MAR" in text
+    assert "bias(" in text
+    assert "supports a regression" not in text
 
 
 def test_with_clusters_and_with_time():

@@ -47,7 +47,7 @@ class Refinement:
 
     def refined(self, x: Floats, first: Floats, holes: Bools) -> Refined:
         """`first` is the adjustment's own residual of x."""
-        squares = np.bincount(self._adjustment.strata, first**2)
+        squares = np.asarray(np.bincount(self._adjustment.strata, first**2), dtype=float)
         z = {v: abs(m.z(first, squares)) for v, m in self._indicators.items()}
         followed = [v for v in sorted(z, key=lambda v: -z[v]) if z[v] > self._least_z]
         if not followed:
@@ -73,7 +73,7 @@ class Refinement:
             left = adjustment.residuals(x[None], holes)[0]
         if adjustment.is_exact or not left.any():
             return left, cells
-        own = self._learner.fit(x, holes, left @ left / _free(adjustment.strata[~holes]))
+        own = self._learner.fit(x, holes, float(left @ left) / _free(adjustment.strata[~holes]))
         if own is None:
             return left, cells
         fits = [own, *(indicator.fit for indicator in followed if indicator.fit)]
