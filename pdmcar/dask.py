@@ -8,7 +8,6 @@ from typing import Any, NoReturn, Unpack
 
 import pandas as pd
 
-from pdmcar._design.keyed import keyed
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
@@ -49,19 +48,11 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         """The keys of `test_by` are the last columns."""
         if needs := needs_rows(testing, is_keyed=True):
             refuse(needs)
-        frame, progress = self._data, Progress(testing.progress)
-        if not testing.roles:
-            return _Partitions(frame, progress).source(reading, by)
+        frame = self._data
         names = testing.cluster if isinstance(testing.cluster, list) else [testing.cluster]
         if levels := [name for name in level_names(frame._meta) if name in names]:
             frame = frame.map_partitions(pd.DataFrame.reset_index, levels, clear_divisions=True)
-        return keyed(
-            partial(_Partitions(frame, progress).source, reading),
-            frame.columns.tolist(),
-            testing.cluster,
-            by,
-            lambda: _Partitions(self._data).gathered()._cast(testing, reading),
-        )
+        return _Partitions(frame, Progress(testing.progress)).cast(testing, reading, by)
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> dd.DataFrame:
         """A lazy frame of the indicators. Finding the incomplete columns takes one pass."""

@@ -17,7 +17,7 @@ from pdmcar._reading.notes import Note
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable, positions
 from pdmcar._table.source import Deal, MemorySource, Source
-from pdmcar._table.table import reject_infinity
+from pdmcar._table.table import Table, reject_infinity
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Ints
 from pdmcar._wording import columns
@@ -30,6 +30,11 @@ class Keys(Timeline):
     """Rows in no order, each with the keys of its cluster."""
 
     arrays: Sequence[Any] = ()
+
+    @staticmethod
+    def of(table: Table) -> Keys:
+        assert isinstance(table.timeline, Keys)
+        return table.timeline
 
     def take(self, rows: Ints) -> Keys:
         return Keys(len(rows), timed=False, arrays=[array[rows] for array in self.arrays])

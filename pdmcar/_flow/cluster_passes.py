@@ -7,7 +7,7 @@ that every cluster lies in one pile, and each pile is summed where it lands.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -31,6 +31,7 @@ from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._options import Testing
 from pdmcar._table import transforms
+from pdmcar._table.excerpt import Excerpt
 from pdmcar._table.packed import dealt, joined, packed, unpacked
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable
@@ -111,6 +112,10 @@ class ClusterPasses(Passes):
     def is_enough(self, scans: Mapping[Key, Scan]) -> bool:
         return not (self._source.may_load and any(map(_is_in_doubt, scans.values())))
 
+    def excerpts(self, scans: Mapping[Key, Scan]) -> Callable[[Key], Sequence[Excerpt]]:
+        """None are needed, since nothing is left undeclared."""
+        return lambda key: ()
+
     def _with_clusters(self, scans: Mapping[Key, Scan]) -> dict[Key, Scan]:
         samples = {key: self._options.kind(Sample.of(s.moments)).sample for key, s in scans.items()}
         keys = [key for key, sample in samples.items() if sample.indicator_squares.any()]
@@ -172,10 +177,9 @@ def _deal(
     groups: list[list[Array]] = []
     for key, table in split(part.raw, part.encode(plans)):
         if key in numbers:
-            assert isinstance(table.timeline, Keys)
             number = np.full(table.n_rows, float(numbers[key]))
             # A float holds whole numbers of 53 bits.
-            hashes = (table.timeline.hashes() >> 11).astype(float)
+            hashes = (Keys.of(table).hashes() >> 11).astype(float)
             groups.append([*packed(table)[:-1], number, hashes])
     if not groups:
         return [b""] * n_piles

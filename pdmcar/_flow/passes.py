@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,18 +14,20 @@ import numpy as np
 from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.shapes import Shapes, ShapeSums
 from pdmcar._design.design import Design
+from pdmcar._design.keyed import Keys
 from pdmcar._flow.scan import Scan, checked_moments, means_of
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._options import Testing
 from pdmcar._table import transforms
+from pdmcar._table.excerpt import Excerpt, excerpts
 from pdmcar._table.inspection import Inspection
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable
 from pdmcar._table.sketch import Ranking
 from pdmcar._table.source import Source
 from pdmcar._table.table import Table, reject_infinity
-from pdmcar._types import Bools
+from pdmcar._types import Bools, Ints
 
 T = TypeVar("T")
 Key = tuple[Any, ...]
@@ -90,6 +93,14 @@ class Passes:
         """One pass in which each group that has a job is transformed, and summarised by it."""
         return self._fold(partial(_do_job, jobs, self._changes), merge) if jobs else {}
 
+    def excerpts(self, scans: Mapping[Key, Scan]) -> Callable[[Key], Sequence[Excerpt]]:
+        """Some of each group's rows. The first call takes a pass, which serves all groups."""
+        source = copy.copy(self._source)  # as it is now, with any keys of groups
+        n_rows = {key: found.moments.n_rows for key, found in scans.items()}
+        members = partial(_members, source.plans, len(source.labels), self._split)
+        taken = cache(partial(excerpts, source, n_rows, members))
+        return lambda key: taken()[key]
+
     @cached_property
     def _changes(self) -> dict[Key, Change]:
         """The transform of each group, fitted to all its rows."""
@@ -117,6 +128,16 @@ def _by_group(
 ) -> dict[Key, T]:
     summaries = ((key, summarise(key, table)) for key, table in split(part.raw, part.encode(plans)))
     return {key: summary for key, summary in summaries if summary is not None}
+
+
+def _members(plans: Plans, width: int, split: Split, raw: RawTable) -> list[tuple[Key, Ints]]:
+    """The rows of each group, in a part that has further columns after the source's own."""
+    rows = np.arange(raw.n_rows)
+    if split is unsplit:
+        return [((), rows)]
+    numbered = RawTable(raw.columns[:width], Keys(len(rows), timed=False, arrays=[rows]))
+    groups = split(numbered, Part(numbered).encode(plans))
+    return [(key, Keys.of(table).arrays[0]) for key, table in groups]
 
 
 def merge_groups(merge: Callable[[T, T], T], a: dict[Key, T], b: dict[Key, T]) -> dict[Key, T]:

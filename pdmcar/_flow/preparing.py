@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NoReturn
 
 from pdmcar._calibration.calibration import MOVES, Calibration
@@ -19,7 +20,7 @@ from pdmcar._methods.method import Method
 from pdmcar._moments.sample import Sample
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
-from pdmcar._table.excerpt import excerpt
+from pdmcar._table.excerpt import Excerpt
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Layout, Table
 from pdmcar._types import Floats
@@ -41,17 +42,23 @@ class Prepared:
     explained: Sequence[int]  # the columns whose missingness the design explains
     notes: Sequence[str]
     may_gather: bool
-    may_excerpt: bool = False  # whether the test is of all the source's partitions
     margin: Floats | None = None  # of each mean's shift, if clusters were summed in partitions
+    excerpts: Callable[[], Sequence[Excerpt]] = tuple  # of rows in partitions, which takes a pass
+    sampled: float = 1.0  # as in `Excerpt`, if `table` is one
+
+    def on_rows(self) -> Iterator[Prepared]:
+        """The same test with each excerpt of its rows, or else as it is."""
+        excerpts = self.excerpts()
+        if not excerpts:
+            yield self
+        for source, sampled in excerpts:
+            table = transformed(source, self.options.kind, self.options.transform)
+            calibration = replace(self.calibration, table=table)
+            some = replace(self, source=source, table=table, calibration=calibration)
+            yield replace(some, excerpts=tuple, sampled=sampled)
 
     def with_rows(self) -> Prepared:
-        """The same test, with an excerpt of the rows if they are in partitions. That is a pass."""
-        if not self.may_excerpt:
-            return self
-        source, options = excerpt(self.source, self.method.whole.moments.n_rows), self.options
-        table = transformed(source, options.kind, options.transform)
-        calibration = replace(self.calibration, table=table)
-        return replace(self, source=source, table=table, calibration=calibration, may_excerpt=False)
+        return next(self.on_rows())
 
     @property
     def has_unread_columns(self) -> bool:
@@ -106,8 +113,8 @@ class Preparation:
             self.source = source.gathered()
             return self.read()
         source.inspect(scans[()].inspection)
-        test = self.of_scan(scans[()], passes.design, may_gather=may_gather)
-        return replace(test, may_excerpt=not options.roles)
+        excerpts = partial(passes.excerpts(scans), ())
+        return self.of_scan(scans[()], passes.design, may_gather=may_gather, excerpts=excerpts)
 
     def of_scan(
         self,
@@ -116,6 +123,7 @@ class Preparation:
         table: Table | None = None,
         adjusted: Table | None = None,
         may_gather: bool = False,
+        excerpts: Callable[[], Sequence[Excerpt]] = tuple,
     ) -> Prepared:
         source, options = self.source, self._options
         explained = design.explained(table) if table else []
@@ -159,6 +167,7 @@ class Preparation:
             notes=told,
             may_gather=may_gather,
             margin=found.margin,
+            excerpts=excerpts,
         )
 
 
