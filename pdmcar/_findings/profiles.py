@@ -23,6 +23,7 @@ _LEAST_DESIGNED = 10
 _NOTHING_LEFT, _FEW = 0.02, 0.1  # shares of rows
 # A rule is a step. Past a mere steep rise, the nearest rows lack this much more than the rest.
 _STEEP, _LEAST_NEAR = 0.25, 20
+_MOST_LABELS = 5  # in a sentence
 _MOST_CODES = 120  # as many as there are ages
 
 
@@ -82,15 +83,23 @@ def _of_labels(x: Labels, codes: Ints, missing: Bools, level: str, rising: bool)
     by_design = _is_rule(lacking[chosen].sum(), rows[chosen].sum(), missing)
     if not by_design:
         chosen = (np.array(ticks) == level) == rising
-    # Of more labels than are named, the commonest come first.
-    order = np.argsort(-rows, kind="stable") if len(rows) > _BINS else range(len(rows))
-    inside, others = ([shorten(ticks[k]) for k in order if chosen[k] == side] for side in (1, 0))
-    state = words(inside, "or")
-    if len(inside) > len(others) or "(other)" in inside:
-        state = f"not {words(others, 'or')}"
+    state = _labels_in_words(ticks, rows, chosen)
     where = f"{name(x.name)} is {'in ' * (x.kind == 'quartile')}{state}"
     n_ruled = int(lacking[chosen].sum()) * by_design
     return Profile(ticks, lacking, rows, where, *_shares(lacking, rows, chosen), by_design, n_ruled)
+
+
+def _labels_in_words(ticks: Sequence[str], rows: Ints, chosen: Bools) -> str:
+    """The chosen labels, or else the others; of a long list, the commonest few."""
+    order = np.argsort(-rows, kind="stable") if len(rows) > _MOST_LABELS else range(len(rows))
+    inside, others = ([shorten(ticks[k]) for k in order if chosen[k] == side] for side in (1, 0))
+    is_long = len(others) > _MOST_LABELS
+    negated = not is_long and (len(inside) > len(others) or "(other)" in inside)
+    labels = others if negated else inside
+    if len(labels) > _MOST_LABELS or "(other)" in labels:
+        named = [label for label in labels if label != "(other)"][: _MOST_LABELS - 2]
+        labels = [*named, "one of certain rarer labels"]
+    return f"{'not ' * negated}{words(labels, 'or')}"
 
 
 def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: bool) -> Profile:

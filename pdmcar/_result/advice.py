@@ -18,16 +18,11 @@ from pdmcar._wording import names
 _NEGLIGIBLE = 0.1
 # If dropna() keeps less than this share of the rows, it is costly whatever the verdict.
 _FEW_KEPT = 0.5
-_WEAK = 0.05  # a correlation
 _MOST_NAMED = 5
 _MOST_PASTED = 8  # columns in an option that is offered
 
 _OMNIBUS = " method='omnibus' also sees gaps at both extremes, in a band, or by two columns."
-_BIAS = "df.mcar.bias(outcome, predictors)"
-_TOOLS = (
-    f"{_BIAS} shows how far dropping moves one analysis, df.mcar.weights() reweights the complete "
-    f"rows, and result.report() writes this up."
-)
+_DROP_LESS = "Drop rows only for the columns that an analysis uses"
 
 
 class Advice(NamedTuple):
@@ -38,11 +33,40 @@ class Advice(NamedTuple):
 def advice(result: Outcome, *, full: bool) -> list[str]:
     if not result.df:
         return []
+    if result._findings.inconclusive:
+        return _when_inconclusive(result)
     steps, background = (_after_evidence if result.pvalue < SIGNIFICANT else _after_none)(result)
     if result.reliable:
         return steps + background if full else steps
     # The remedy stands in the first lines, and the short form leaves it at that.
     return ["Get a reliable p-value before you act on this one.", *steps, *background] * full
+
+
+def _bias(result: Outcome) -> str:
+    """With the clusters, without which its standard errors would be too small."""
+    cluster = f", cluster={_option(result.cluster)}" if result.cluster else ""
+    return f"df.mcar.bias(outcome, predictors{cluster})"
+
+
+def _tools(result: Outcome) -> str:
+    return (
+        f"{_bias(result)} shows how far dropping moves one analysis, df.mcar.weights() reweights "
+        f"the complete rows, and result.report() writes this up."
+    )
+
+
+def _when_inconclusive(result: Outcome) -> list[str]:
+    """For a strong dependence that too few runs, patches or clusters cannot tell from chance."""
+    more = "more separate gaps, from a longer record or a wider area"
+    if result.cluster:
+        more = "more clusters that lack values"
+    return [
+        f"What would settle it is {more}, or a log of why the values are missing. More rows "
+        f"within the same {'clusters' if result.cluster else 'gaps'} would not.",
+        "Until then, act as if the dependence were real: dropping or mean-filling incomplete rows "
+        "can bias estimates, so impute or weight with that variable in the model.",
+        _tools(result),
+    ]
 
 
 def _after_none(result: Outcome) -> Advice:
@@ -57,7 +81,7 @@ def _after_none(result: Outcome) -> Advice:
             f"Once {names(known)} {'is' if len(known) == 1 else 'are'} known, no other observed "
             f"value was seen to matter. That is no proof of MAR: means of the complete rows can "
             f"still be biased, and so can a regression whose outcome is missing because of its "
-            f"own value. {_BIAS} checks one analysis."
+            f"own value. {_bias(result)} checks one analysis."
         )
     else:
         verdict = _what_a_pass_rules_out(result)
@@ -67,27 +91,25 @@ def _after_none(result: Outcome) -> Advice:
         "Judge that from how the data arose."
     )
     if reason or known or result.shift_bound <= _NEGLIGIBLE:
-        return Advice([verdict, *_boxes(found)], [unseen, _TOOLS])
-    return Advice([verdict, *_boxes(found), _TOOLS], [unseen])
+        return Advice([verdict, *_boxes(found)], [unseen, _tools(result)])
+    return Advice([verdict, *_boxes(found), _tools(result)], [unseen])
 
 
 def _why_not_reassured(result: Outcome) -> str:
     found = result._findings
-    if found.inconclusive or found.cautions or found.unseen_rows or not result.reliable:
+    if found.cautions or found.unseen_rows or not result.reliable:
         return "warning"
     return "note on a detection limit" if found.detection_limit else ""
 
 
 def _what_a_pass_rules_out(result: Outcome) -> str:
-    kept, bound = result._findings.cost, result.shift_bound
-    unproven = "This test cannot prove MCAR."
-    if kept and kept.n_complete < _FEW_KEPT * kept.n_rows:
-        left = f"only {percent(kept.n_complete / kept.n_rows)} of the" if kept.n_complete else "no"
+    bound, unproven = result.shift_bound, "This test cannot prove MCAR."
+    if left := _few_left(result):
         moves = f", and could move a mean by up to {_up(bound)} SD" if bound > _NEGLIGIBLE else ""
         few = " The rows are too few to tell whether it does." if moves else ""
+        impute = ", or impute" * (not result._findings.boxes)
         return (
-            f"Dropping incomplete rows would leave {left} rows{moves}.{few} Drop them only for the "
-            f"columns that an analysis uses{', or impute' * (not result._findings.boxes)}. "
+            f"Dropping incomplete rows would leave {left}{moves}.{few} {_DROP_LESS}{impute}. "
             f"{unproven}"
         )
     if math.isnan(bound):
@@ -101,6 +123,15 @@ def _what_a_pass_rules_out(result: Outcome) -> str:
         f"The rows are too few to tell whether dropping the incomplete ones is harmless: it could "
         f"move a mean by up to {_up(bound)} SD (95% bound). {unproven}"
     )
+
+
+def _few_left(result: Outcome) -> str:
+    """What `dropna()` leaves, if that is little."""
+    kept = result._findings.cost
+    if not kept or kept.n_complete >= _FEW_KEPT * kept.n_rows:
+        return ""
+    share = percent(kept.n_complete / kept.n_rows)
+    return f"only {share} of the rows" if kept.n_complete else "no rows"
 
 
 def _up(bound: float) -> str:
@@ -136,31 +167,40 @@ def _after_evidence(result: Outcome) -> Advice:
             "No test can say whether the missingness also depends on the missing values "
             "themselves, so check how far your conclusions would move if they did."
         )
-    if result.effect_found < _WEAK and not _why_not_reassured(result):
-        background.append("Even the strongest dependence is weak, so its bias may be small.")
+    if left := _few_left(result):
+        steps.append(f"{_DROP_LESS}: a plain dropna() leaves {left}.")
     if dependent and not ids:
-        return Advice([*steps, _TOOLS], background)
-    return Advice(steps, [*background, _TOOLS])
+        return Advice([*steps, _tools(result)], background)
+    return Advice(steps, [*background, _tools(result)])
 
 
 def _warning_of_bias(result: Outcome, dependent: Sequence[int], has_others: bool) -> str:
     found = result._findings
-    whose = names(found.indicators[v] for v in dependent)
-    rows = f"the rows that lack {whose}" if has_others else "incomplete rows"
+    targets = [found.indicators[v] for v in dependent]
+    rows = f"the rows that lack {names(targets)}" if has_others else "incomplete rows"
     causes = (cause for cause in found.chosen() if cause.indicator in dependent)
     helpers = [*result.given, *([result.time] if _has_visits(result) else [])]
     helpers += [x for cause in causes for u in cause.rows for x in found.subjects(u)]
-    helpers += [s.variable for s in found.structural]
-    helpers += [x for v in dependent for x in (found.correlates[v] if found.correlates else ())]
+    # The columns to be filled in are in the model anyway, and would crowd out the others.
+    if found.correlates:
+        helpers += [x for v in dependent for x in found.correlates[v] if x not in targets]
     helpers, model = list(dict.fromkeys(helpers)), ""
     if helpers:
         shown = [*helpers[:_MOST_NAMED], "others"] if len(helpers) > _MOST_NAMED + 1 else helpers
         model = f", with {names(shown, len(shown))} in the model"
         model += " (see .auxiliaries)" * (found.correlates is not None)
-    return (
-        f"Dropping or mean-filling {rows} can bias estimates. Consider multiple imputation, "
-        f"weighting or maximum likelihood{model}."
-    )
+    if unlisted := list(dict.fromkeys(s.variable for s in found.structural)):
+        model += f". First add the {names(unlisted)} as a column, for imputing and weighting to use"
+    remedy = f"multiple imputation, weighting or maximum likelihood{model}"
+    # The bound is on the table's own columns, and so misses the calendar and a cluster's size.
+    is_small = result.shift_bound <= _NEGLIGIBLE and not (found.structural or _few_left(result))
+    if is_small and not _why_not_reassured(result):
+        return (
+            f"Dropping or mean-filling {rows} can bias estimates, though dropping moves no "
+            f"observed mean by more than {_up(result.shift_bound)} SD (95% bound). The missing "
+            f"values may differ more. Where that matters, consider {remedy}."
+        )
+    return f"Dropping or mean-filling {rows} can bias estimates. Consider {remedy}."
 
 
 def _by_design(result: Outcome, stories: Sequence[Story]) -> list[str]:

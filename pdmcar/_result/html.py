@@ -5,7 +5,7 @@ Colours are inherited or translucent, so the same markup suits light and dark th
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 
 import pandas as pd
@@ -23,7 +23,8 @@ _WARNING = "border-left:4px solid #e69f00;background:rgba(230,159,0,.16);padding
 def render(report: Report, per_column: pd.DataFrame) -> str:
     parts = [f'<div style="font-size:1.15em;font-weight:600">{_text(report.verdict)}</div>']
     parts += [f'<div style="{_WARNING};margin:.4em 0">{_text(d)}</div>' for d in report.doubts]
-    parts.append(_table(_row([name, value], "text-align:left") for name, value in report.facts))
+    style = "text-align:left;vertical-align:top"
+    parts.append(_table(_row(fact, style, "white-space:nowrap") for fact in report.facts))
     for title, sentences in report.sections:
         items = "".join(f"<li>{_text(sentence)}</li>" for sentence in sentences)
         parts.append(f'{_heading(title)}<ul style="margin:.2em 0">{items}</ul>')
@@ -38,18 +39,17 @@ def render(report: Report, per_column: pd.DataFrame) -> str:
 
 def _columns(per_column: pd.DataFrame) -> str:
     style = f"{_RULE};text-align:right"
-    rows = [
-        _row(["Column", "Missing", "Statistic", "df", "Adjusted p"], f"{style};font-weight:600")
-    ]
-    for label, holes, statistic, df, _, adjusted in per_column.head(_MOST_COLUMNS).itertuples():
-        cells = [str(label), f"{holes:,}", f"{statistic:,.2f}", f"{df:,}", format_pvalue(adjusted)]
-        rows.append(_row(cells, style))
+    rows = [_row(["Column", "Missing", "Adjusted p"], f"{style};font-weight:600")]
+    # A column's statistic is left out, since its p-value seldom comes from that.
+    shown = per_column[["n_missing", "pvalue_adjusted"]].head(_MOST_COLUMNS)
+    for label, holes, adjusted in shown.itertuples():
+        rows.append(_row([str(label), f"{holes:,}", format_pvalue(adjusted)], style))
     more = f" (the first {_MOST_COLUMNS} of {len(per_column)})" * (len(per_column) > _MOST_COLUMNS)
     return _heading(f"Each column's missingness{more}") + _table(rows)
 
 
-def _row(cells: list[str], style: str) -> str:
-    head = f'<th style="{_CELL};{style};text-align:left;font-weight:600">{_text(cells[0])}</th>'
+def _row(cells: Sequence[str], style: str, first: str = "text-align:left") -> str:
+    head = f'<th style="{_CELL};{style};{first};font-weight:600">{_text(cells[0])}</th>'
     rest = "".join(f'<td style="{_CELL};{style}">{_text(cell)}</td>' for cell in cells[1:])
     return f'<tr style="background:none">{head}{rest}</tr>'
 

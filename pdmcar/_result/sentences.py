@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from pdmcar._findings.findings import SIGNIFICANT, Findings, Story
+from pdmcar._findings.identifiers import are_years, is_counted
 from pdmcar._findings.values import percent, two_values
 from pdmcar._result.outcome import Outcome
 from pdmcar._wording import count, listing, name, names, words
 
 _MANY_UNSEEN = 0.05  # past this share of rows without the variable, "elsewhere" would mislead
+_HANDFUL = 5  # of missing values, whose rows are better looked at than described
 
 
 def format_pvalue(pvalue: float, is_bound: bool = False) -> str:
@@ -29,7 +31,7 @@ def findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
     if not result.df:
         return []
     if not (failed or result.pvalue < SIGNIFICANT):
-        return _untrusted(found) if most > 2 else []
+        return _untrusted(result) if most > 2 else []
     stories, adjusted = found.told(), found.adjusted_pvalues()
     sentences = [_story(result, s, adjusted[s.row, s.indicators[0]]) for s in stories[:most]]
     exact = stories[0].profile is not None and stories[0].profile.n_ruled > 0
@@ -44,7 +46,7 @@ def findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
     ]
     if more := sum(len(story.indicators) for story in stories[most:]):
         sentences.append(f"For {count(more, 'more column')}, see .predictors and .pairs.")
-    return sentences + _untrusted(found)
+    return sentences + _untrusted(result)
 
 
 def cost(result: Outcome) -> str:
@@ -81,8 +83,11 @@ def _story(result: Outcome, story: Story, adjusted: float) -> str:
     said = [*found.subjects(u), *(found.indicators[k] for k in story.indicators)]
     further = [x for k in rows for x in found.subjects(k) if x not in said]
     # Beside an exact rule, other columns may only make up for a line's poor fit to a step.
-    if further and not exact:
-        sentence += f". It also depends on {names(dict.fromkeys(further))}"
+    if (lacking := int(found.n_missing[v])) <= _HANDFUL:
+        sentence += f". That rests on only {count(lacking, 'row')}"
+    elif further and not exact:
+        subject = "Their missingness" if others else "It"
+        sentence += f". {subject} also depends on {names(dict.fromkeys(further))}"
     return f"{sentence}."
 
 
@@ -127,7 +132,9 @@ def _by_means(found: Findings, u: int, v: int) -> str:
     elif variable.kind == "square":
         state = "far from its mean" if higher else "near its mean"
         comparison = f": typical distance {first} against {second}"
-    elif variable.kind == "date":
+    elif variable.kind == "date" or (
+        is_counted(variable.subject) and are_years(min(lacking, having), max(lacking, having))
+    ):
         state = "late" if higher else "early"
     else:
         state = "high" if higher else "low"
@@ -138,11 +145,14 @@ def _by_means(found: Findings, u: int, v: int) -> str:
     return f"{often} often where {name(variable.subject)} is {state}{comparison}"
 
 
-def _untrusted(found: Findings) -> list[str]:
+def _untrusted(result: Outcome) -> list[str]:
+    found = result._findings
     labels = [found.indicators[v] for v in np.flatnonzero(~found.trusted).tolist()]
     scope = f"for the missingness of {listing(labels)}" if found.trusted.any() else "on these data"
     sentence = (
         f"The p-values of single pairs and columns come from chi-squared, which cannot be trusted "
-        f"{scope}. calibration='auto' calibrates them."
+        f"{scope}."
     )
+    # Shifts are what 'auto' itself advises for rows in runs, and it must not be advised back.
+    sentence += " calibration='auto' calibrates them." * (result.calibration != "shift")
     return [sentence] if labels else []

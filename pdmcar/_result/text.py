@@ -50,12 +50,13 @@ class Report(NamedTuple):
         first = [text for text in dict.fromkeys(first) if text and not text.startswith(_IDLE)]
         notes = [note for note in result.notes if note not in {*first, *findings.remarks}]
         pvalue = sentences.format_pvalue(result.pvalue, result.pvalue_is_bound)
+        was_run = bool(result.df or findings.tested)
         facts = [
-            ("Null hypothesis", result.null_hypothesis),
-            ("p-value", f"{pvalue} ({source(result)})"),
-            ("Statistic", _statistic(result)),
+            ("Null hypothesis", result.null_hypothesis * was_run),
+            ("p-value", f"{pvalue} ({source(result)})" * was_run),
+            ("Statistic", _statistic(result) if result.df else ""),
             ("Data", _data(result)),
-            ("Effect size", _effect(result)),
+            ("Effect size", _effect(result) if result.df else ""),
             ("dropna()", sentences.cost(result)),
         ]
         sections = [
@@ -119,8 +120,6 @@ def _statistic(result: Outcome) -> str:
     """The method's own statistic, with its own p-value if that is not the verdict's."""
     title = METHODS[result.method].title or f"{result.method} test"
     told = f"{result.statistic:,.2f}, df {result.df:,} ({title})"
-    if not result.df:
-        return told
     if math.isnan(result.pvalue_chi2):
         return f"{told}; chi-squared does not apply to it"
     trusted = result._findings.chi2_trusted
@@ -157,7 +156,9 @@ def _data(result: Outcome) -> str:
 
 
 def _effect(result: Outcome) -> str:
-    if result.pvalue < SIGNIFICANT and abs(result.effect_found - result.effect_size) >= 5e-4:
+    if result.pvalue >= SIGNIFICANT:
+        return f"{result.effect_size:.3f} (largest correlation with missingness; not significant)"
+    if abs(result.effect_found - result.effect_size) >= 5e-4:
         return f"{result.effect_found:.3f} (largest correlation with missingness that stands out)"
     return f"{result.effect_size:.3f} (largest correlation of a variable with missingness)"
 

@@ -64,8 +64,22 @@ def test_the_significant_cells_are_marked():
 
 
 @pytest.mark.parametrize("kind", ["patterns", "covariances"])
-def test_nothing_missing(kind, airquality):
-    assert airquality.dropna().mcar.plot(kind).texts[0].get_text() == "Nothing is missing"
+def test_nothing_missing(kind):
+    assert frames.normal(incomplete=0).mcar.plot(kind).texts[0].get_text() == "Nothing is missing"
+
+
+def test_an_empty_plot_does_not_say_so_of_absent_rows(airquality):
+    assert "have no row" in " ".join(
+        airquality.dropna().mcar.test().plot().texts[0].get_text().split()
+    )
+
+
+def test_an_empty_plot_keeps_a_label_as_it_is():
+    frame = frames.normal(incomplete=0).assign(**{"$A_$": np.resize(["a", "b"], 300)})
+    frame["x0"] = frame["x0"].mask(frame["$A_$"] == "a")
+    ax = frame.mcar.plot("covariances", given="$A_$")
+    ax.figure.draw_without_rendering()
+    assert ax.texts[0].get_text().endswith("$A_$")
 
 
 def test_the_dependence_plot_shows_the_shares_with_wilsons_intervals():

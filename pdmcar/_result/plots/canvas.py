@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Hashable, Sequence
 from functools import cache
 from typing import Any, Literal
@@ -45,7 +46,8 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
 def say(ax: Axes | None, message: str) -> Axes:
     """A plot with nothing to draw."""
     ax = axes(ax, 5, 1.5)
-    ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes)
+    lines = textwrap.fill(message, 50)
+    ax.text(0.5, 0.5, lines, ha="center", va="center", transform=ax.transAxes, parse_math=False)
     ax.set_axis_off()
     return ax
 

@@ -19,7 +19,8 @@ _LEAST_RANGE = 0.2
 
 def draw(findings: Findings, ax: Axes | None, most: int = _MOST_CELLS) -> Axes:
     if not (findings.indicators and findings.variables):
-        return canvas.say(ax, findings.idle.capitalize() or "Nothing is missing")
+        why = findings.idle or "nothing is missing"
+        return canvas.say(ax, why[0].upper() + why[1:])
     strength = np.nan_to_num(findings.strength, nan=-np.inf)
     u, v = _strongest(strength.max(axis=1), most), _strongest(strength.max(axis=0), most)
     correlation = findings.pairs.correlation[u][:, v]
