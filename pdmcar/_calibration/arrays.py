@@ -43,6 +43,7 @@ class Arrays:
     share: Floats  # blocks × q: the mean of each indicator where the block is observed
     # With given columns: what adjusts new features, from their values and their holes.
     readjust: Callable[[Floats, Bools], Floats] | None = None
+    whitens: bool = True  # whether `canonical_weights` may take the time to whiten each block
 
     @classmethod
     def of(
@@ -117,8 +118,15 @@ class Arrays:
     def canonical_weights(self) -> Floats:
         """For each block, the combination of its variables that correlates most with the others.
 
-        Rows with similar values of it can stand in for each other.
+        Rows with similar values of it can stand in for each other. Without whitening it is the
+        one that covaries most, as in partial least squares, and the first rows suffice.
         """
+        if not self.whitens:
+            best, x = np.ones(self.x.shape[1]), self.x[:4096]
+            for b, (_, members) in enumerate(self.blocks):
+                crossed = (x[:, members].T @ x)[:, self.block != b]
+                best[members] = np.linalg.eigh(crossed @ crossed.T)[1][:, -1]
+            return best
         scale, correlation = self.completed
         weights, c = correlation.whitened
         best = np.ones(len(c))

@@ -6,15 +6,16 @@ Each `*-results.json` has the figures that its release read from the results bes
 import json
 import pickle
 import pickletools
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 import pytest
+from scipy import stats
 
 import pdmcar
+from tests.promises.record import MEMBERS, STORED
 
-STORED = Path(__file__).parent / "stored"
 FORMATS = sorted(path.name.partition("-")[0] for path in STORED.glob("*-results.pickle"))
 
 
@@ -38,10 +39,11 @@ def test_stored_results_open_whole(version):
                 pd.testing.assert_frame_equal(
                     table.reset_index(drop=True), pd.DataFrame(figures[key]), check_dtype=False
                 )
-            for key in figures.keys() & {"basis", "null_hypothesis", "pvalue_is_bound"}:
-                assert getattr(result, key) == figures[key]
-            predictors = result.predictors.to_dict("list")
-            assert predictors == figures.get("predictors", predictors)
+            for key in figures.keys() & MEMBERS:
+                np.testing.assert_equal(getattr(result, key), figures[key])
+            for key in figures.keys() & {"predictors", "auxiliaries"}:
+                assert getattr(result, key).to_dict("list") == figures[key]
+            assert result.report().count(f"{result.n_obs:,}")
             assert result.summary().startswith("MCAR test")
             assert "p-value" in result._repr_html_()
             assert result.plot().figure
@@ -54,6 +56,14 @@ def test_a_stored_error_and_summary_open(version):
     assert "income is missing more often where age is high" in repr(stored["error"].result)
     assert stored["error"].result.predictors.iloc[0, :2].tolist() == ["income", "age"]
     assert stored["summary"].startswith("MCAR test: evidence against MCAR")
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_members_that_a_format_lacks_are_computed_or_empty(version):
+    result = opened(version)["chi-squared"]
+    assert result.pvalue_chi2 == pytest.approx(stats.chi2.sf(result.statistic, result.df))
+    assert list(result.auxiliaries) == ["column", "variable", "predicts"]
+    assert not result.shift_bound < 0
 
 
 def test_new_pickles_name_no_private_module():

@@ -28,7 +28,8 @@ def exact_bound(scores: Scores, arrays: Arrays) -> float:
 
 def log_upper_tail(x: Floats, drawn: Bools) -> float:
     """At least log P(a random set of as many rows as are `drawn` sums to as much as they do)."""
-    from scipy.special import gammaln, logsumexp  # slow to import
+    # scipy.stats has these tails, but takes longer to import than the whole test takes to run.
+    from scipy.special import gammaln, logsumexp
 
     def log_choose(n: int, k: Floats | int) -> Floats:
         return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))

@@ -15,7 +15,7 @@ import numpy as np
 
 from pdmcar._calibration.arrays import Arrays
 from pdmcar._calibration.search.scores import Scores, skewness_bound
-from pdmcar._types import Floats
+from pdmcar._types import Floats, Ints
 
 
 class Look(NamedTuple):
@@ -54,12 +54,12 @@ def with_changes(scores: Scores, arrays: Arrays, width: int) -> tuple[Scores, Ar
         window = min(look.window, len(x) // width // 2 | 1)
         values = arrays.x[:, family.features].clip(*look.limits)
         values = _standardised(quick_changes(values, window, width))
-        holes = _standardised(quick_changes(arrays.holes[:, : arrays.q], window, width))
+        holes = _standardised(quick_changes(1.0 * arrays.holes[:, : arrays.q], window, width))
         gamma.append(_gamma(values, holes))
         x[:, copy.features] = quick_changes(values, window, width)
 
     copied = np.r_[np.arange(first), source]
-    blocks = [
+    blocks: list[tuple[int, Ints]] = [
         (mask, np.flatnonzero(arrays.block[copied] == b))
         for b, (mask, _) in enumerate(arrays.blocks)
     ]
@@ -68,7 +68,7 @@ def with_changes(scores: Scores, arrays: Arrays, width: int) -> tuple[Scores, Ar
             new = members[members >= first]
             x[:, new] = arrays.readjust(x[:, new], arrays.holes[:, mask])
     arrays, sd = Arrays(x, arrays.holes, blocks, arrays.share), scores.sd[copied]
-    sd[first:] *= x[:, first:].any(axis=0)[:, None]
+    sd[first:][~np.any(x[:, first:], axis=0)] = 0.0
     z = np.r_[scores.z, np.zeros((len(source), arrays.q))]
     for b, (_, members) in enumerate(blocks):
         new = members[members >= first]

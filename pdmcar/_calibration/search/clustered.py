@@ -51,8 +51,7 @@ class ClusterSums:
 
         def by_cluster(weights: Floats) -> Floats:
             cells = weights[order], order, starts
-            sums: Floats = sparse.csr_array(cells, shape=(len(sizes), len(x))) @ x
-            return sums
+            return np.asarray(sparse.csr_array(cells, shape=(len(sizes), len(x))) @ x)
 
         totals = by_cluster(np.ones(len(x)))
         powers, crossed = np.zeros((3, x.shape[1], len(m))), np.zeros((len(m), d, d))

@@ -39,6 +39,7 @@ class SearchStatistic:
         self.inflation: Floats | None = None  # of each score's spread, against permutations
 
     def prepare(self, arrays: Arrays) -> tuple[Arrays, int]:
+        arrays.whitens = False
         if self._series:
             width = self._move.table.timeline.width
             self._stretched = Ceilings(arrays, len(self._scores.correlation), width).stretched

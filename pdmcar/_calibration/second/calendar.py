@@ -109,7 +109,7 @@ class _Grid:
     @property
     def is_cycle(self) -> bool:
         """Whether there are repetitions, and phases to compare within them."""
-        return self._shape[0] > 2 and np.count_nonzero(self._rows) >= 1.5 * self._shape[0]
+        return self._shape[0] > 2 and int(np.count_nonzero(self._rows)) >= 1.5 * self._shape[0]
 
     def pvalue(self, by_hour: Array, level: float) -> float:
         """1 if it is plainly above `level`."""
