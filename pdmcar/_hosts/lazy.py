@@ -75,13 +75,23 @@ class LazyTable(ABC):
             return source
         abstract = _surveyed(source, np.argsort(chosen(labels, chosen_reading)).tolist())
         tidy = tidied(abstract.frame, reading.mentioned)
+        clean = None
+        if tidy.kept is not None or self._may_hide_strays(abstract, reading):
+            clean = self._without_strays(reading, keys, None if source.header.others else abstract)
         if tidy.kept is None:
             source.add_notes(tidy.notes)
-            return source
-        return (
-            self._without_strays(reading, keys, None if source.header.others else abstract)
-            or source
-        )
+        return clean or source
+
+    def _may_hide_strays(self, abstract: Abstract, reading: Reading) -> bool:
+        """A footnote stands out by its empty cells, and the chosen columns may have too few.
+
+        So the other columns are put back, empty. They are read only if that shows a stray row.
+        """
+        everything = self.meta.columns
+        if not everything.is_unique or len(everything) == abstract.frame.shape[1]:
+            return False
+        wide = abstract.frame.reindex(columns=everything)
+        return tidied(wide, reading.mentioned).kept is not None
 
     def _opened(self, reading: Reading) -> Source:
         source = self.open(reading)
@@ -95,8 +105,7 @@ class LazyTable(ABC):
         whole = self._opened(Reading())
         if all(is_native(column.array) for column in whole.header.columns):
             return None
-        order = range(len(whole.labels))
-        abstract = abstract or whole.fold(partial(_abstract, order), Abstract.merge)
+        abstract = abstract or whole.fold(Abstract.of_part, Abstract.merge)
         tidy = tidied(abstract.frame, reading.mentioned)
         if tidy.kept is None:
             return None
@@ -181,11 +190,7 @@ def _surveyed(source: Source, order: Sequence[int]) -> Abstract:
 def _survey(
     text: Sequence[int], max_levels: int, order: Sequence[int], part: Part
 ) -> tuple[Survey, Abstract]:
-    return part.survey(text, max_levels), _abstract(order, part)
-
-
-def _abstract(order: Sequence[int], part: Part) -> Abstract:
-    return Abstract.of(part.raw, order)
+    return part.survey(text, max_levels), Abstract.of(part.raw, order)
 
 
 def _merge(a: tuple[Survey, Abstract], b: tuple[Survey, Abstract]) -> tuple[Survey, Abstract]:

@@ -43,6 +43,10 @@ class XarrayAccessor(Accessor[Data, xr.Dataset], XarrayEstimates):
     @abstractmethod
     def _like_input(self, dataset: xr.Dataset) -> Data: ...
 
+    def _tidied(self, reading: Reading) -> XarrayAccessor[Data]:
+        """The accessor of the data without the rows that are not data."""
+        return self
+
     def _source(self, reading: Reading) -> Source:
         return self._arrange(reading).source()
 
@@ -92,15 +96,17 @@ class XarrayAccessor(Accessor[Data, xr.Dataset], XarrayEstimates):
 
     def impact(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> xr.Dataset:
         """What dropping the observations that lack ``subset`` does to each "variable"'s mean."""
+        host = self._tidied(Reading.of(reading))
         if subset is not None:
-            subset = _expanded(self._arrange(Reading.of(reading)), Reading(columns=subset).columns)
-        frame = self._impact(subset, reading)
+            subset = _expanded(host._arrange(Reading.of(reading)), Reading(columns=subset).columns)
+        frame = host._impact(subset, reading)
         columns = {name: ("variable", frame[name].to_numpy()) for name in frame}
         return xr.Dataset(columns, {"variable": frame.index.to_numpy(dtype=object)})
 
     def patterns(self, **reading: Unpack[ReadKeywords]) -> xr.DataArray:
         """Observations per "pattern", most frequent first, with a coordinate for each indicator."""
-        table = pattern_table(self._source(Reading.of(reading)))
+        options = Reading.of(reading)
+        table = pattern_table(self._tidied(options)._source(options))
         observed = zip(table.labels, (~table.holes).astype(np.int8).T, strict=True)
         coords = {label: ("pattern", values) for label, values in observed}
         return xr.DataArray(table.counts, coords, "pattern", name="count")
@@ -178,9 +184,12 @@ class DatasetAccessor(XarrayAccessor[xr.Dataset]):
         return source
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
+        return XarrayAccessor._test_by(self._tidied(reading), by, testing, reading)
+
+    def _tidied(self, reading: Reading) -> DatasetAccessor:
         data, notes = without_strays(self._data, reading)
         warn(note.text for note in notes if note.warn)
-        return XarrayAccessor._test_by(DatasetAccessor(data), by, testing, reading)
+        return DatasetAccessor(data)
 
 
 class DataArrayAccessor(XarrayAccessor[xr.DataArray]):

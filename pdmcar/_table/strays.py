@@ -17,6 +17,7 @@ import pandas as pd
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.native import is_native
 from pdmcar._reading.tidy import Tidied
+from pdmcar._table.part import Part
 from pdmcar._table.raw import RawTable, column_array
 from pdmcar._types import Bools, Ints
 
@@ -37,6 +38,10 @@ class Abstract(NamedTuple):
         frame = pd.DataFrame({j: _series(c.array[rows]) for j, c in enumerate(columns)})
         labels = pd.Index([column.label for column in columns], tupleize_cols=False)
         return cls(frame.set_axis(labels, axis=1), raw.n_rows)
+
+    @classmethod
+    def of_part(cls, part: Part) -> Abstract:
+        return cls.of(part.raw, range(len(part.raw.columns)))
 
     def merge(self, other: Abstract) -> Abstract:
         if not (self.n_rows and other.n_rows):
@@ -74,17 +79,23 @@ class Strays:
         rows = [row for row in dict.fromkeys(rows) if any(cell is not None for cell in row)]
         return cls(rows, places, labels, numeric)
 
-    def removed(self, raw: RawTable) -> RawTable:
-        """`raw` has all the table's columns."""
+    def found_in(self, raw: RawTable) -> Bools:
+        """Which rows are strays. `raw` has all the table's columns."""
         is_stray = np.zeros(raw.n_rows, dtype=bool)
         for row in self.rows:
             is_stray[_copies(raw.columns, row, raw.n_rows)] = True
-        if is_stray.any():
-            # Blank rows go with a stray one that they adjoin. Elsewhere they are data.
-            is_odd = is_stray.copy()
-            is_odd[_copies(raw.columns, [None] * len(raw.columns), raw.n_rows)] = True
-            run = np.cumsum(~is_odd)
-            raw = raw.take(np.flatnonzero(~(is_odd & np.isin(run, run[is_stray]))))
+        if not is_stray.any():
+            return is_stray
+        # Blank rows go with a stray one that they adjoin. Elsewhere they are data.
+        is_odd = is_stray.copy()
+        is_odd[_copies(raw.columns, [None] * len(raw.columns), raw.n_rows)] = True
+        run = np.cumsum(~is_odd)
+        return is_odd & np.isin(run, run[is_stray])
+
+    def removed(self, raw: RawTable) -> RawTable:
+        """`raw` without them, in the columns that stay."""
+        if (is_stray := self.found_in(raw)).any():
+            raw = raw.take(np.flatnonzero(~is_stray))
         columns = [
             RawColumn(label, _as_numbers(raw.columns[j].array) if numeric else raw.columns[j].array)
             for j, label, numeric in zip(self.places, self.labels, self.numeric, strict=True)

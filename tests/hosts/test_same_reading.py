@@ -31,7 +31,7 @@ def _in_this_thread():
 def _rows(request, monkeypatch):
     """Tables count as tall, and are never gathered, from 100 rows on."""
     if request.param == "many rows":
-        for module in ("_hosts.lazy", "_flow.scan", "_flow.grouping"):
+        for module in ("_hosts.lazy", "_flow.scan", "_flow.grouping", "_hosts.xarray_strays"):
             monkeypatch.setattr(f"pdmcar.{module}.MOST_GATHERED_ROWS", 100)
         monkeypatch.setattr("pdmcar.dask._Partitions.gathered", None)
         monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", 1)
@@ -63,7 +63,8 @@ def test_stray_rows(name, options):
     expected, said = told(lambda: frame.mcar.test(**ASYMPTOTIC, **options))
     assert "not being data" in said
     lazy = pl.scan_csv(FILES[name].encode(), infer_schema_length=None)
-    for data in (dd.from_pandas(frame, 7), lazy, frame.to_xarray()):
+    dataset = frame.astype(object).to_xarray() if options else frame.to_xarray()
+    for data in (dd.from_pandas(frame, 3), lazy, dataset.chunk(index=600) if options else dataset):
         result, said = told(lambda data=data: data.mcar.test(**ASYMPTOTIC, **options))
         assert_same(result, expected)
         assert expected.notes[0] in said or "Survey" in said
@@ -79,6 +80,22 @@ def test_groups_and_indicators_under_a_title():
         np.testing.assert_allclose(found["statistic"], expected["statistic"])
     assert ddf.mcar.indicators().compute()["y"].tolist() == TABLE["y"].notna().tolist()
     assert lazy.mcar.indicators().collect()["y"].to_list() == TABLE["y"].notna().tolist()
+
+
+@pytest.mark.usefixtures("_rows")
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+def test_a_footnote_in_one_of_two_chosen_columns():
+    text = TABLE[["site", "x0", "y"]].to_csv(index=False) + "Source: our own survey.,,\n"
+    frame = pd.read_csv(io.StringIO(text))
+    for data in (frame, dd.from_pandas(frame, 3), pl.scan_csv(text.encode())):
+        assert data.mcar.test(exclude="x0", **ASYMPTOTIC).n_obs == len(TABLE)
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+def test_a_datasets_patterns_and_impact_under_a_title():
+    dataset = pd.read_csv(io.StringIO(FILES["title"])).to_xarray()
+    assert dataset.mcar.patterns().values.tolist() == TABLE.mcar.patterns().tolist()
+    np.testing.assert_allclose(dataset.mcar.impact("y")["shift"], TABLE.mcar.impact("y")["shift"])
 
 
 def test_a_misspelt_column_is_still_named():
@@ -105,6 +122,14 @@ def test_an_excluded_column_shows_clusters(n, size, method):
         result = data.mcar.test(method, exclude="school")
         assert not result.reliable
         assert result.notes[0] == expected.notes[0]
+
+
+def test_an_excluded_column_shows_clusters_in_each_group():
+    frame = schools(2400, 20).sample(frac=1, random_state=0, ignore_index=True)
+    table = frame.assign(half=frame["school"] % 2).mcar.test_by("half", exclude="school")
+    rejected = table[table["pvalue"] < 0.05]
+    assert len(rejected)
+    assert not rejected["reliable"].any()
 
 
 def test_clusters_show_in_an_excerpt(monkeypatch):
