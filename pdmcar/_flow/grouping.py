@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._design.design import Design
+from pdmcar._design.keyed import KeyedSource
 from pdmcar._errors import NotTestableError, warn
-from pdmcar._flow.passes import Key, Passes
+from pdmcar._flow.cluster_passes import passes_of
+from pdmcar._flow.passes import Key
 from pdmcar._flow.preparing import Preparation, Prepared, needs_rows
 from pdmcar._flow.scan import MOST_GATHERED_ROWS
 from pdmcar._flow.testing import conclude
@@ -46,29 +47,35 @@ def run_by_partition(
     options: Testing,
     arrange: Callable[[pd.DataFrame], tuple[Ints, pd.Index]],
 ) -> pd.DataFrame | None:
-    """Each group's merged sums; the keys are the last columns. None if rows are few."""
-    if needs := needs_rows(options):
+    """Each group's merged sums; the keys are the last columns. None to load the rows instead."""
+    if needs := needs_rows(options, isinstance(source, KeyedSource)):
         source.in_memory(needs)
         return None
     source.progress = Progress(options.progress)
     options.kind.read(source)
-    passes = Passes(source, options, partial(_split, len(names)))
+    passes = passes_of(source, options, partial(_split, len(names)))
     scans = passes.scan()
     if sum(found.moments.n_rows for found in scans.values()) <= MOST_GATHERED_ROWS:
         return None
     scans = passes.with_ranks(scans)
+    if not passes.is_enough(scans):
+        return None
+    excerpts = passes.excerpts(scans)
     tested = len(source.labels) - len(names)
     source.plans = {j: plan for j, plan in source.plans.items() if j < tested}
     dtypes = [column.array.dtype for column in source.header.columns[tested:]]
     frame = pd.DataFrame(dict(enumerate(map(_key_array, zip(*scans, strict=True), dtypes))))
     group, keys = arrange(frame.set_axis(pd.Index(list(names), tupleize_cols=False), axis=1))
-    ordered = [list(scans.values())[k] for k in np.argsort(group)]
-    inspections = [found.inspection for found in ordered if found.inspection]
+    items = list(scans.items())
+    ordered = [items[k] for k in np.argsort(group)]
+    inspections = [found.inspection for _, found in ordered if found.inspection]
     source.header = replace(source.header, columns=source.header.columns[:tested])
     source.inspect(reduce(Inspection.merge, inspections))
     warn(note.text for note in source.notes if note.warn)
-    prepare = Preparation(source, options).of_scan
-    records = [_record(partial(prepare, s, Design()), s.moments.n_rows) for s in ordered]
+    prepare, records = Preparation(source, options).of_scan, []
+    for key, found in ordered:
+        read = partial(prepare, found, passes.design, excerpts=partial(excerpts, key))
+        records.append(_record(read, found.moments.n_rows))
     return _table(records, keys)
 
 
