@@ -198,6 +198,8 @@ class Arrangement:
     def _others(self) -> list[Hashable]:
         """The variables that are not tested, but may show clusters or time."""
         tested = {name for field in self.fields for name in (field.name, *field.labels)}
+        if self.dims == ("index",):  # xarray's name for an unnamed index, which pandas ignores
+            tested.add("index")
         return [
             name
             for name, variable in self.dataset.variables.items()
