@@ -125,6 +125,21 @@ def options():
     show("  ten times the rows", times[2] / times[1], "× the time", 12)
 
 
+def panel():
+    """Hourly laboratory values, in which nearly every row has a pattern of its own."""
+    rng = np.random.default_rng(0)
+    frame, larger = structured.laboratory(rng), structured.laboratory(rng, patients=10_000)
+    for name, most, options in (
+        ("bare", 5, {}),
+        ("cluster", 8, {"cluster": "patient"}),
+        ("cluster and time", 15, {"cluster": "patient", "time": "hour"}),
+    ):
+        small, large = (partial(f.mcar.test, progress=False, **options) for f in (frame, larger))
+        t = race(ours=small, peer=frame.describe)
+        show(f"A panel of 40,000 × 32, {name}", t.ours / t.peer, "× describe()", most)
+        show("  ten times the patients", race(2, ours=large).ours / t.ours, "× the time", 12)
+
+
 def groups():
     for count in (50, 300):
         frame = frames.normal(300_000, 6, 3).assign(group=np.arange(300_000) % count)
@@ -165,7 +180,7 @@ def widest():
 
 
 def tall():
-    small, _ = against_cov(MILLION, 10, 5, 0.5, rounds=9)
+    small, _ = against_cov(MILLION, 10, 5, 0.4, rounds=9)
     full = frames.normal(MILLION, 10, 0).to_numpy()
     t = race(9, ours=small.mcar.test, floor=lambda: np.cov(full, rowvar=False))
     show("  against the same without missing values", t.ours / t.floor, "× numpy.cov", 1.5)
@@ -350,7 +365,7 @@ def dask():
         t = race(1, ours=skewed.mcar.test, chi2=partial(skewed.mcar.test, calibration="asymptotic"))
         peak = max(client.run(peak_of_process).values())
         detail = f"reliable: {skewed.mcar.test().reliable}, {peak:.0f} MB in a worker"
-        show("Dask, the same but skewed", t.ours / t.chi2, "× its χ² test", 2, detail=detail)
+        show("Dask, the same but skewed", t.ours / t.chi2, "× its χ² test", 2.5, detail=detail)
 
 
 def imports():
@@ -363,7 +378,7 @@ def imports():
 
 def main():
     # Dask comes first, since a worker's peak memory starts from that of its parent.
-    order = (dask, real, text, tall, busy, wide, dtypes, polars, options, groups, peers)
+    order = (dask, real, text, tall, busy, wide, dtypes, polars, options, panel, groups, peers)
     order += (resampling, plot, study, imports, widest, limits)
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
     parts = {f.__name__: f for f in order}

@@ -1,0 +1,79 @@
+"""A check fails, follows `on_untestable`, passes with one warning, or passes."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdmcar
+from tests import frames
+
+
+def warnings_of(frame, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert frame.mcar.check(**options) is frame
+    assert all(one.category is pdmcar.MCARWarning for one in caught)
+    return [str(one.message) for one in caught]
+
+
+def short_series(steps, missing):
+    rng = np.random.default_rng(steps)
+    x = frames.autoregressive(steps, 2, 0.9, rng) + np.arange(steps)[:, None] / 8
+    frame = pd.DataFrame(x, pd.date_range("2021", periods=steps), ["x", "y"])
+    return frame.assign(y=frame["y"].mask(missing))
+
+
+def by_site(levels):
+    """Every third site reports nothing."""
+    rng = np.random.default_rng(levels)
+    site = rng.integers(levels, size=2400)
+    y = np.where(site % 3, rng.normal(size=2400), np.nan)
+    return pd.DataFrame({"site": [f"s{k}" for k in site], "x": rng.normal(size=2400), "y": y})
+
+
+def test_a_sound_pass_is_quiet():
+    assert warnings_of(frames.normal()) == []
+    assert warnings_of(frames.normal(incomplete=0)) == []
+
+
+@pytest.mark.parametrize("steps", [60, 80, 99])
+def test_strong_evidence_that_cannot_reach_alpha_follows_on_untestable(steps):
+    frame = short_series(steps, np.arange(steps) >= steps // 2)
+    with pytest.raises(pdmcar.NotTestableError, match="could not have failed"):
+        frame.mcar.check()
+    assert "skipped" in warnings_of(frame, on_untestable="warn")[0]
+    assert warnings_of(frame, on_untestable="pass") == []
+
+
+def test_an_unreliable_pass_warns_once_and_says_why():
+    (said,) = warnings_of(frames.normal(30), calibration="asymptotic")
+    assert "means little" in said
+    assert "30 rows are too few" in said
+
+
+@pytest.mark.parametrize(
+    "blank", [lambda f: f.assign(empty=np.nan), lambda f: f.mask(f["x0"] > 0, axis=0)]
+)
+def test_a_pass_with_nothing_left_to_test_warns(blank):
+    (said,) = warnings_of(blank(frames.normal(incomplete=0)))
+    assert "Nothing was left to test" in said
+
+
+@pytest.mark.parametrize("levels", [70, 300])
+def test_a_deciding_label_that_was_left_out_is_named(levels):
+    (said,) = warnings_of(by_site(levels))
+    assert "'site'" in said
+
+
+def test_an_idle_label_that_was_left_out_does_not_spoil_a_pass():
+    frame = by_site(70)
+    frame["y"] = frame["y"].sample(frac=1, random_state=0).to_numpy()
+    assert not any("means little" in said for said in warnings_of(frame))
+
+
+@pytest.mark.parametrize("levels", [3, 45])
+def test_min_effect_judges_a_label_as_a_whole(levels):
+    with pytest.raises(pdmcar.MCARError):
+        by_site(levels).mcar.check(min_effect=0.9)
