@@ -96,6 +96,8 @@ def cost_of(test: Prepared) -> Cost | None:
 
 def _margin_of_dependent_rows(test: Prepared, table: Table | None, means: Means) -> Floats | float:
     calibration = test.calibration
+    if test.margin is not None:
+        return test.margin
     if table is None:
         lags, sample = calibration.lags, test.method.whole
         return margins.of_lags(means, sample, lags) if lags and calibration.dependence else 0.0

@@ -75,11 +75,11 @@ def about_pvalue(route: Route, pvalue: PValue, layout: Layout) -> list[str]:
 
 
 def in_row_order(calibration: Calibration, layout: Layout) -> list[str]:
-    """For partitions, whose rows cannot be searched for clusters or time."""
+    """For partitions, whose every row was compared with its neighbours."""
     return [
         f"In row order, {doubt.worded(layout)}. That is harmless if the table is merely sorted. "
-        f"If the rows are a time series or come in groups, this p-value is too small: load them, "
-        f"and pass time= or cluster=."
+        f"If the rows are a time series or come in groups, this p-value is too small: pass cluster= "
+        f"for groups, or load the rows and pass time=."
         for doubt in calibration.serial
     ]
 

@@ -18,7 +18,7 @@ _LEAST_RANGE = 0.2
 
 
 def draw(findings: Findings, ax: Axes | None, most: int = _MOST_CELLS) -> Axes:
-    if not (findings.indicators and findings.variables):
+    if findings.idle or not (findings.indicators and findings.variables):
         why = findings.idle or "nothing is missing"
         return canvas.say(ax, why[0].upper() + why[1:])
     strength = np.nan_to_num(findings.strength, nan=-np.inf)
