@@ -78,8 +78,8 @@ def in_row_order(calibration: Calibration, layout: Layout) -> list[str]:
     """For partitions, whose every row was compared with its neighbours."""
     return [
         f"In row order, {doubt.worded(layout)}. That is harmless if the table is merely sorted. "
-        f"If the rows are a time series or come in groups, this p-value is too small: pass cluster= "
-        f"for groups, or load the rows and pass time=."
+        f"If the rows are a time series or come in groups, this p-value is too small: pass "
+        f"cluster= for groups, or load the rows and pass time=."
         for doubt in calibration.serial
     ]
 

@@ -85,6 +85,8 @@ def _after_none(result: Outcome) -> Advice:
         )
     else:
         verdict = _what_a_pass_rules_out(result)
+        if any("missing_values=" in note for note in result.notes):
+            verdict += " If the values in the note mean missing, declare them and test again."
         verdict += _OMNIBUS * (result.method != "omnibus")
     unseen = (
         "Missingness that depends only on the missing value itself is invisible to any such test. "
@@ -148,7 +150,8 @@ def _after_evidence(result: Outcome) -> Advice:
     dependent += [s.indicator for s in found.structural if s.indicator not in ruled]
     dependent = [v for v in dict.fromkeys(dependent) if v not in found.boxes]
 
-    steps, background = [*_by_design(result, designed), *_boxes(found)], []
+    steps = [*_by_design(result, designed), *_boxes(found)]
+    background = _none_as_an_answer(found, [*ruled, *dependent])
     if censored := [v for v in dependent if found.indicators[v] in found.censored]:
         dependent = [v for v in dependent if v not in censored]
         steps.append(
@@ -246,6 +249,17 @@ def _boxes(found: Findings) -> list[str]:
         f"tick box. If a blank means no, nothing is unknown: recode with .notna(), and neither "
         f"drop those rows nor fill them in."
     ]
+
+
+def _none_as_an_answer(found: Findings, indicators: Sequence[int]) -> list[str]:
+    """A label that was lost in reading looks like strongly dependent missingness."""
+    text = [variable.subject for variable in found.variables if variable.kind == "level"]
+    labels = [found.indicators[v] for v in indicators if found.indicators[v] in text]
+    sentence = (
+        f"If 'None' is an answer in {names(labels)}, check the file: pandas reads that word as "
+        f"missing unless keep_default_na=False."
+    )
+    return [sentence] if labels else []
 
 
 def _ids_alone(found: Findings) -> list[Hashable]:

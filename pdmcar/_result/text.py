@@ -158,7 +158,8 @@ def _data(result: Outcome) -> str:
 def _effect(result: Outcome) -> str:
     if result.pvalue >= SIGNIFICANT:
         return f"{result.effect_size:.3f} (largest correlation with missingness; not significant)"
-    if abs(result.effect_found - result.effect_size) >= 5e-4:
+    stands_out = (result._findings.adjusted_pvalues() < SIGNIFICANT).any()
+    if stands_out and abs(result.effect_found - result.effect_size) >= 5e-4:
         return f"{result.effect_found:.3f} (largest correlation with missingness that stands out)"
     return f"{result.effect_size:.3f} (largest correlation of a variable with missingness)"
 

@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import io
 import re
 
 import numpy as np
@@ -313,3 +314,19 @@ def test_advice_to_shift_does_not_lead_back():
     result = load("DAAG/biomass").mcar.test(calibration="shift", n_resamples=99)
     assert "cannot be trusted" in " ".join(result.summary().split())
     assert "calibration='auto'" not in result.summary()
+
+
+def test_a_pass_is_qualified_while_codes_may_be_missing_values():
+    frame, again = load("Ecdat/PSID"), "declare them and test again"
+    assert again in printed(frame.mcar.test())
+    assert again not in printed(frames.normal(2000).mcar.test())
+
+
+def test_the_answer_none_that_pandas_reads_as_missing(rng):
+    pain = rng.normal(size=300)
+    answers = pd.DataFrame({"pain": pain, "drug": rng.choice(["Aspirin", "Codeine"], 300)})
+    file = answers.assign(drug=answers["drug"].mask(pain < 0, "None")).to_csv(index=False)
+    summary = pd.read_csv(io.StringIO(file)).mcar.test().summary()
+    assert "If 'None' is an answer in drug" in " ".join(summary.split())
+    assert pd.read_csv(io.StringIO(file), keep_default_na=False).notna().all(axis=None)
+    assert "'None'" not in frames.mar().mcar.test().summary()
