@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdmcar._chunks import chunks
 from pdmcar._design.given_regression import Regression
 from pdmcar._reading.columns import Labels, Numbers
 from pdmcar._table.ranks import quick_ranks
@@ -137,23 +138,26 @@ class Adjustment:
         uncrossed = self._stratified[1]
         shape = self.n, 3 * len(self.ranks) + len(uncrossed)
         index = np.int32 if shape[0] * shape[1] < 1 << 31 else np.int64
-        terms, weights = np.empty(shape[::-1], dtype=index), np.ones(shape[::-1])
-        width, pieces = 0, int(np.ceil(self.n**0.25))
-        for k, (ranks, values) in enumerate(zip(self.ranks, self._continuous, strict=True)):
-            piece = np.minimum((ranks * pieces).astype(np.int32), pieces - 1)
-            along = ranks * pieces - piece
-            terms[3 * k], weights[3 * k] = width + piece, 1 - along
-            terms[3 * k + 1], weights[3 * k + 1] = width + piece + 1, along
-            # Splines of ranks are flat in a long tail, where a linear relation is strongest.
-            centred = values - values.mean(dtype=float)
-            terms[3 * k + 2] = width + pieces + 1
-            weights[3 * k + 2] = centred / np.abs(centred).max()
-            width += pieces + 2
-        for k, codes in enumerate(uncrossed, 3 * len(self.ranks)):
-            terms[k] = width + codes
-            width += int(codes.max()) + 1
+        terms, weights = np.empty(shape, dtype=index), np.ones(shape)
+        pieces = int(np.ceil(self.n**0.25))
+        widths = [pieces + 2] * len(self.ranks) + [int(codes.max()) + 1 for codes in uncrossed]
+        firsts = np.cumsum([0, *widths], dtype=index)
+        # Splines of ranks are flat in a long tail, where a linear relation is strongest.
+        lines = [values - values.mean(dtype=float) for values in self._continuous]
+        for line in lines:
+            line /= max(line.max(), -line.min())
+        for rows in chunks(self.n, 1 << 12):  # pieces stay in the processor's cache
+            term, weight = terms[rows].T, weights[rows].T
+            for k, (ranks, line) in enumerate(zip(self.ranks, lines, strict=True)):
+                piece = np.minimum((ranks[rows] * pieces).astype(np.int32), pieces - 1)
+                along = ranks[rows] * pieces - piece
+                term[3 * k], weight[3 * k] = firsts[k] + piece, 1 - along
+                term[3 * k + 1], weight[3 * k + 1] = firsts[k] + piece + 1, along
+                term[3 * k + 2], weight[3 * k + 2] = firsts[k] + pieces + 1, line[rows]
+            for k, codes in enumerate(uncrossed):
+                term[3 * len(lines) + k] = firsts[len(lines) + k] + codes[rows]
         starts = np.arange(self.n + 1, dtype=index) * shape[1]
-        return sparse.csr_array((weights.T.ravel(), terms.T.ravel(), starts), (self.n, width))
+        return sparse.csr_array((weights.ravel(), terms.ravel(), starts), (self.n, firsts[-1]))
 
 
 def _halved(stratum: Ints, axes: Sequence[Floats], least: float) -> Ints:

@@ -28,7 +28,7 @@ Solver = Callable[[Floats], Floats]
 
 
 class Regression:
-    """`terms` is a sparse array of rows × terms, or None."""
+    """`terms` is None, or a CSR array of rows × terms with equally many entries in each row."""
 
     def __init__(self, groups: Ints, terms: Any) -> None:
         self._groups, self._terms = groups, terms
@@ -80,28 +80,26 @@ class Regression:
 
     @cached_property
     def _all_products(self) -> tuple[Floats, Any]:
-        return self._products(self._terms, self._groups)
+        return self._products(slice(None))
 
-    def _products(self, terms: Any, groups: Ints) -> tuple[Floats, Any]:
-        """B' B, and the sparse sums of B by group."""
+    def _products(self, rows: Ints | slice) -> tuple[Floats, Any]:
+        """Over these rows: B' B, and the sums of B by group, which are sparse if they are many."""
         from scipy import sparse  # slow to import
 
-        n, width = terms.shape
-        gram = np.zeros((width, width))
-        for rows in chunks(n, 1 << 14):  # pieces stay in the processor's cache
-            part = terms[rows] if n > 1 << 14 else terms
-            gram += (part.T @ part).toarray()
-        cells = np.repeat(groups.astype(np.int32), np.diff(terms.indptr)), terms.indices
+        n, width = self._terms.shape
+        places, values = (a.reshape(n, -1)[rows] for a in (self._terms.indices, self._terms.data))
+        cells = np.repeat(self._groups[rows].astype(np.int32), places.shape[1]), places.ravel()
         shape = len(self._sizes), width
-        sums = sparse.coo_array((terms.data, cells), shape=shape)
-        return gram, sums.toarray() if shape[0] * width <= 1 << 22 else sums.tocsr()
+        sums = sparse.coo_array((values.ravel(), cells), shape=shape)
+        is_small = shape[0] * width <= 1 << 22
+        return _gram(places, values, width), sums.toarray() if is_small else sums.tocsr()
 
     def _factorised(self, lacking: Ints, sizes: Ints) -> Solver:
         from scipy import linalg  # slow to import
 
         gram, sums = self._all_products
         if len(lacking):
-            lost_gram, lost_sums = self._products(self._terms[lacking], self._groups[lacking])
+            lost_gram, lost_sums = self._products(lacking)
             gram, sums = gram - lost_gram, sums - lost_sums
         root = sums * sizes[:, None] ** -0.5
         within = np.asarray(gram - root.T @ root)
@@ -131,3 +129,16 @@ class Regression:
             return np.asarray(slopes)
 
         return solve
+
+
+def _gram(places: Ints, values: Floats, width: int) -> Floats:
+    """B' B from the entries of B's rows. SciPy's sparse product takes twice as long."""
+    half = np.zeros(width * width)
+    for rows in chunks(len(places), 1 << 12):  # pieces stay in the processor's cache
+        at, x = places[rows].T.astype(np.intp, order="C"), values[rows].T.copy()
+        for k in range(len(at)):
+            cells, products = at[k] * width + at[k:], x[k] * x[k:]
+            half += np.bincount(cells.ravel(), products.ravel(), len(half))
+    square = half.reshape(width, width)
+    gram: Floats = square + square.T - np.diag(square.diagonal())
+    return gram
