@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._design.candidates import Candidate
-from pdmcar._design.schedule import absent_times, absent_visits
+from pdmcar._design.schedule import absent_times, absent_visits, in_row_order
 from pdmcar._design.structure import Panel, Structure
+from pdmcar._reading.columns import Labels
 from pdmcar._reading.notes import Note
 from pdmcar._types import Rows
 from pdmcar._wording import listing
 
+# No test is made of fewer rows.
+_LEAST_ROWS = 3
 # Fewer times than this may have a step by chance.
 _LEAST_TIMES = 10
 # In a series, this share of the times have the same number of rows. A list of events has any.
@@ -24,16 +27,24 @@ def absent_rows(
     structure: Structure, cluster: Candidate | None, time: Candidate | None
 ) -> list[Note]:
     """`cluster` and `time` are those that were declared. The table may show the others."""
+    if structure.n_rows < _LEAST_ROWS:
+        return []
     if cluster and time:
-        return _of_panel(Panel(cluster, time), is_declared=True)
+        if (notes := _of_panel(Panel(cluster, time), is_declared=True)) is not None:
+            return notes
+        time = None  # each cluster has dates of its own, but another column may count its visits
     panel = structure.panel(cluster, time)
     if panel and (notes := _of_panel(panel, is_declared=bool(time))):
         return notes
     if time:
         return _of_series(time, is_declared=True)
+    if notes := _of_named_visits(structure, cluster):
+        return notes
     named = [c for c in structure.discrete if c.is_named_time and c not in structure.dates]
     for column in [] if cluster else [*structure.dates, *named]:
         some = structure.sampled(column)
+        if not structure.is_covered(column):
+            continue
         # The rows of a sample that share a time betray a list of events at little cost.
         may_be_series = panel or some.codes.max() + 1 >= _EVEN * np.count_nonzero(~some.holes)
         if may_be_series and some.times and (not panel or column is panel.time):
@@ -58,26 +69,44 @@ def _of_series(time: Candidate, is_declared: bool) -> list[Note]:
     return [_note(len(absent), n_times, f"steps of {where}", "", call)]
 
 
-def _of_panel(panel: Panel, is_declared: bool) -> list[Note]:
+def _of_named_visits(structure: Structure, cluster: Candidate | None) -> list[Note] | None:
+    """Visits such as "Baseline" and "Week 4", which have no order but that of their rows."""
+    for pair in structure.identifying(cluster)[:1]:
+        key, visit = pair if cluster else sorted(pair, key=lambda c: -_n_values(structure, c))
+        if isinstance(visit.feature, Labels) and not structure.sampled(visit).times:
+            return _of_panel(Panel(key, visit), is_declared=False)
+    return None
+
+
+def _n_values(structure: Structure, column: Candidate) -> int:
+    return int(structure.sampled(column).codes.max()) + 1
+
+
+def _of_panel(panel: Panel, is_declared: bool) -> list[Note] | None:
+    """None if the clusters have no common schedule."""
     rows = _complete(*panel)
     cluster, time = (column.at(rows) for column in panel)
-    if time.times is None or len(cluster.codes) < 2 or cluster.codes.min() < 0:
-        return []
-    visits = absent_visits(cluster.codes, time.times)
-    if visits is None or not len(visits.cluster_rows):
+    if len(cluster.codes) < 2 or cluster.codes.min() < 0:
+        return None
+    times = time.times or in_row_order(time.raw, cluster.codes)
+    visits = None if times is None else absent_visits(cluster.codes, times)
+    if times is None or visits is None:
+        return None
+    if not len(visits.cluster_rows):
         return []
     if not is_declared:
         # A count such as days and their hours stops within its last cluster.
         if np.all(cluster.codes[visits.cluster_rows] == cluster.codes.max()) and cluster.times:
             return []
         # Events such as polls fall between each other's dates, and most ids of a list occur once.
+        place = pd.factorize(times.numbers.values, sort=True)[0]
         last = np.zeros(visits.n_clusters, dtype=np.intp)
-        np.maximum.at(last, cluster.codes, time.codes)
-        between = time.codes[visits.time_rows] < last[cluster.codes[visits.cluster_rows]]
+        np.maximum.at(last, cluster.codes, place)
+        between = place[visits.time_rows] < last[cluster.codes[visits.cluster_rows]]
         if 2 * between.sum() > visits.n_present or visits.n_present < 1.5 * visits.n_clusters:
             return []
         is_finished = visits.n_stopped <= (1 - _FINISHING) * visits.n_clusters
-        is_visit = is_finished and time.codes.max() < visits.n_clusters
+        is_visit = is_finished and place.max() < visits.n_clusters
         if not (is_visit or time.is_dated or time.is_named_time):
             return []
     what = f"combinations of {listing([*cluster.labels, *time.labels])}"

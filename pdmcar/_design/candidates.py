@@ -102,6 +102,7 @@ class Candidate:
             return bool(array.dtype.kind != "b")
         some = array[:32]
         some = some if isinstance(some, np.ndarray) else some.to_numpy(float, na_value=np.nan)
+        some = some[~np.isnan(some)]  # arithmetic warns of R's NA, which is a signalling NaN
         return not np.any(np.floor(some) < some)
 
     def at(self, rows: Rows) -> Candidate:

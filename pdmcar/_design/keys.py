@@ -11,10 +11,15 @@ from pdmcar._design.candidates import Candidate
 from pdmcar._reading.columns import Labels, Numbers, RawColumn
 from pdmcar._types import Bools, Floats, Ints
 
+# What a finding names as its variable if each value of a key has rows of several kinds.
+KIND_OF_ROW = "kind of row"
 # A key or a time is known in at least this share of the rows.
 COVERED = 0.9
 # Groups of unequal size count as fewer, n² / Σ size². This share of those needed must be left.
 _EVEN = 0.8
+# The counts of neighbouring values correlate above this in most measurements. Those of ids
+# seldom do, though they may reach 0.4 where ids were handed out region by region.
+_SMOOTH = 0.5
 # Names of places and institutions are seldom longer.
 _MOST_WORDS = 5
 
@@ -58,14 +63,14 @@ def may_be_key(column: Candidate, missing: Bools, least: int) -> bool:
         return True
     # Neighbours on a scale are alike in what they lack and in how common they are. Ids are not.
     lacking = np.bincount(codes, missing[known] - missing[known].mean()) / np.sqrt(sizes)
+    error = 1 / np.sqrt(len(sizes))  # of a correlation
     if is_together:
-        return _smoothness(lacking) <= 3
-    return max(_smoothness(lacking), _smoothness(np.log(sizes) - np.log(sizes).mean())) <= 2
+        return bool(_smoothness(lacking) <= 3 * error)
+    common = _smoothness(np.log(sizes) - np.log(sizes).mean())
+    return bool(_smoothness(lacking) <= 2 * error and common <= max(2 * error, _SMOOTH))
 
 
 def _smoothness(centred: Floats) -> float:
-    """The correlation of neighbours, in its standard errors of 1 / √n."""
+    """The correlation of neighbours."""
     total = float(centred @ centred)
-    return (
-        float(centred[1:] @ centred[:-1] / total * np.sqrt(len(centred))) if total > 1e-12 else 0.0
-    )
+    return float(centred[1:] @ centred[:-1]) / total if total > 1e-12 else 0.0

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pdmcar._design.times import DAY, Times, plain
+from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._types import Bools, Floats, Ints
 
 # Clocks jitter, and decimal years are rounded: a gap may be off by this share of a step.
@@ -86,6 +88,27 @@ def absent_visits(clusters: Ints, times: Times) -> Visits | None:
     n_stopped = int(np.count_nonzero(when == k - 1))
     rows = _a_row_of(clusters)[who], _a_row_of(visit)[when]
     return Visits(*rows, n_stopped, n_clusters, len(cells))
+
+
+def in_row_order(labels: RawColumn, clusters: Ints) -> Times | None:
+    """Visits that have names, if the clusters' rows agree on one order for all of them."""
+    codes, names = pd.factorize(labels.array)
+    k, order = len(names), np.argsort(clusters, kind="stable")
+    earlier, later = codes[order[:-1]], codes[order[1:]]
+    follows = (np.diff(clusters[order]) == 0) & (earlier != later)
+    steps = pd.unique((earlier * k + later)[follows])
+    graph: TopologicalSorter[int] = TopologicalSorter()
+    for step in steps.tolist():
+        graph.add(step % k, step // k)
+    try:
+        visits = np.array(list(graph.static_order()), dtype=np.intp)
+    except CycleError:
+        return None
+    # The order is the only one if some cluster has each visit right after the one before it.
+    if len(visits) < k or not np.isin(visits[:-1] * k + visits[1:], steps).all():
+        return None
+    places = Numbers(labels.label, np.argsort(visits)[codes], "level")
+    return Times(places, [places])
 
 
 def _a_row_of(codes: Ints) -> Ints:

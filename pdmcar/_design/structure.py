@@ -22,7 +22,8 @@ _LEAST_GROUPS = 10
 # Two columns identify the rows if they coincide in at most this share of the pairs of rows that
 # independent columns would, and those are at least so many: by chance, that is under 1 in 20,000.
 _DUPLICATED, _LEAST_COINCIDENCES = 0.05, 10
-_MOST_TRIED = 200
+# Keys stand early in a table, so pairs are tried from the left, and only so many are tried or kept.
+_MOST_TRIED, _MOST_FOUND = 200, 10
 # A finer unit tells at least so many times as many moments apart.
 _FINER = 1.3
 # With several years or months, these are the least that the finer unit must reach.
@@ -47,6 +48,7 @@ class Structure:
         self.columns = candidates(source, given)
         self.discrete = [column for column in self.columns if column.is_discrete]
         self._sampled: dict[Candidate, Candidate] = {}
+        self._pairs: dict[Candidate | None, list[tuple[Candidate, Candidate]]] = {}
 
     @cached_property
     def _rows(self) -> Ints | slice:
@@ -61,7 +63,7 @@ class Structure:
     @cached_property
     def dates(self) -> list[Candidate]:
         """The dates that are split over columns, and then the other columns of dates or years."""
-        dated = [c for c in self.discrete if self.sampled(c).is_dated and self._is_covered(c)]
+        dated = [c for c in self.discrete if self.sampled(c).is_dated and self.is_covered(c)]
         split = self._split_time(dated)
         rest = [c for c in dated if not split or c.raw.label not in split.labels]
         return [split, *rest] if split else rest
@@ -83,14 +85,8 @@ class Structure:
         self, cluster: Candidate | None = None, time: Candidate | None = None
     ) -> Panel | None:
         """Two columns that identify the rows, of which one is in order. Either may be known."""
-        if len(self.discrete) < (1 if cluster or time else 2):
-            return None
-        parts = [label for c in self.dates[:1] for label in c.labels]
-        columns = [*self.dates[:1], *(c for c in self.discrete if c.raw.label not in parts)]
-        columns = [c for c in columns if self._is_covered(c)]
         known = cluster or time
-        columns = [c for c in columns if not known or not set(c.labels) & set(known.labels)]
-        for a, b in self._identifying(columns, known):
+        for a, b in self.identifying(known):
             if known:
                 found = Panel(known, b) if cluster else Panel(b, known)
                 if time or self.sampled(b).times:
@@ -100,7 +96,21 @@ class Structure:
                 return Panel(b if visit is a else a, visit)
         return None
 
-    def _is_covered(self, column: Candidate) -> bool:
+    def identifying(self, known: Candidate | None) -> list[tuple[Candidate, Candidate]]:
+        """The first pairs of columns that identify the rows. `known` is the first of each."""
+        if len(self.discrete) < (1 if known else 2):
+            return []
+        if known not in self._pairs:
+            parts = [label for c in self.dates[:1] for label in c.labels]
+            columns = [*self.dates[:1], *(c for c in self.discrete if c.raw.label not in parts)]
+            columns = [c for c in columns if self.is_covered(c)]
+            columns = [c for c in columns if not known or not set(c.labels) & set(known.labels)]
+            found = self._identifying(columns, known)
+            self._pairs[known] = list(itertools.islice(found, _MOST_FOUND))
+        return self._pairs[known]
+
+    def is_covered(self, column: Candidate) -> bool:
+        """Whether it has a value in nearly every row, as a key or a time does."""
         holes = self.sampled(column).holes
         return n_true(~holes) >= max(COVERED * len(holes), 1)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import calendar
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._table.timeline import Timeline, clock_of
-from pdmcar._types import Array, Floats, Ints
+from pdmcar._types import Array, Floats, Ints, n_true
 from pdmcar._wording import columns, name, words
 
 DAY = 86_400
@@ -104,13 +104,42 @@ def read_time(named: Sequence[RawColumn], read: Sequence[Column]) -> Times:
                 f"pandas.to_datetime(..., format=...), or to an ordered Categorical."
             )
         parts.append(part)
-    if not fits(parts[0], "year") and len(parts) > 1 and fits(parts[-1], "year"):
-        labels = [part.name for part in parts[::-1]]
+    times = combined(parts, zone_of(named[0]))
+    if len(parts) > 1 and not times.units and (better := _better_order(parts, times)):
         raise ValueError(
-            f"time takes its columns from the coarsest to the finest, and "
-            f"{columns(labels[:1])} holds years. Name it first, as in time={labels!r}."
+            f"time takes its columns from the coarsest to the finest, and these make dates only "
+            f"in another order. Pass time={[part.name for part in better]!r}."
         )
-    return combined(parts, zone_of(named[0]))
+    return times
+
+
+def _better_order(parts: Sequence[Numbers], given: Times) -> Sequence[Numbers] | None:
+    """An order that makes dates, if its years were not first, or if the rows follow it better.
+
+    Blocks and trials may make dates as days and months do, so that alone is no sign of a mistake.
+    """
+    orders = [
+        (n_true(np.diff(times.numbers.values) < 0), order)
+        for order in _calendar_orders(parts, "")
+        if (times := combined(order)).units
+    ]
+    if not orders:
+        return None
+    backward, best = min(orders, key=lambda one: one[0])
+    is_year_late = fits(best[0], "year") and not fits(parts[0], "year")
+    is_followed = 2 * backward < n_true(np.diff(given.numbers.values) < 0)
+    return best if is_year_late or is_followed else None
+
+
+def _calendar_orders(parts: Sequence[Numbers], coarser: str) -> Iterator[list[Numbers]]:
+    """Every order in which the parts fit ever finer units."""
+    if not parts:
+        yield []
+    for k, part in enumerate(parts):
+        for unit in FINER.get(coarser, ()):
+            if fits(part, unit):
+                for rest in _calendar_orders([*parts[:k], *parts[k + 1 :]], unit):
+                    yield [part, *rest]
 
 
 def as_time(raw: RawColumn, column: Column) -> Numbers | None:
@@ -167,7 +196,12 @@ def fits(part: Numbers, unit: str) -> bool:
     if not least <= values[0] <= most or not least <= values.min() <= values.max() <= most:
         return False
     # Years of 52 weeks each are not ISO's, and would seem to lack a week now and then.
-    return bool((unit != "week" or values.max() == most) and (values % 1 == 0).all())
+    if unit == "week" and values.max() < most:
+        return False
+    # Weeks, and the days of a month, are not the first days of a year.
+    if unit == "day of year" and values.max() <= RANGES["week"][1]:
+        return False
+    return bool((values % 1 == 0).all())
 
 
 def _readings(parts: Sequence[Numbers], coarser: str) -> list[tuple[str, ...]]:

@@ -56,6 +56,9 @@ def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float)
     rows = scattered(table.n_rows, max(_SAMPLE, _SAMPLED_MISSING * table.n_rows / rarer))
     structure = test.design.structure or Structure(test.source)
     suspects = _suspects(structure, table, rows, missing[rows])
+    # Declaring the column whose gaps are the evidence would only leave those rows out.
+    lacking = table.columns[sample.indicators[cells[0][1]]].label
+    suspects = [s for s in suspects if not s.column or lacking not in s.column.labels]
     if _sorts_the_rows(test.source.table, sample.indicators[cells[0][1]]):
         suspects = [s for s in suspects if s.column and s.column not in structure.counters]
     threshold = math.log(level / 2 / max(n_true(scores.sd), 1))

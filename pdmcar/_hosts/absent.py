@@ -13,9 +13,9 @@ from pandas.tseries.api import guess_datetime_format
 
 from pdmcar._arguments import Selection, selection
 from pdmcar._design.keys import cluster_codes
-from pdmcar._design.schedule import absent_times, absent_visits
-from pdmcar._design.times import Times, plain, read_alone, read_time, zone_of
-from pdmcar._reading.columns import Numbers, RawColumn
+from pdmcar._design.schedule import absent_times, absent_visits, in_row_order
+from pdmcar._design.times import Times, as_time, plain, read_alone, read_time, zone_of
+from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.raw import column_array, positions
 from pdmcar._table.timeline import holds_times
 from pdmcar._types import Bools, Floats, Ints, n_true
@@ -113,11 +113,11 @@ def _fill(raw: list[RawColumn], time: list[int], cluster: list[int]) -> _Filled:
         return _Filled([np.arange(n)] * len(raw), {})
     named = {j: raw[j]._replace(array=raw[j].array[placed]) for j in keys}
     read = [read_alone(named[j]) if lacking.any() else keys[j] for j in time]
-    times = read_time([named[j] for j in time], read)
+    clusters = cluster_codes([named[j] for j in cluster]) if cluster else None
+    times = _times([named[j] for j in time], read, clusters)
     if not np.isfinite(times.numbers.values).all():
         raise ValueError(f"There is an infinite time in {columns([raw[j].label for j in time])}.")
-    if cluster:
-        clusters = cluster_codes([named[j] for j in cluster])
+    if clusters is not None:
         order, sources = _visits(raw, placed, clusters, times, time, cluster)
         appended = {}
     else:
@@ -129,6 +129,14 @@ def _fill(raw: list[RawColumn], time: list[int], cluster: list[int]) -> _Filled:
     blank, last = np.full(len(order) - len(placed), -1), np.flatnonzero(lacking)
     rows = {j: np.r_[np.r_[placed, new][order], last] for j, new in {**sources, -1: blank}.items()}
     return _Filled([rows.get(j, rows[-1]) for j in range(len(raw))], appended)
+
+
+def _times(named: list[RawColumn], read: list[Column], clusters: Ints | None) -> Times:
+    """Visits that have names, such as "Baseline", may take their order from the rows."""
+    is_named = len(named) == 1 and isinstance(next(iter(read[0].features), None), Labels)
+    if clusters is not None and is_named and as_time(named[0], read[0]) is None:
+        return in_row_order(named[0], clusters) or read_time(named, read)
+    return read_time(named, read)
 
 
 def _steps(times: Times) -> Floats:

@@ -26,6 +26,20 @@ OTHER_CLUSTERED = {
     "AER/Fatalities": "state",
     "geepack/respiratory": "id",
     "datasets/Theoph": "Subject",
+    "nlme/Soybean": "Plot",
+    "nlme/Spruce": "Tree",
+    "nlme/Ovary": "Mare",
+    "mlmRev/Gcsemv": "school",
+    "mlmRev/guImmun": "comm",
+    "mlmRev/Mmmec": "region",
+    "mlmRev/ScotsSec": "primary",
+    "plm/Cigar": "state",
+    "plm/Crime": "county",
+    "AER/Guns": "state",
+    "geepack/ohio": "id",
+    "MASS/bacteria": "ID",
+    "MASS/nlschools": "class",
+    "wooldridge/airfare": "id",
 }
 OTHER_SERIES = ("AER/USMacroSW", "AER/FrozenJuice", "Ecdat/Garch", "Ecdat/Irates", "ISLR/Weekly")
 

@@ -187,3 +187,34 @@ def test_refusals_name_the_cause():
         dd.from_pandas(frame, 2).mcar.add_absent_rows("t")
     with pytest.raises(ValueError, match="resample"):
         frame.to_xarray().mcar.add_absent_rows("t")
+
+
+NAMED_VISITS = ["Screening", "Baseline", "Week 4", "Week 12", "Week 26", "End"]
+
+
+@pytest.mark.parametrize("cluster", [None, "id"])
+@pytest.mark.parametrize("spelling", [int, "P{:03}".format], ids=["number", "text"])
+def test_visits_that_have_names_take_their_order_from_the_rows(cluster, spelling):
+    whole = trial().rename(columns={"visit": "c1"})
+    whole["id"] = whole["id"].map(spelling)
+    whole["c1"] = whole["c1"].map(NAMED_VISITS.__getitem__)
+    df = whole.dropna().sort_values("id", kind="stable")
+    restored = eval(call_in(df.mcar.test(cluster=cluster)), {"df": df})
+    expected = whole.sort_values("id", kind="stable", ignore_index=True)
+    pd.testing.assert_frame_equal(restored, expected)
+    with pytest.raises(ValueError, match="ordered Categorical"):
+        df.sample(frac=1, random_state=0).mcar.add_absent_rows("c1", "id")
+
+
+def test_dates_of_each_persons_own_do_not_hide_the_planned_visits():
+    df = trial().dropna()
+    days = np.random.default_rng(0).integers(300, size=150)[df["id"]] + 28 * df["visit"]
+    df = df.assign(date=pd.Timestamp("2020") + pd.to_timedelta(days, "D"))
+    call = call_in(df.mcar.test(cluster="id", time="date"))
+    assert call == "df.mcar.add_absent_rows(time='visit', cluster='id')"
+
+
+def test_a_time_column_without_values_is_passed_over():
+    with pytest.raises(pdmcar.NotTestableError, match="three rows"):
+        pd.DataFrame(columns=["id", "visit date", "age"]).mcar.test()
+    assert call_in(series({"date": [pd.NaT] * 50, "day": np.nan}).mcar.test()) is None
