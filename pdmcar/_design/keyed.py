@@ -13,6 +13,7 @@ import pandas as pd
 from pdmcar._design.roles import note_of_lost_rows
 from pdmcar._errors import NotTestableError
 from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.native import is_native
 from pdmcar._reading.notes import Note
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable, positions
@@ -23,6 +24,9 @@ from pdmcar._types import Array, Ints
 from pdmcar._wording import columns
 
 T = TypeVar("T")
+
+# Counting so many clusters takes 16 kB, and spares a shuffle that few large ones would swamp.
+_MOST_COUNTED = 1024
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,21 @@ class Keys(Timeline):
         for array in self.arrays:
             hashes = pd.util.hash_array(hashes + _bits(array))
         return hashes
+
+    def sizes(self) -> pd.Series[int] | None:
+        """The rows of each cluster by its hash, or None if the clusters are many."""
+        spaced = self.take(np.arange(0, self.size, self.size // (4 * _MOST_COUNTED) + 1))
+        if len(pd.unique(spaced.hashes())) > _MOST_COUNTED:
+            return None
+        return _if_few(pd.Series(self.hashes()).value_counts(sort=False))
+
+
+def merge_sizes(a: pd.Series[int] | None, b: pd.Series[int] | None) -> pd.Series[int] | None:
+    return None if a is None or b is None else _if_few(pd.concat([a, b]).groupby(level=0).sum())
+
+
+def _if_few(sizes: pd.Series[int]) -> pd.Series[int] | None:
+    return sizes if len(sizes) <= _MOST_COUNTED else None
 
 
 class _Lost(NamedTuple):
@@ -162,7 +181,12 @@ def _keyed(
     reject_infinity(read)
     holes = read.holes()
     lacking = holes.any(axis=0)
-    timeline = Keys(raw.n_rows, timed=False, arrays=[column.array for column in named])
+    # A column of text may hold numbers in some partitions.
+    arrays = [
+        c.array.astype(object) if k in plans and is_native(c.array) else c.array
+        for k, c in enumerate(named)
+    ]
+    timeline = Keys(raw.n_rows, timed=False, arrays=arrays)
     keyed = RawTable([raw.columns[j] for j in kept], timeline)
     if lacking.any():
         keyed = keyed.take(np.flatnonzero(~lacking))
@@ -195,9 +219,11 @@ def _bits(array: Any) -> Array:
         is_whole = (values == np.trunc(values)) & (np.abs(values) < 2.0**63)
         whole = np.where(is_whole, values, 0).astype(np.int64)
         return np.where(is_whole, whole, values.view(np.int64)).view(np.uint64)
-    if kind in "Mm":
-        return np.asarray(pd.array(array).as_unit("us").astype("int64")).astype(np.uint64)
-    codes, keys = pd.factorize(array)
-    names = np.array([str(key).strip() for key in keys.tolist()], dtype=object)
+    codes, keys = pd.factorize(pd.Series(array, dtype=array.dtype))
+    names = np.array(list(map(_name, keys.tolist())), dtype=object)
     bits: Array = pd.util.hash_array(names, categorize=False)[codes]
     return bits
+
+
+def _name(key: object) -> str:
+    return str(int(key) if isinstance(key, float) and key.is_integer() else key).strip()

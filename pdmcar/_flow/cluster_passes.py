@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdmcar._calibration.routes.clusters import cluster_doubts
+from pdmcar._calibration.routes.clusters import LEAST_CLUSTERS, cluster_doubts, exchange_remedy
 from pdmcar._calibration.search.clustered import SummedClusters, clustered_search
 from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.pile import PileFeatures
@@ -52,6 +52,23 @@ def passes_of(
     if isinstance(source, KeyedSource):
         return ClusterPasses(source, options, split)
     return Passes(source, options, split, searches)
+
+
+def why_too_few(found: Scan) -> str:
+    """Empty unless a scan's clusters are too few for the closed form."""
+    if found.clusters:
+        count, n, squares = found.clusters.sums.sizes
+    elif found.sizes is not None:
+        sizes = found.sizes.to_numpy(dtype=float)
+        count, n, squares = len(sizes), sizes.sum(), sizes @ sizes
+    else:
+        return ""
+    if n**2 >= LEAST_CLUSTERS * squares:
+        return ""
+    why = f"cluster= needs {LEAST_CLUSTERS} clusters on rows in partitions, not {count:,.0f}"
+    if count >= LEAST_CLUSTERS:
+        why += f" so unequal in size that they count as {int(n**2 / squares)}"
+    return f"{why}. {exchange_remedy(n)}"
 
 
 class _Sums(NamedTuple):
@@ -98,14 +115,14 @@ class ClusterPasses(Passes):
 
         Clusters so large that the sketches' ranks are too roughly centred take a second shuffle.
         """
-        scans = super().with_ranks(scans) if self._options.kind.shapes else scans
         # Neighbouring rows may be alike, and the clusters allow for that.
         done = {key: replace(found, lags=None) for key, found in scans.items()}
-        first = self._with_clusters(done)
+        many = {key: found for key, found in done.items() if not why_too_few(found)}
+        first = self._with_clusters(super().with_ranks(many) if self._options.kind.shapes else many)
         rough = {
             key: found
             for key, found in first.items()
-            if done[key].ranked is None and _added_effect(found) > _MOST_ADDED_EFFECT
+            if not self._options.kind.shapes and _added_effect(found) > _MOST_ADDED_EFFECT
         }
         return done | first | self._with_clusters(rough)
 
@@ -201,6 +218,8 @@ def _summarise(
 
 
 def _is_in_doubt(found: Scan) -> bool:
+    if why_too_few(found):
+        return bool(found.moments.both_missing.any())
     if not (found.clusters and found.shapes and found.ranked):
         return False
     scores, sums = found.shapes.scores(found.ranked), found.clusters.sums

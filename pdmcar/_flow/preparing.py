@@ -13,7 +13,7 @@ from pdmcar._design.design import Design, designed
 from pdmcar._design.keyed import KeyedSource
 from pdmcar._errors import NotTestableError
 from pdmcar._flow import notes
-from pdmcar._flow.cluster_passes import passes_of
+from pdmcar._flow.cluster_passes import passes_of, why_too_few
 from pdmcar._flow.scan import Scan, transformed
 from pdmcar._methods import limits
 from pdmcar._methods.method import Method
@@ -134,6 +134,8 @@ class Preparation:
         told += notes.explained(explained, design, found.layout)
         _check_size(sample, source, told)
         method = options.kind(sample, found.pattern_sums, source.progress)
+        if method.whole.tested.any() and (reason := why_too_few(found)):
+            _refuse(reason, told)
         if sample.q:
             method.limit.check_sample(method.sample, method.name)
         features = (

@@ -11,6 +11,7 @@ import pandas as pd
 from pdmcar._calibration.search.clustered import SummedClusters
 from pdmcar._calibration.search.shapes import Shapes
 from pdmcar._calibration.second.calendar import hourly_tally
+from pdmcar._design.keyed import Keys, merge_sizes
 from pdmcar._methods.method import Method
 from pdmcar._moments.lags import Lags
 from pdmcar._moments.pattern_sums import PatternSums
@@ -45,6 +46,7 @@ class Scan:
     ranking: Ranking | None = None  # if a search will follow
     empty: Table | None = None  # the variables without rows, if that search has shapes
     hourly: Tally | None = None  # the missing values, if the rows have dates
+    sizes: pd.Series[int] | None = None  # the rows of each cluster, if those are few
     ranked: Moments | None = None  # with ranks for the variables that it wants them of
     shapes: Shapes | None = None
     clusters: SummedClusters | None = None
@@ -69,8 +71,15 @@ class Scan:
             empty = Table(table.columns, Timeline(0, timed=False)).take(np.arange(0))
         clock = table.timeline.clock
         hourly = hourly_tally(clock, table.holes()) if searches and clock is not None else None
+        sizes = table.timeline.sizes() if isinstance(table.timeline, Keys) else None
         return replace(
-            found, lags=lags, inspection=seen, ranking=ranking, empty=empty, hourly=hourly
+            found,
+            lags=lags,
+            inspection=seen,
+            ranking=ranking,
+            empty=empty,
+            hourly=hourly,
+            sizes=sizes,
         )
 
     def merge(self, other: Scan) -> Scan:
@@ -83,7 +92,10 @@ class Scan:
         ordered = self.ordered or other.ordered
         a, b = self.hourly, other.hourly
         hourly = a.merge(b) if a and b else a or b
-        return Scan(self.layout, moments, lags, ordered, sums, seen, ranking, self.empty, hourly)
+        sizes = merge_sizes(self.sizes, other.sizes)
+        return Scan(
+            self.layout, moments, lags, ordered, sums, seen, ranking, self.empty, hourly, sizes
+        )
 
     @property
     def is_small(self) -> bool:

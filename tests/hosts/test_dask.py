@@ -11,6 +11,7 @@ import pdmcar
 import pdmcar.dask
 from tests import frames
 from tests.frames import assert_same
+from tests.panels import panel
 
 METHODS = ["An2", "An", "An1", "little"]
 
@@ -179,6 +180,13 @@ def test_groups(tall, rows):
     pd.testing.assert_frame_equal(table[expected.columns], expected)
     found = frame.to_xarray().chunk(index=rows // 3).mcar.test_by("key")
     np.testing.assert_allclose(found["statistic"], expected["statistic"])
+
+
+def test_clusters_are_shuffled_between_the_workers(monkeypatch):
+    monkeypatch.setattr("pdmcar._flow.cluster_passes._PILE_CELLS", 60_000)
+    frame = panel()
+    result = partitioned(frame, [5000, 5000, 17_000]).mcar.test(cluster="id")
+    assert result.pvalue == pytest.approx(frame.mcar.test(cluster="id").pvalue, rel=0.05)
 
 
 def test_a_tall_series_says_that_it_needs_its_rows():

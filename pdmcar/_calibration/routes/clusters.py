@@ -18,10 +18,8 @@ from pdmcar._types import Floats
 # From so many clusters of equal size on, the closed form is about as powerful as the exchanges.
 # Unequal ones count as Kish's (Σ n_c)² / Σ n_c², since a giant cluster hides its own variance.
 LEAST_CLUSTERS = 150
-_LOAD = (
-    "Rows in memory are tested by exchanging their clusters, so load them, or a share of every "
-    "cluster, as with .sample(frac=0.01).compute()."
-)
+# A sample of so many rows is exchanged in seconds.
+_SAMPLED_ROWS = 100_000
 
 
 class ManyClusters(Route):
@@ -71,14 +69,15 @@ class ManyClusters(Route):
 
 
 def cluster_doubts(scores: Scores, sums: ClusterSums, found: Found) -> list[Doubt]:
-    """Too few clusters, or all that stands out rests on a few, which only exchanges can judge."""
-    count, n, squares = sums.sizes
-    if n**2 < LEAST_CLUSTERS * squares:
-        cause = f"rows in partitions need {LEAST_CLUSTERS} clusters, and there are {count:,.0f}"
-        if count >= LEAST_CLUSTERS:
-            cause += f", so unequal in size that they count as {int(n**2 / squares)}"
-    elif pvalue_of_few(scores, sums) < FAR_OUT <= found.pvalue:
-        cause = "a few clusters stand far out, which rows in partitions cannot tell from chance"
-    else:
+    """Whether all that stands out rests on a few clusters, which only exchanges can judge."""
+    if not pvalue_of_few(scores, sums) < FAR_OUT <= found.pvalue:
         return []
-    return [Doubt(cause, remedy=_LOAD)]
+    cause = "a few clusters stand far out, which rows in partitions cannot tell from chance"
+    return [Doubt(cause, remedy=exchange_remedy(sums.sizes[1]))]
+
+
+def exchange_remedy(n_rows: float) -> str:
+    remedy = "Rows in memory are tested by exchanging their clusters, so load them with .compute()"
+    if n_rows > 2 * _SAMPLED_ROWS:
+        remedy += f", or some of them with .sample(frac={_SAMPLED_ROWS / n_rows:.1g}).compute()"
+    return f"{remedy}."
