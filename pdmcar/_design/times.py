@@ -101,7 +101,8 @@ def read_time(named: Sequence[RawColumn], read: Sequence[Column]) -> Times:
             raise ValueError(
                 f"time needs dates or numbers, and {columns([raw.label])} holds neither, or holds "
                 f"dates that can be read in two ways. Convert it with "
-                f"pandas.to_datetime(..., format=...), or to an ordered Categorical."
+                f"pandas.to_datetime(..., format=...), or to an ordered Categorical (an Enum in "
+                f"Polars)."
             )
         parts.append(part)
     times = combined(parts, zone_of(named[0]))

@@ -67,7 +67,7 @@ def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float)
         """Each suspect's design effect on a pair, and whether the pair is significant after it."""
         u = (*findings.variables[row].factors, row)[0]
         z = findings.searched_correlation[row, v] * scores.n_observed[u] ** 0.5
-        pair = _pair(table, sample.variables[u], sample.indicators[v], rows)
+        pair = _pair(table, sample.variables[u], sample.indicators[v], rows, test.sampled)
         own = [findings.variables[u].subject]
         for grouping, _, column in suspects:
             effect = pair.design_effect(grouping, column is not None and column.labels == own)
@@ -83,11 +83,11 @@ def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float)
     return [_doubt(culprit, test)]
 
 
-def _pair(table: Table, variable: int, column: int, rows: Rows) -> Pair:
+def _pair(table: Table, variable: int, column: int, rows: Rows, sampled: float) -> Pair:
     x, holes = table.values(variable)
     feature = table.columns[table.owners[variable]].features[0]
     levels = feature.codes[rows] if isinstance(feature, Labels) else None
-    share = table.length(rows) / table.n_rows
+    share = sampled * table.length(rows) / table.n_rows
     return Pair(x.values[rows], holes[rows], table.missing(column, rows), levels, share)
 
 
@@ -163,7 +163,12 @@ def _most_likely(suspects: list[_Suspect], effects: list[float], structure: Stru
         return 2, effects[k] * (_KEY_OVER_TIME if option == "time" else 1.0)
 
     strong = [k for k, effect in enumerate(effects) if effect**2 >= max(effects)]
-    return suspects[max(strong, key=weight)]
+    culprit, panel = suspects[max(strong, key=weight)], structure.panel()
+    if culprit.column is None and panel:
+        # The rows of a panel are no single series, so its own columns are the better remedy.
+        named = (s for column in panel for s in suspects if s.column is column)
+        return next(named, culprit)
+    return culprit
 
 
 def _doubt(culprit: _Suspect, test: Prepared) -> Doubt:

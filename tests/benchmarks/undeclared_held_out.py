@@ -24,7 +24,6 @@ CLUSTERED = {
     "AER/PSID7682": "id",
     "wooldridge/driving": "state",
     "geepack/koch": "id",
-    "geepack/spruce": "id",
     "survival/cgd": "id",
     "survival/pbcseq": "id",
     "carData/Blackmore": "subject",

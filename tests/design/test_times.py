@@ -14,7 +14,7 @@ UNITS = ["year", "month", "day", "hour"]
 @pytest.fixture(scope="module")
 def series():
     frame = frames.series(900)
-    return frame.set_axis(pd.date_range("2023-12-10", periods=900, freq="h", name="when"))
+    return frame.set_axis(pd.date_range("2023-12-10", periods=900, freq="2h", name="when"))
 
 
 def split(series):
