@@ -105,7 +105,3 @@ def _joined(source: Source, wide: Source, parts: Sequence[RawTable]) -> MemorySo
     memory = MemorySource(RawTable(tested, timeline, index, columns[len(own) :]), source.max_levels)
     memory.plans = source.plans
     return memory
-
-
-def excerpt(source: Source, n_rows: int) -> MemorySource:
-    return excerpts(source, {(): n_rows})[()][0].source
