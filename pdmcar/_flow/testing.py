@@ -75,7 +75,8 @@ def conclude(
         sample = method.sample
         scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
         if pvalue.value <= alpha and not route.allows_for_structure:
-            doubts = doubts + undeclared(test.with_rows(), findings, scores, alpha)
+            found = (undeclared(some, findings, scores, alpha) for some in test.on_rows())
+            doubts = doubts + next(filter(None, found), [])
         if test.table is None and not calibration.ordered:
             told += notes.in_row_order(calibration, layout)
         if detail != "brief":

@@ -46,12 +46,12 @@ class ClusterSums:
         """
         from scipy import sparse  # slow to import
 
-        sizes, order = np.bincount(clusters), np.argsort(clusters, kind="stable")
-        starts = np.r_[0, np.cumsum(sizes)]
+        sizes, starts = np.bincount(clusters), np.arange(len(x) + 1)
 
         def by_cluster(weights: Floats) -> Floats:
-            cells = weights[order], order, starts
-            return np.asarray(sparse.csr_array(cells, shape=(len(sizes), len(x))) @ x)
+            # Stored by column, so the rows are read in their own order and need no sort.
+            cells = weights, clusters, starts
+            return np.asarray(sparse.csc_array(cells, shape=(len(sizes), len(x))) @ x)
 
         totals = by_cluster(np.ones(len(x)))
         powers, crossed = np.zeros((3, x.shape[1], len(m))), np.zeros((len(m), d, d))
