@@ -40,7 +40,7 @@ class Comparison:
         equal, weights = np.ones(weighting.n_complete), weighting.weights
         self._fit, weighted = Fit.of(model, equal), Fit.of(model, weights)
         self._on_complete = self._fit.influence(model, equal)
-        self._on_weighted = weighting.influence(weighted.influence(model, weights))
+        self._on_weighted, self._overfit = weighting.influence(weighted.influence(model, weights))
         origin = np.r_[model.y_mean, np.zeros(len(model.terms))]
         self.complete = origin + model.units * (model.mixing @ self._fit.coefficients)
         self.difference = model.units * (
@@ -66,6 +66,7 @@ class Comparison:
             )
         squares = np.zeros((3, k))
         squares[1:] = _squares(second[:, first.shape[1] :])
+        squares[1] += self._overfit
         for rows in pieces(first):
             a, b = first[:, rows], second[:, rows]
             squares += [_squares(a), _squares(b), _squares(a - b)]

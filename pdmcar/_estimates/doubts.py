@@ -12,7 +12,7 @@ from pdmcar._estimates.step import Step
 from pdmcar._estimates.weights import Weighting
 from pdmcar._findings.values import one_value, percent
 from pdmcar._reading.columns import Labels
-from pdmcar._types import Bools
+from pdmcar._types import Bools, Ints
 from pdmcar._wording import columns, count, listing, name
 
 # How seldom MCAR may leave a level or a range without a complete row, for that to be a sign.
@@ -28,11 +28,13 @@ _NARROW = (
 )
 
 
-def doubts_of(weighting: Weighting) -> list[str]:
+def doubts_of(weighting: Weighting, clusters: Ints | None = None) -> list[str]:
     """Sentences, each with its cause."""
     if not weighting.steps:
         return []
-    found = [_blind(weighting), _unlike(weighting), _uneven(weighting)]
+    # A cluster may go missing whole, so its rows count as one.
+    unit = 1.0 if clusters is None else float(np.bincount(clusters)[clusters].mean())
+    found = [_blind(weighting), _unlike(weighting, unit), _uneven(weighting)]
     return [sentence for sentence in found if sentence]
 
 
@@ -74,22 +76,20 @@ def _blind(weighting: Weighting) -> str:
     )
 
 
-def _matters(n_rows: int, weighting: Weighting) -> bool:
-    """√n rows that differ by one standard deviation move a mean by one standard error."""
-    return n_rows >= math.sqrt(weighting.n_rows)
-
-
-def _unlike(weighting: Weighting) -> str:
-    gaps = [(block, _gap(block, weighting.n_complete)) for block in weighting.features.blocks]
+def _unlike(weighting: Weighting, unit: float) -> str:
+    # So many rows that differ by one standard deviation move a mean by one standard error.
+    many = math.sqrt(weighting.n_rows * unit)
+    blocks = weighting.features.blocks
+    gaps = [(block, _gap(block, weighting.n_complete, unit)) for block in blocks]
     sizes = [int(block.counts[cells].sum()) for block, cells in gaps]
-    if _matters(max(sizes, default=0), weighting):
+    if max(sizes, default=0) >= many:
         where = _where(*gaps[int(np.argmax(sizes))], weighting)
         return (
             f"There is no overlap: {count(max(sizes), 'dropped row')} resemble no complete one, "
             f"as no row is complete where {where}. {_NARROW}"
         )
-    beyond = sum(step.n_beyond for step in weighting.steps if _is_separated(step))
-    if _matters(beyond, weighting):
+    if sum(_separated(step, unit) for step in weighting.steps) >= many:
+        beyond = sum(step.n_beyond for step in weighting.steps)
         return (
             f"There is no overlap: {count(beyond, 'dropped row')} resemble no complete one, in "
             f"the combination of their values. {_NARROW} test() shows what sets them apart."
@@ -97,16 +97,17 @@ def _unlike(weighting: Weighting) -> str:
     return ""
 
 
-def _is_separated(step: Step) -> bool:
-    """Under MCAR, the m rows of highest odds are all dropped with chance (share dropped)ᵐ.
+def _separated(step: Step, unit: float) -> float:
+    """The dropped rows that lie beyond all kept ones, if they are more than chance would leave.
 
-    Each fitted coefficient can buy about one more such row.
+    Under MCAR, the m rows of highest odds are all dropped with chance (share dropped)ᵐ. Each
+    fitted coefficient can buy about one more such row.
     """
-    share = 1 - step.n_kept / step.terms.n_rows
-    return bool(share ** max(step.n_beyond - len(step.tilt.coefficients), 0) < _CHANCE)
+    beyond = max(step.n_beyond / unit - len(step.tilt.coefficients), 0)
+    return beyond * unit if (1 - step.n_kept / step.terms.n_rows) ** beyond < _CHANCE else 0.0
 
 
-def _gap(block: Block, n_complete: int) -> Bools:
+def _gap(block: Block, n_complete: int, unit: float) -> Bools:
     """The cells of the levels, or of the longest range, that chance cannot have left incomplete."""
     complete = np.bincount(block.cells[:n_complete], minlength=len(block.counts))
     is_empty = (complete == 0) & (np.arange(len(complete)) > 0)
@@ -115,7 +116,7 @@ def _gap(block: Block, n_complete: int) -> Bools:
     is_label = isinstance(block.values, Labels)
     run = np.arange(len(complete)) if is_label else np.cumsum(~is_empty)
     sizes = np.bincount(run, block.counts * is_empty)
-    is_sign = share**sizes * np.count_nonzero(block.counts[1:]) < _CHANCE
+    is_sign = share ** (sizes / unit) * np.count_nonzero(block.counts[1:]) < _CHANCE
     return np.asarray(is_empty & is_sign[run] & (is_label or run == sizes.argmax()))
 
 

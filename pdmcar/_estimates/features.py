@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,8 +44,19 @@ class Block(NamedTuple):
     def width(self) -> int:
         return int(self.span.stop - self.span.start)
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether it is a number with more than two values."""
+        return isinstance(self.values, Numbers) and self.width > 1
 
-@dataclass(frozen=True)
+    @property
+    def main(self) -> range:
+        """The features that enter products: a number's rank, or all dummies."""
+        rows = range(self.span.start, self.span.stop)
+        return rows[1:2] if self.is_curved else rows
+
+
+@dataclass
 class Features:
     """Of a number, its rank, the rank's square and its clipped value; of a label, its dummies.
 
@@ -54,6 +65,7 @@ class Features:
 
     matrix: Floats  # features × rows
     blocks: Sequence[Block]
+    _memory: Array = field(default_factory=lambda: np.empty(0, dtype=np.uint8))
 
     @classmethod
     def of(cls, table: Table, columns: Sequence[int], order: Ints) -> Features:
@@ -72,6 +84,13 @@ class Features:
                 counts, some = np.bincount(cells), holes if holes.any() else None
                 blocks.append(Block(j, x, span, some, cells, counts, _bands(counts)))
         return cls(matrix[:start], blocks)
+
+    def scratch(self, shape: tuple[int, int], dtype: type[np.floating[Any]]) -> Floats:
+        """Always the same memory, since fresh pages cost more than the sums on them."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size > len(self._memory):
+            self._memory = np.empty(max(size, self.matrix.nbytes), dtype=np.uint8)
+        return self._memory[:size].view(dtype).reshape(shape)
 
     @cached_property
     def variances(self) -> Floats:

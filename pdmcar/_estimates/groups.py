@@ -14,7 +14,7 @@ from pdmcar._reading.columns import RawColumn
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._tails import chi2_tail
-from pdmcar._types import Bools, Ints
+from pdmcar._types import Bools, Floats, Ints
 
 # Enough runs of rows for a variance, and each as long as can be.
 _RUNS = 30
@@ -26,6 +26,7 @@ _CHANCE = 0.001
 class Groups(NamedTuple):
     label: Hashable  # None for runs of neighbouring rows
     codes: Ints  # from 0 on
+    is_left_out: bool = False  # of the weights, for holding ids or too many labels
 
 
 def declared(named: Sequence[RawColumn], source: MemorySource) -> tuple[Ints, Bools]:
@@ -40,39 +41,47 @@ def declared(named: Sequence[RawColumn], source: MemorySource) -> tuple[Ints, Bo
     return _alone_where(lacking, codes), lacking
 
 
-def shown(source: MemorySource) -> Iterator[Groups]:
-    """The columns that look like keys, and then runs of rows, as a series or a panel has."""
+def unbalanced(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
+    """The groups whose rows go missing together, beyond what the weights account for."""
+    imbalance = 1 - weighting.by_row()
+    squares = imbalance**2
+    for groups in _candidates(source, weighting) if weighting.steps else ():
+        sums = (np.bincount(groups.codes, a) for a in (imbalance, squares, squares**2))
+        if _together(*sums) < _CHANCE:
+            yield groups
+
+
+def _candidates(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
+    """The columns that the weights leave out, those that look like keys, and runs of rows."""
+    table, labels = source.table, set()
+    for j, column in enumerate(source.header.columns):
+        if j in weighting.ids or not table.columns[j].features:
+            try:
+                codes = pd.factorize(column.array)[0]
+            except (TypeError, NotImplementedError):  # lists and the like have no hash
+                continue
+            labels.add(column.label)
+            yield Groups(column.label, _alone_where(table.missing(j), codes), is_left_out=True)
     for found in shown_structure(source, slice(None)):
-        if isinstance(found, Clusters):
+        if isinstance(found, Clusters) and found.label not in labels:
             yield Groups(found.label, _alone_where(found.codes < 0, found.codes))
-    if (n := source.header.n_rows) >= _RUNS * _LEAST_RUN:
+    if (n := table.n_rows) >= _RUNS * _LEAST_RUN:
         yield Groups(None, np.arange(n) * _RUNS // n)
 
 
-def unbalanced(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
-    """The ids and the columns of many labels that the missingness depends on, beyond the weights.
+def _together(sums: Floats, squares: Floats, fourths: Floats) -> float:
+    """A p-value, from each group's sums S, Q and R of a, a² and a⁴, where a = 1 − weight.
 
-    With a = 1 − weight, and S and Q the sums of a and a² in a group, S² − Q sums the products of
-    its different rows. Σ (S² − Q) has mean 0 if they are dropped independently, and a variance of
-    2 Σ (Q² − Σ a⁴).
+    S² − Q sums the products of a group's different rows. If rows are dropped independently, it has
+    mean 0 and variance 2 (Q² − R). The tail of the total is that of a χ² whose degrees of freedom
+    count the groups that matter.
     """
-    table = source.table
-    left_out = [j for j, c in enumerate(table.columns) if not c.features or j in weighting.ids]
-    imbalance = 1 - weighting.by_row() if left_out and weighting.steps else None
-    for j in left_out if imbalance is not None else ():
-        assert imbalance is not None
-        try:
-            codes = _alone_where(table.missing(j), pd.factorize(source.header.columns[j].array)[0])
-        except (TypeError, NotImplementedError):  # lists and the like have no hash
-            continue
-        sums, squares, fourths = (np.bincount(codes, imbalance**k) for k in (1, 2, 4))
-        shared = np.bincount(codes) > 1
-        excess, variance = (sums**2 - squares)[shared].sum(), 2 * (squares**2 - fourths)[shared]
-        if variance.sum() > 0:
-            # As a χ² whose degrees of freedom count the groups that matter.
-            df = variance.sum() ** 2 / (variance @ variance)
-            if chi2_tail(max(df + excess * np.sqrt(2 * df / variance.sum()), 0), df) < _CHANCE:
-                yield Groups(table.layout.labels[j], codes)
+    variances = 2 * np.where(squares**2 > fourths * (1 + 1e-9), squares**2 - fourths, 0.0)
+    if not variances.any():
+        return 1.0
+    df = variances.sum() ** 2 / (variances @ variances)
+    z = (sums**2 - squares).sum() / np.sqrt(variances.sum())
+    return float(chi2_tail(max(df + z * np.sqrt(2 * df), 0), df))
 
 
 def _alone_where(lacking: Bools, codes: Ints) -> Ints:

@@ -30,6 +30,7 @@ class Term(NamedTuple):
     level: int = -1
     mean: float = 0.0
     sd: float = 1.0
+    has_two_values: bool = False
 
     def raw(self, rows: Ints) -> Array:
         x = self.values
@@ -66,7 +67,7 @@ class Model:
         x, none = np.ones((len(terms) + 1, len(rows))), np.zeros(len(rows), dtype=bool)
         for k, term in enumerate(terms):
             x[k + 1], mean, sd = standardised(term.raw(rows), none)
-            terms[k] = term._replace(mean=mean, sd=sd)
+            terms[k] = term._replace(mean=mean, sd=sd, has_two_values=_has_two(x[k + 1]))
         _require_distinct(terms, x)
 
         values = _outcome(table.columns[outcome], table, outcome)
@@ -76,7 +77,7 @@ class Model:
                 f"The outcome {values.name!r} has one value in all {len(rows):,} complete rows, so "
                 f"there is nothing to estimate."
             )
-        has_two = bool(((y == y.min()) | (y == y.max())).all())
+        has_two = _has_two(y)
         if model == "logistic" and not has_two:
             raise ValueError(
                 f"model='logistic' needs an outcome with two values, and {values.name!r} has more."
@@ -134,6 +135,10 @@ class Model:
 
 
 _TIMES: Final = ("date", "duration")
+
+
+def _has_two(values: Floats) -> bool:
+    return bool(((values == values.min()) | (values == values.max())).all())
 
 
 def _values(x: Numbers | Labels, rows: Ints) -> Array:

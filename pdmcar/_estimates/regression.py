@@ -8,13 +8,15 @@ import numpy as np
 
 from pdmcar._errors import NotTestableError
 from pdmcar._estimates.model import Model
-from pdmcar._estimates.sums import gram
+from pdmcar._estimates.sums import gram, pieces
 from pdmcar._types import Floats
 from pdmcar._wording import listing
 
 # Newton's method needs under ten steps where a maximum exists. Where none does, each step adds
 # about 1 to some rows' log odds, so this many leave their chances at 0 or 1 to twelve digits.
 _MOST_ITERATIONS = 30
+# In standard deviations of the outcome. Smaller residuals are rounding errors.
+_EXACT = 1e-9
 
 
 class Fit(NamedTuple):
@@ -29,7 +31,13 @@ class Fit(NamedTuple):
         if model.kind != "logistic":
             bread = np.linalg.inv(gram(x, weights))
             coefficients = bread @ (x @ (weights * y))
-            return cls(coefficients, bread, y - coefficients @ x, weights)
+            residuals = y - coefficients @ x
+            if np.abs(residuals).max() < _EXACT:
+                raise NotTestableError(
+                    f"The predictors give {model.subject} exactly in the complete rows, so the "
+                    f"regression has no error to judge a bias by."
+                )
+            return cls(coefficients, bread, residuals, weights)
         coefficients, last_step = _logistic(x, y, weights)
         if last_step.any():
             raise NotTestableError(_separation(model, last_step))
@@ -39,8 +47,9 @@ class Fit(NamedTuple):
 
     def influence(self, model: Model, weights: Floats) -> Floats:
         """bread · x w e of each row, whose sum of squares is the sandwich variance."""
-        influence: Floats = (model.mixing @ self.bread) @ model.x
-        influence *= weights * self.residuals
+        influence, factor = np.empty_like(model.x), weights * self.residuals
+        for rows in pieces(influence):
+            influence[:, rows] = (model.mixing @ self.bread) @ (model.x[:, rows] * factor[rows])
         return influence
 
 

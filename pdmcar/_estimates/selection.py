@@ -9,13 +9,12 @@ import numpy as np
 
 from pdmcar._estimates.features import Block, Features
 from pdmcar._estimates.sums import total
-from pdmcar._reading.columns import Numbers
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats, Ints
 
 # A column that is chosen for its imbalance makes the weights move an estimate, even under MCAR.
-# This is the most that such choices can add to the false alarms of that test.
-_FOUND = 0.005
+# This is the most that one kind of choice adds to the false alarms of that test.
+FOUND = 0.003
 # A column that lacks no more than this share counts as known, with its mean where it is missing.
 # That leaves no more than this share of the bias that the column could remove.
 _NEARLY_KNOWN = 0.05
@@ -55,7 +54,7 @@ def selected(
 
     imbalance = _imbalance(features, [blocks[k] for k in usable], seen[usable], n_kept, n_rows)
     n_tests = sum(blocks[k].width for k in usable)
-    is_found = chi2_tail(imbalance, 1) * n_tests < _FOUND
+    is_found = chi2_tail(imbalance, 1) * n_tests < FOUND
     found = [usable[k] for k in np.argsort(-imbalance, kind="stable") if is_found[k]]
     closeness = _closeness(features, column, blocks, n_kept)
     rest = sorted(set(usable).difference(found), key=lambda k: -closeness[k])
@@ -74,27 +73,6 @@ def selected(
         [blocks[k] for k in sorted(chosen) if not is_known[k]],
         [blocks[k] for k in found if k not in chosen],
     )
-
-
-def uneven(blocks: Sequence[Block], imbalance: Floats) -> Block | None:
-    """The number whose bands the weights leave most out of balance, if chance cannot explain it.
-
-    `imbalance` is each row's weight before the step less its weight after it. With a those of a
-    band, the statistic is the sum over the bands of (Σ a)² / Σ a².
-    """
-    numbers = [block for block in blocks if isinstance(block.values, Numbers) and block.width > 1]
-    squares, least, worst = imbalance**2, _FOUND / max(len(numbers), 1), None
-    for block in numbers:
-        cells = block.cells[: len(imbalance)].astype(np.intp)
-        sums, spreads = (
-            np.bincount(block.band_of_cell, np.bincount(cells, a, len(block.band_of_cell)))[1:]
-            for a in (imbalance, squares)
-        )
-        used = spreads > 0
-        pvalue = chi2_tail((sums[used] ** 2 / spreads[used]).sum(), np.count_nonzero(used) - 1)
-        if pvalue < least:
-            least, worst = float(pvalue), block
-    return worst
 
 
 def _lacking(block: Block, n_kept: int, n_rows: int) -> tuple[int, int]:

@@ -8,16 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._estimates.features import DUMMY, Block, Features
-from pdmcar._estimates.selection import Selection, uneven
+from pdmcar._estimates.features import Block, Features
+from pdmcar._estimates.selection import Selection
+from pdmcar._estimates.shapes import Shape, overlooked
 from pdmcar._estimates.sums import combined, cross, gram, pieces, total
-from pdmcar._estimates.tilting import RIDGE, Tilt, tilted
+from pdmcar._estimates.tilting import HOPELESS, RIDGE, Tilt, tilted
 from pdmcar._types import Bools, Floats
 
 # Up to so many rows, double precision takes no time that a user would notice.
 _MOST_DOUBLE = 50_000
-# Each round of bands adds up to fifty features, and a fit.
-_MOST_BANDED = 3
+# Each shape adds up to fifty features, and a fit.
+_MOST_SHAPES = 3
+# With so many kept rows for each feature, overfitting hides a thousandth of a standard error.
+_AMPLE = 1000
+# A single kept row has a leverage of 1, and a residual of 0.
+_LEAST_FREE = 0.01
 
 
 class Filling(NamedTuple):
@@ -35,6 +40,10 @@ class Filling(NamedTuple):
         own = features.matrix[block.span, : len(seen)]
         return cls(block, products, np.linalg.solve(products, cross(known, own, seen)))
 
+    def pull(self, known: Floats, imbalance: Floats) -> Floats:
+        """p, such that an observed row with residual e moves Σ a F of the filled rows by e p′ K."""
+        return np.linalg.solve(self.gram, total(known, imbalance * self.holes(len(imbalance))))
+
     def holes(self, n_rows: int) -> Bools:
         assert self.block.holes is not None
         return self.block.holes[:n_rows]
@@ -42,40 +51,40 @@ class Filling(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """A step's features: 1, the known columns', the filled columns', and dummies of bands."""
+    """A step's features: 1, the known columns', the filled columns', and those of shapes."""
 
     features: Features
     n_rows: int
     known: Sequence[Block]
     fillings: Sequence[Filling] = ()
-    banded: Sequence[Block] = ()
+    shapes: Sequence[Shape] = ()
 
     @property
     def n_known(self) -> int:
         return 1 + sum(block.width for block in self.known)
 
     def empty(self, more: int) -> Floats:
-        """The matrix with the known features in place, and room for so many more."""
+        """The matrix with the known features in place, and room for so many more.
+
+        It is valid until the next one is made.
+        """
         dtype = np.float64 if self.n_rows <= _MOST_DOUBLE else np.float32
-        matrix, at = np.empty((self.n_known + more, self.n_rows), dtype), 1
+        matrix, at = self.features.scratch((self.n_known + more, self.n_rows), dtype), 1
         matrix[0] = 1
         for block in self.known:
             matrix[at : (at := at + block.width)] = self.features.matrix[block.span, : self.n_rows]
         return matrix
 
     def matrix(self) -> Floats:
-        n_bands = sum(int(block.band_of_cell[-1]) for block in self.banded)
-        matrix = self.empty(sum(filling.block.width for filling in self.fillings) + n_bands)
+        filled = sum(filling.block.width for filling in self.fillings)
+        matrix = self.empty(filled + sum(shape.width for shape in self.shapes))
         known, at = matrix[: self.n_known], self.n_known
         for filling in self.fillings:
             rows = matrix[at : (at := at + filling.block.width)]
             np.multiply(combined(filling.coefficients, known), filling.holes(self.n_rows), out=rows)
             rows += self.features.matrix[filling.block.span, : self.n_rows]
-        for block in self.banded:
-            bands = block.band_of_cell[block.cells[: self.n_rows]]
-            for band in range(block.band_of_cell[-1]):
-                matrix[at] = DUMMY * (bands == band + 1)
-                at += 1
+        for shape in self.shapes:
+            shape.write(self.features, matrix[at : (at := at + shape.width)])
         return matrix
 
 
@@ -95,27 +104,28 @@ class Step:
         if chosen.filled:
             known = terms.empty(0)
             terms = replace(terms, fillings=[Filling.of(b, features, known) for b in chosen.filled])
-            del known
         while True:
             matrix = terms.matrix()
             tilt = tilted(matrix, weights, n_kept)
             scores = combined(tilt.coefficients, matrix)
-            odds = np.exp(scores[:n_kept], dtype=float)
-            smooth = [b for b in chosen.known if all(b is not other for other in terms.banded)]
-            block = uneven(smooth, _imbalance(weights, odds))
-            if block is None or len(terms.banded) == _MOST_BANDED:
+            odds = np.exp(scores.clip(max=HOPELESS), dtype=float)
+            if len(terms.shapes) == _MOST_SHAPES:
                 break
-            terms = replace(terms, banded=[*terms.banded, block])
-        weights[:n_kept] *= 1 + odds
+            imbalance = _imbalance(weights, odds[:n_kept])
+            shape = overlooked(features, chosen.known, terms.shapes, imbalance, weights**2 * odds)
+            if shape is None:
+                break
+            terms = replace(terms, shapes=[*terms.shapes, shape])
+        weights[:n_kept] *= 1 + odds[:n_kept]
         n_beyond = np.count_nonzero(scores[n_kept:] > scores[:n_kept].max() + 1e-4)
         return cls(terms, n_kept, tilt, int(n_beyond))
 
-    def undo(self, influence: Floats, weights: Floats) -> None:
+    def undo(self, influence: Floats, weights: Floats) -> Floats:
         """Add what fitting this step does to each row's influence, and restore the earlier weights.
 
         With u a kept row's influence so far, W its weight before the step, o its odds and H the
         Hessian of the tilt, γ = H⁻¹ Σ F u′ o / (1 + o). Each row's influence grows by a γ′ F,
-        where a is W for a dropped row and −W o for a kept one.
+        where a is W for a dropped row and −W o for a kept one. Returns `_overfit`.
         """
         n_kept, n_rows = self.n_kept, self.terms.n_rows
         matrix = self.terms.matrix()
@@ -124,17 +134,34 @@ class Step:
         imbalance = _imbalance(weights[:n_rows], odds).astype(matrix.dtype)
         products = cross(matrix[:, :n_kept], influence[:, :n_kept], odds / (1 + odds))
         gamma = np.linalg.solve(self.tilt.hessian, products)
-        known, at = matrix[: self.terms.n_known], self.terms.n_known
-        effects = [(slice(None), matrix, imbalance)]
-        # An observed value also moves, through its residual, the values that are filled in.
-        for filling in self.terms.fillings:
-            span = slice(at, at := at + filling.block.width)
-            pull = np.linalg.solve(filling.gram, total(known, imbalance * filling.holes(n_rows)))
-            residuals = matrix[span] - combined(filling.coefficients, known)
-            effects.append((span, residuals, combined(pull, known)))
-        for span, values, factor in effects:
-            for rows in pieces(matrix):
-                influence[:, rows] += combined(gamma[span], values[:, rows]) * factor[rows]
+        overfit = self._overfit(matrix[:, :n_kept], influence, weights, odds, gamma)
+        n_known = self.terms.n_known
+        pulls = [filling.pull(matrix[:n_known], imbalance) for filling in self.terms.fillings]
+        for rows in pieces(matrix):
+            known, at = matrix[:n_known, rows], n_known
+            effects = matrix[:, rows] * imbalance[rows]
+            for filling, pull in zip(self.terms.fillings, pulls, strict=True):
+                span = slice(at, at := at + filling.block.width)
+                residuals = matrix[span, rows] - combined(filling.coefficients, known)
+                effects[span] += residuals * combined(pull, known)
+            influence[:, rows] += combined(gamma, effects)
+        return overfit
+
+    def _overfit(
+        self, kept: Floats, influence: Floats, weights: Floats, odds: Floats, gamma: Floats
+    ) -> Floats:
+        """The variance of each estimate that is lost because γ fits each row to itself.
+
+        Left out of that fit, a row of leverage h = W o F′ H⁻¹ F has its residual over 1 − h.
+        """
+        if self.n_kept > _AMPLE * len(kept):
+            return np.zeros(len(influence))
+        weights = weights[: self.n_kept]
+        leverage = weights * odds * (kept * np.linalg.solve(self.tilt.hessian, kept)).sum(axis=0)
+        residuals = influence[:, : self.n_kept] - weights * (1 + odds) * combined(gamma, kept)
+        # Only the part of the weight that stands for dropped rows comes from the fit.
+        growth = 1 + odds / (1 + odds) * leverage / np.maximum(1 - leverage, _LEAST_FREE)
+        return np.asarray(residuals**2 @ (growth**2 - 1))
 
 
 def _imbalance(weights: Floats, odds: Floats) -> Floats:

@@ -22,13 +22,18 @@ RIDGE = 2.0
 # No log odds per standard deviation are this large, unless no weights can balance the feature.
 _WILD = 25.0
 _MOST_ITERATIONS = 60
-_MOST_HALVINGS = 30
+# No kept row stands for e to this power of dropped ones.
+HOPELESS = 30.0
+# The last step changes no row's odds by more than 5%, so the Hessian before it still serves.
+_SHORT = 0.05
+_SAMPLE = 30_000
+# With a smaller spread of the log odds, equal odds are as good a start as a sample's.
+_STEEP = 0.2
 
 
 class Tilt(NamedTuple):
     coefficients: Floats
     hessian: Floats
-    ridge: float
 
     def odds(self, features: Floats) -> Floats:
         return np.exp(combined(self.coefficients, features), dtype=float)
@@ -36,39 +41,47 @@ class Tilt(NamedTuple):
 
 def tilted(features: Floats, weights: Floats, n_kept: int) -> Tilt:
     """The kept rows come first. If no weights can balance them, the ridge grows until β is tame."""
-    target = total(features[:, n_kept:], weights[n_kept:])
+    kept, target = features[:, :n_kept], total(features[:, n_kept:], weights[n_kept:])
+    start = np.zeros(len(features))
+    if every := n_kept // _SAMPLE // 2 * 2:
+        # A sample of the kept rows leads most of the way, if the odds differ much at all.
+        some = np.ascontiguousarray(kept[:, :: every + 1])
+        rough = _newton(some, weights[: n_kept : every + 1] * (every + 1), target, RIDGE, start)
+        if rough and combined(rough.coefficients, some).std() > _STEEP:
+            start = rough.coefficients
     ridge = RIDGE
-    while not (tilt := _newton(features[:, :n_kept], weights[:n_kept], target, ridge)):
-        ridge *= 10
+    while not (tilt := _newton(kept, weights[:n_kept], target, ridge, start)):
+        ridge, start = 10 * ridge, np.zeros(len(features))
     return tilt
 
 
-def _newton(kept: Floats, weights: Floats, target: Floats, ridge: float) -> Tilt | None:
-    penalty = np.r_[0.0, np.full(len(kept) - 1, ridge)]
-    beta = np.zeros(len(kept))
-    beta[0] = np.log(target[0] / weights.sum())
-    shares = (weights * np.exp(beta[0])).astype(kept.dtype)
-    # The decrement is a squared imbalance in standard errors. Its floor is the sums' rounding.
-    tolerance = max(1e-14, 1e4 * float(np.finfo(kept.dtype).eps) ** 2 * target[0])
+def _newton(
+    kept: Floats, weights: Floats, target: Floats, ridge: float, start: Floats
+) -> Tilt | None:
+    penalty, beta = np.r_[0.0, np.full(len(kept) - 1, ridge)], np.r_[0.0, start[1:]]
+    shares = weights.astype(kept.dtype)
+    if beta.any():
+        shares *= np.exp(combined(beta, kept).clip(max=HOPELESS))
+    beta[0] = np.log(target[0] / shares.sum(dtype=float))
+    shares *= float(np.exp(beta[0]))
+    # The decrement is the squared imbalance in standard errors. A step from d leaves about d² over
+    # the dropped rows' weight, which need be no less than the rounding of the features' sums.
+    tolerance = 10 * float(np.finfo(kept.dtype).eps) * (target[0] + 1e3)
     for _ in range(_MOST_ITERATIONS):
         hessian = gram(kept, shares)
         gradient = hessian[0] - target + penalty * beta
         hessian += np.diag(penalty)
         step = -np.linalg.solve(hessian, gradient)
-        decrement = -gradient @ step
-        if decrement < tolerance:
-            return Tilt(beta + step, hessian, ridge)
-        direction = combined(step, kept)
-        for _ in range(_MOST_HALVINGS):
-            with np.errstate(over="ignore", invalid="ignore"):
-                growth = shares * np.expm1(direction)
-            change = growth.sum(dtype=float) - target @ step + penalty @ (step * (beta + step / 2))
-            # Near the minimum a full step is safe, and the change is lost in rounding.
-            if change < 0 or (decrement < 1e-2 and np.isfinite(change)):
+        decrement, direction = -gradient @ step, combined(step, kept)
+        longest = max(direction.max(), -direction.min())
+        if decrement < tolerance and longest < _SHORT:
+            return Tilt(beta + step, hessian)
+        # Within 1 of the present log odds the quadratic is close enough for any step to gain.
+        while longest > 1:
+            growth = (shares * np.expm1(direction.clip(max=HOPELESS))).sum(dtype=float)
+            if longest < HOPELESS and growth < target @ step - penalty @ (step * (beta + step / 2)):
                 break
-            step, direction = step / 2, direction / 2
-        else:
-            return None
+            step, direction, longest = step / 2, direction / 2, longest / 2
         beta, shares = beta + step, shares * np.exp(direction)
         if np.abs(beta[1:]).max(initial=0) > _WILD:
             return None

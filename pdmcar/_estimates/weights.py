@@ -34,8 +34,8 @@ class Weighting:
     crowded_out: Sequence[Block] = ()
 
     @classmethod
-    def of(cls, table: Table, subset: Sequence[int]) -> Weighting:
-        """For the rows that have all the columns at these positions."""
+    def of(cls, table: Table, subset: Sequence[int], named: bool = True) -> Weighting:
+        """For the rows that have all the columns at these positions. A `named` one is no id."""
         lacking = {j: n_true(table.missing(j)) for j in subset}
         # Names break ties, so that the order of the columns does not matter.
         incomplete = sorted(
@@ -46,7 +46,7 @@ class Weighting:
         if not incomplete:
             return cls(np.arange(n), n, np.ones(n), Features.of(table, [], np.arange(n)), [])
         valued = [j for j, column in enumerate(table.columns) if column.features]
-        ids = ids_of_rows(table)
+        ids = [j for j in ids_of_rows(table) if not (named and j in lacking)]
         usable = [j for j in valued if j not in ids]
         left = _steps_left(table, incomplete, usable)
         ends = np.cumsum(np.bincount(left, minlength=len(incomplete) + 2)).tolist()
@@ -100,16 +100,18 @@ class Weighting:
             weights[self.complete] = self.weights * (self.n_rows / self.weights.sum())
         return weights
 
-    def influence(self, fixed: Floats) -> Floats:
+    def influence(self, fixed: Floats) -> tuple[Floats, Floats]:
         """Every sorted row's influence on weighted estimates (estimates × rows).
 
         `fixed` has the complete rows' influence if the weights were given, and not estimated.
+        The second array has the variance of each estimate that these influences miss.
         """
         influence, weights = np.zeros((len(fixed), self.n_rows)), self.last_weights.copy()
         influence[:, : self.n_complete] = fixed
+        overfit = np.zeros(len(fixed))
         for step in reversed(self.steps):
-            step.undo(influence, weights)
-        return influence
+            overfit += step.undo(influence, weights)
+        return influence, overfit
 
 
 def _steps_left(table: Table, incomplete: Sequence[int], usable: Sequence[int]) -> Ints:

@@ -11,29 +11,33 @@ from pdmcar._errors import NotTestableError, warn
 from pdmcar._estimates import groups
 from pdmcar._estimates.comparison import Comparison
 from pdmcar._estimates.doubts import LEAST_EFFECTIVE, doubts_of, remarks_on
-from pdmcar._estimates.figures import Figures
 from pdmcar._estimates.model import Model
 from pdmcar._estimates.weights import Weighting
+from pdmcar._findings.findings import SIGNIFICANT
 from pdmcar._reading.columns import RawColumn
 from pdmcar._result.bias import BiasResult
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import reject_infinity
+from pdmcar._tails import chi2_tail
 from pdmcar._types import Bools, Floats, Ints, n_true
 from pdmcar._wording import columns, count, listing
 
 # With fewer rows or clusters behind an estimate, its sandwich variance may be near 0 by chance.
 _LEAST_SUPPORT = 3.0
+# The usual least count for a normal approximation.
+_LEAST_EVENTS = 5
 # With fewer clusters, sandwich intervals are too short, even with Student's quantile.
 _LEAST_CLUSTERS = 15
-# Groups count as real if they double a variance, which chance does to 30 groups once in 1,000.
-_DESIGN_EFFECT = 2.0
+# A variance that is understated by less than this leaves a 95% interval a coverage of 92%.
+_DESIGN_EFFECT = 1.25
 
 
 def run_weights(source: MemorySource, subset: Sequence[RawColumn] | None) -> Floats:
     """For each row of the source. Without a subset, all its columns must be there."""
     source, places = _with_columns(source, source.header.columns if subset is None else subset)
-    weighting = Weighting.of(source.table, places)
-    left_out = [_unbalanced(found.label) for found in groups.unbalanced(source, weighting)]
+    weighting = Weighting.of(source.table, places, named=subset is not None)
+    unbalanced = groups.unbalanced(source, weighting)
+    left_out = [_left_out(found.label) for found in unbalanced if found.is_left_out]
     warn([*doubts_of(weighting), *left_out])
     return weighting.by_row()
 
@@ -53,7 +57,7 @@ def run_bias(
     weighting = Weighting.of(table, places)
     analysis = Model.of(table, places[0], places[1:], model, weighting.complete)
     comparison = Comparison(analysis, weighting)
-    doubts, notes = doubts_of(weighting), [*analysis.notes]
+    notes = [*analysis.notes]
 
     clusters = None
     if cluster:
@@ -65,12 +69,15 @@ def run_bias(
             )
     testable = comparison.support(clusters) >= _LEAST_SUPPORT
     figures = comparison.figures(comparison.errors(clusters), testable & _can_move(weighting))
+    doubts = doubts_of(weighting, clusters)
     if weighting.steps:
-        doubts += _too_few(weighting, clusters)
-        doubts += _left_out(source, weighting, comparison) if not cluster else []
-        doubts += _undeclared(source, comparison, figures) if not (cluster or doubts) else []
+        doubts += _too_few(analysis, weighting, clusters)
+        doubts += [] if cluster else _undeclared(source, weighting, comparison, testable)
     if not testable.all():
-        (notes if testable.any() else doubts).append(_unsupported(analysis, testable, clusters))
+        # A rare label spoils only its own term, but a far outlier pulls the whole fit.
+        slopes = list(zip(analysis.terms, testable[1:], strict=True))
+        is_local = testable[1:].any() and all(ok or term.has_two_values for term, ok in slopes)
+        (notes if is_local else doubts).append(_unsupported(analysis, testable, clusters))
     notes += remarks_on(weighting, table.layout.labels) + [note.text for note in source.notes]
     return BiasResult(
         n_obs=table.n_rows,
@@ -113,7 +120,11 @@ def _can_move(weighting: Weighting) -> bool:
     return bool(weighting.balanced or not weighting.steps)
 
 
-def _too_few(weighting: Weighting, clusters: Ints | None) -> list[str]:
+def _too_few(analysis: Model, weighting: Weighting, clusters: Ints | None) -> list[str]:
+    usual = n_true(analysis.y == analysis.y[0])
+    if analysis.has_two_values and (rarer := min(usual, len(analysis.y) - usual)) < _LEAST_EVENTS:
+        rows = count(rarer, "complete row")
+        return [f"The rarer value of the outcome is in only {rows}, too few for a standard error."]
     if clusters is None:
         n, least, units = weighting.n_complete, LEAST_EFFECTIVE, "complete row"
     else:
@@ -131,7 +142,7 @@ def _unsupported(analysis: Model, testable: Bools, clusters: Ints | None) -> str
     )
 
 
-def _unbalanced(label: Hashable) -> str:
+def _left_out(label: Hashable) -> str:
     return (
         f"The missingness depends on {columns([label])}, which the weights do not balance, as it "
         f"holds ids or too many labels. To balance it, make it a column of labels and raise "
@@ -139,29 +150,25 @@ def _unbalanced(label: Hashable) -> str:
     )
 
 
-def _left_out(source: MemorySource, weighting: Weighting, comparison: Comparison) -> list[str]:
-    """Groups that are out of balance can bias only the estimates that differ between them."""
-    return [
-        f"{_unbalanced(label)} If its groups are a sample, pass cluster={label!r}."
-        for label, codes in groups.unbalanced(source, weighting)
-        if (comparison.errors(codes).weighted / comparison.errors().weighted).max() ** 2
-        > _DESIGN_EFFECT
-    ]
-
-
-def _undeclared(source: MemorySource, comparison: Comparison, figures: Figures) -> list[str]:
-    """Whether a shift that is significant for independent rows is no longer so for their groups."""
-    for label, codes in groups.shown(source) if figures.moved.any() else ():
-        errors = comparison.errors(codes)
-        wider = (errors.difference * figures.quantile / figures.se / figures.margin) ** 2
-        other = comparison.figures(errors, figures.tested)
-        if not other.moved.any() and wider[figures.moved].min() > _DESIGN_EFFECT:
-            alike = "Neighbouring rows" if label is None else f"Rows of one {label!r}"
-            remedy = f"cluster={label!r}"
-            if label is None:
-                remedy = "as cluster a column that groups them, such as a person, a site or a month"
-            return [
-                f"{alike} are alike, both in their values and in what they lack, and the "
-                f"difference may be chance once that is allowed for. Pass {remedy}."
-            ]
+def _undeclared(
+    source: MemorySource, weighting: Weighting, comparison: Comparison, testable: Bools
+) -> list[str]:
+    """Groups that go missing together matter only to the estimates that differ between them."""
+    for label, codes, is_left_out in groups.unbalanced(source, weighting):
+        grouped, plain = comparison.errors(codes), comparison.errors()
+        ratios = (grouped.weighted[testable] / plain.weighted[testable]) ** 2
+        df = grouped.df[testable]
+        is_real = chi2_tail(ratios * df, df) * len(ratios) < SIGNIFICANT
+        if not (is_real & (ratios > _DESIGN_EFFECT)).any():
+            continue
+        if is_left_out:
+            return [f"{_left_out(label)} If its groups are a sample, pass cluster={label!r}."]
+        alike, remedy = f"Rows with the same {label!r}", f"cluster={label!r}"
+        if label is None:
+            alike = "Neighbouring rows"
+            remedy = "as cluster a column that groups them, such as a person, a site or a month"
+        return [
+            f"{alike} are alike both in their values and in what they lack, so the standard "
+            f"errors are too small. Pass {remedy}."
+        ]
     return []

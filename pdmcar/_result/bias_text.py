@@ -15,6 +15,7 @@ from pdmcar._wording import count, name, names
 
 # In standard errors. A smaller bias leaves a 95% interval a coverage of over 92%.
 _SLIGHT = 0.5
+_LITTLE_EXPLAINED = 0.05
 # Odds ratios past e to this power are not worth a figure.
 _LARGEST_C = math.log(1000)
 
@@ -168,6 +169,15 @@ def _advice(result: BiasOutcome) -> list[str]:
         first = "As far as the observed columns show, the complete rows will do for this analysis."
         if np.nanmax(figures.bounds) > TOLERABLE / 2:
             first = "No bias shows in the observed columns, though a moderate one is not ruled out."
+        # Under MCAR the shift's variance is the share of rows that is dropped, times the share of
+        # the estimate's variance that the balanced columns explain.
+        variance = np.max(figures.margin / figures.quantile, where=figures.tested, initial=0) ** 2
+        if variance < _LITTLE_EXPLAINED * (1 - result.n_complete / result.n_obs):
+            beyond = " beyond the predictors" * bool(result._predictors)
+            first = (
+                f"No bias shows, but the other columns say little about {outcome}{beyond}, and so "
+                f"could hardly show one. Judge from how the values came to be missing."
+            )
     else:
         first = "Report both estimates, or use multiple imputation, which is more precise."
     lacking = [label for label in result._incomplete if label != result._outcome]
