@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from pdmcar._calibration.routes.route import SEARCH
 from pdmcar._findings.findings import SIGNIFICANT
 from pdmcar._methods import METHODS
 from pdmcar._result.outcome import Outcome
@@ -35,6 +36,10 @@ _LITTLE = Reference(
 )
 REFERENCES = {"An": _AN, "An1": _AN2, "An2": _AN2, "omnibus": _AN2, "little": _LITTLE}
 
+_SEARCH = (
+    " The search tests each column's missingness against the other variables, singly and jointly, "
+    "and adjusts the strongest result for the number of these tests."
+)
 _TRANSFORMS = {
     "rank": "Numbers entered as their ranks.",
     "square": "Numbers entered with their squares.",
@@ -47,12 +52,22 @@ _TRANSFORM_OF_KIND = {"rank": "rank", "square": "square", "quartile": "bins"}
 
 def methods(result: Outcome) -> str:
     found = result._findings
+    if not result.df and found.tested:
+        return f"{_of_empty_rows(result)} {_pvalue(result)} {_verdict(result)}"
     if not result.df:
         why = found.idle or ("no cell is empty" if found.cautions else "nothing is missing")
         return f"No test of the missing values in {count(result.n_obs, 'row')} was run, as {why}."
     sentences = [_test(result), _transform(result), _pvalue(result), _verdict(result)]
     sentences += [_statistic(result), _effect(result)]
     return " ".join(filter(None, sentences))
+
+
+def _of_empty_rows(result: Outcome) -> str:
+    return (
+        f"Only whole rows were missing, so no values were left to compare. We used the Python "
+        f"package pdmcar to test the null hypothesis that {result.null_hypothesis} against the "
+        f"times of those rows."
+    )
 
 
 def _is_of_statistic(result: Outcome) -> bool:
@@ -96,7 +111,7 @@ def _pvalue(result: Outcome) -> str:
         basis = "the chi-squared distribution" if result.basis == "chi-squared" else result.basis
         return f"The statistic was {_figures(result)}, and its p-value came from {basis}."
     tested = source(result).removesuffix(f": {result.basis}")
-    return f"The p-value is that of {tested} ({result.basis})."
+    return f"The p-value is that of {tested} ({result.basis})." + _SEARCH * (tested == SEARCH)
 
 
 def _figures(result: Outcome) -> str:
