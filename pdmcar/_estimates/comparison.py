@@ -58,7 +58,7 @@ class Comparison:
         factor, units = 1.0 if self._model.kind == "logistic" else n / (n - k), n - k + 1
         if clusters is not None:
             codes = clusters[self._order]
-            units = np.count_nonzero(np.bincount(codes[:n]))
+            units = int(np.count_nonzero(np.bincount(codes[:n])))
             factor = units / max(units - 1, 1) * (n - 1) / (n - k)
             first, second = (
                 np.array([np.bincount(codes[: len(u)], u, codes.max() + 1) for u in influence])

@@ -98,7 +98,7 @@ class Features:
         squares = np.array([row @ row for row in self.matrix], dtype=float)
         for block in self.blocks:
             squares[block.span] /= block.counts[1:].sum()
-        return np.maximum(squares, np.finfo(np.float32).eps)
+        return squares.clip(min=float(np.finfo(np.float32).eps))
 
 
 def standardised(values: Array, holes: Bools) -> tuple[Floats, float, float]:
@@ -147,28 +147,27 @@ def _write_curves(values: Array, holes: Bools, out: Floats) -> tuple[int, Ints]:
     value, _, sd = standardised(values, holes)
     if not sd:
         return 0, np.empty(0, dtype=np.int16)
-    seen = ~holes
-    ranks = quick_ranks(values, holes).astype(np.float32)
+    seen = (~holes).astype(np.float32)
+    out[1] = quick_ranks(values, holes)
     n_cells = min(max(_LEAST_CELLS, 2 * math.isqrt(len(holes))), 30_000)
-    cells = ((ranks * n_cells).astype(np.int16).clip(max=n_cells - 1) + np.int16(1)) * seen
-    out[0] = _centred(value.clip(-_CLIP, _CLIP, out=value), seen)
+    cells = ((out[1] * n_cells).astype(np.int16).clip(max=n_cells - 1) + np.int16(1)) * ~holes
+    _centre(value.clip(-_CLIP, _CLIP, out=out[0]), seen)
     if np.count_nonzero(np.bincount(cells)[1:]) <= 2:
         return 1, cells
-    out[1] = _scaled(ranks, seen)
-    out[2] = _scaled(out[1] ** 2, seen)
+    _scale(out[1], seen)
+    _scale(np.square(out[1], out=out[2]), seen)
     return 3, cells
 
 
-def _scaled(values: Floats, seen: Bools) -> Floats:
-    """Standardised and clipped, in place."""
-    _centred(values, seen)
-    values /= math.sqrt(np.square(values).sum(dtype=float) / np.count_nonzero(seen)) or 1.0
-    return _centred(values.clip(-_CLIP, _CLIP, out=values), seen)
+def _scale(values: Floats, seen: Floats) -> None:
+    """Standardise and clip them. `seen` is 1 where they are observed, and else 0."""
+    _centre(values, seen)
+    values /= math.sqrt(np.square(values).sum() / seen.sum()) or 1.0
+    _centre(values.clip(-_CLIP, _CLIP, out=values), seen)
 
 
-def _centred(values: Floats, seen: Bools) -> Floats:
-    """In place."""
+def _centre(values: Floats, seen: Floats) -> None:
+    """NumPy sums in pairs, so single precision gives the mean to six digits."""
     values *= seen
-    values -= float(values.sum(dtype=float)) / np.count_nonzero(seen)
+    values -= values.sum() / seen.sum()
     values *= seen
-    return values

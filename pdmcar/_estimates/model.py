@@ -131,7 +131,7 @@ class Model:
     def units(self) -> Floats:
         """And from those to the data's units."""
         sds = [t.sd * (t.values.unit if isinstance(t.values, Numbers) else 1) for t in self.terms]
-        return self.y_sd / np.array([1.0, *sds])
+        return np.array([self.y_sd / sd for sd in (1.0, *sds)])
 
 
 _TIMES: Final = ("date", "duration")

@@ -70,7 +70,7 @@ def sensitivity(model: Model, fit: Fit) -> Floats:
         chance = _expit(fit.coefficients @ lacking)
         spread = chance * (1 - chance)
     else:
-        spread = np.mean(fit.residuals**2)
+        spread = np.full(len(observed), np.mean(fit.residuals**2))
     return np.asarray(model.mixing @ fit.bread @ lacking @ (observed * spread))
 
 

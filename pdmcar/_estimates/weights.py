@@ -54,7 +54,7 @@ class Weighting:
             raise NotTestableError(_none_complete(table, incomplete, lacking))
         order = np.argsort(left, kind="stable")
         features, weights = Features.of(table, usable, order), np.ones(n)
-        steps, crowded_out = [], []
+        steps, crowded_out = list[Step](), list[Block]()
         for column, n_kept, n_rows in zip(
             [None, *incomplete], ends[-2::-1], ends[:0:-1], strict=True
         ):

@@ -30,6 +30,8 @@ _LEAST_EVENTS = 5
 _LEAST_CLUSTERS = 15
 # A variance that is understated by less than this leaves a 95% interval a coverage of 92%.
 _DESIGN_EFFECT = 1.25
+# A clustered standard error of less than this share of the plain one is the rounding of 0.
+_NO_ERROR = 1e-6
 
 
 def run_weights(source: MemorySource, subset: Sequence[RawColumn] | None) -> Floats:
@@ -68,7 +70,13 @@ def run_bias(
                 f"Each taken as a cluster of its own, for lacking {columns(keys)}: {rows}."
             )
     testable = comparison.support(clusters) >= _LEAST_SUPPORT
-    figures = comparison.figures(comparison.errors(clusters), testable & _can_move(weighting))
+    errors = comparison.errors(clusters)
+    if cluster and (errors.complete < _NO_ERROR * comparison.errors().complete)[testable].any():
+        raise NotTestableError(
+            f"Every cluster gives the same estimate for {analysis.subject}, as it does for a "
+            f"column that the design fixes. So there is no error to judge a bias by."
+        )
+    figures = comparison.figures(errors, testable & _can_move(weighting))
     doubts = doubts_of(weighting, clusters)
     if weighting.steps:
         doubts += _too_few(analysis, weighting, clusters)

@@ -154,13 +154,14 @@ def _advice(result: BiasOutcome) -> list[str]:
     """The next step first."""
     figures, outcome = result._figures, name(result._outcome)
     subset = [result._outcome, *result._predictors]
+    by_predictors = set(result._balanced) <= set(result._predictors)
     if not result.reliable:
         first = "Do not use the weighted estimates, or take their agreement as a pass: see above."
     elif figures.verdict == "moves" and np.nanmax(figures.bounds) < _SLIGHT:
         first = "The difference is real, but slight beside the standard errors."
     elif figures.verdict == "moves":
         first = "Report the weighted estimates, or use multiple imputation."
-        if set(result._balanced) <= set(result._predictors):
+        if by_predictors:
             first = (
                 "The weights balance nothing but the predictors, so the difference shows that the "
                 "model does not fit all rows alike. Add curves or interactions to it."
@@ -178,6 +179,11 @@ def _advice(result: BiasOutcome) -> list[str]:
                 f"No bias shows, but the other columns say little about {outcome}{beyond}, and so "
                 f"could hardly show one. Judge from how the values came to be missing."
             )
+    elif by_predictors:
+        first = (
+            "The weights balance nothing but the predictors, so the complete rows will do if the "
+            "model fits all rows alike. Check its residuals for curves and interactions."
+        )
     else:
         first = "Report both estimates, or use multiple imputation, which is more precise."
     lacking = [label for label in result._incomplete if label != result._outcome]

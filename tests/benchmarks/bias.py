@@ -25,8 +25,8 @@ from tests import frames, planted, structured
 from tests.benchmarks.common import one_thread
 
 ROWS = 800
-REPLICATIONS = 30  # for each table and case
-GROUPS = ("planted", "patterns", "clusters", "speed")
+REPLICATIONS = 10  # for each table and case
+GROUPS = ("planted", "patterns", "clusters", "undeclared", "speed")
 
 
 def pairs(frame):
@@ -39,14 +39,14 @@ def pairs(frame):
     return [(c, close[c].idxmax()) for c in numbers if close[c].notna().any()]
 
 
-def estimate(frame, y, x, slope, weights=None):
+def estimate(frame, y, x, slope):
     y, x = (frame[c].to_numpy(float) for c in (y, x))
-    return np.polyfit(x, y, 1)[0] if slope else np.average(y, weights=weights)
+    return np.polyfit(x, y, 1)[0] if slope else y.mean()
 
 
 def record(holed, whole, population, y, x, slope, **options):
     try:
-        result = holed.mcar.bias(y, [x] if slope else [], **options)
+        result = holed.mcar.bias(y, [x] if slope else [], model="linear", **options)
     except pdmcar.NotTestableError:
         return {"refused": True}
     row, truth = result.table.iloc[-1], estimate(whole, y, x, slope)
@@ -129,10 +129,10 @@ def accuracy(groups, tables, fraction):
                 makers = {name: partial(on_table, t, **options) for name, t in tables.items()}
                 case = f"{term}, {group}, {'a cause' if cause else 'MCAR'}"
                 yield case, measured(case, makers, cause, fraction)
-        for declared in (True, False) if "clusters" in groups else ():
-            options = {"slope": slope, "declared": declared}
+        for group in (group for group in ("clusters", "undeclared") if group in groups):
+            options = {"slope": slope, "declared": group == "clusters"}
             makers = {name: partial(on_clusters, name, **options) for name in structured.CLUSTERED}
-            case = f"{term}, clusters {'declared' if declared else 'undeclared'}, MCAR"
+            case = f"{term}, {group}, MCAR"
             yield case, measured(case, makers, False, 5 * fraction)
 
 
@@ -191,8 +191,9 @@ def main():
         else:
             halves = planted.halves()
         tables = halves[0 if options.design else 1]
-    if found := dict(accuracy(options.groups, tables, options.fraction)):
-        print(pd.DataFrame.from_dict(found, orient="index").round(3).to_string())
+    for case, figures in accuracy(options.groups, tables, options.fraction):
+        told = ", ".join(f"{name} {round(value, 3)}" for name, value in figures.items())
+        print(f"{case}: {told}", flush=True)
     if "speed" in options.groups:
         speed()
 

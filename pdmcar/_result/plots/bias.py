@@ -42,7 +42,7 @@ def draw(result: BiasOutcome, ax: Axes | None) -> Axes:
     title = "Estimate and 95% interval"
     if not is_single:
         ax.axvline(0, color=canvas.OBSERVED, zorder=0)
-        title += ", in standard errors from the complete rows'"
+        title += ", in standard errors from the first estimate"
     ax.set_xlabel(title)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax

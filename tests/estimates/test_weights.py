@@ -1,0 +1,182 @@
+"""The weights make the complete rows stand for the whole table, or warn that they cannot."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy.optimize import minimize
+
+import pdmcar
+from pdmcar._estimates import step, tilting
+from tests.estimates.tables import by_z, holed, whole
+
+
+def part_left(full, frame, column, weights):
+    """Of the complete rows' error in the column's mean."""
+    truth = full[column].mean()
+    weighted = np.average(full[column], weights=weights)
+    return abs((weighted - truth) / (full[column][weights > 0].mean() - truth))
+
+
+@pytest.mark.parametrize("subset", [None, "y", ["y", "g"], "x"])
+def test_they_are_zero_where_dropna_drops_and_sum_to_the_rows(subset):
+    frame = holed(by_z()[1], "g", -2, rng=2)
+    frame.index = np.arange(len(frame))[::-1] // 2
+    weights = frame.mcar.weights(subset)
+    assert weights.index.equals(frame.index)
+    kept = frame.reset_index(drop=True).dropna(subset=subset).index
+    assert np.flatnonzero(weights).tolist() == kept.tolist()
+    assert weights.sum() == pytest.approx(len(frame))
+    assert weights[weights > 0].min() >= 1 - 1e-6
+
+
+def test_the_tilt_minimises_its_stated_loss():
+    rng = np.random.default_rng(0)
+    features, before = np.vstack([np.ones(300), rng.normal(size=(3, 300))]), rng.uniform(1, 3, 300)
+    features[1, 200:] += 1
+
+    def loss(beta):
+        kept, dropped = np.split(beta @ features, [200])
+        return before[:200] @ np.exp(kept) - before[200:] @ dropped + beta[1:] @ beta[1:]
+
+    found = tilting.tilted(features, before, 200).coefficients
+    assert found == pytest.approx(minimize(loss, np.zeros(4)).x, abs=1e-5)
+
+
+def test_by_one_label_they_are_each_level_s_inverse_share():
+    frame = whole(20_000)[["g", "y"]]
+    frame = holed(frame, "y", frame["g"].map({"a": -2.0, "b": 0.0, "c": 1.0}))
+    seen = frame["y"].notna()
+    expected = seen / seen.groupby(frame["g"]).transform("mean")
+    assert frame.mcar.weights().to_numpy() == pytest.approx(expected.to_numpy(), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "cause",
+    [
+        lambda f: f["z"] - 1,
+        lambda f: f["z"].abs().clip(upper=2) * 1.5 - 2,
+        lambda f: np.where(f["code"] % 2, 1, -2),
+        lambda f: (f["z"] * (f["x"] - 50) / 7).clip(-2, 2) - 1,
+    ],
+    ids=["line", "both ends", "codes", "product"],
+)
+def test_they_balance_curves_codes_and_products(cause):
+    assert left_by(cause) < 0.2
+
+
+@pytest.mark.parametrize(
+    "cause",
+    [
+        lambda f: np.where(f["z"].between(0.5, 1), 1.5, -2),
+        lambda f: np.where(f["z"] * (f["x"] - 50) > 0, 1, -2),
+    ],
+    ids=["band", "quadrants"],
+)
+def test_a_jump_in_both_the_outcome_and_its_missingness_is_balanced_in_part(cause):
+    assert left_by(cause) < 0.5
+
+
+def left_by(cause):
+    """The outcome has the shape of its own missingness, so no other shape can stand in for it."""
+    full = whole(6000)[["x", "z"]].assign(code=np.random.default_rng(6).integers(12, size=6000))
+    full["y"] = cause(full) + np.random.default_rng(5).normal(0, 0.3, len(full))
+    frame = holed(full, "y", cause(full))
+    return part_left(full, frame, "y", frame.mcar.weights())
+
+
+def test_dropout_in_wide_form():
+    rng = np.random.default_rng(0)
+    full = pd.DataFrame(rng.normal(size=(5000, 4)).cumsum(axis=1)).add_prefix("visit")
+    frame, gone = full.copy(), np.zeros(len(full), dtype=bool)
+    for t in range(1, 4):
+        gone |= rng.random(len(full)) < np.where(full.iloc[:, t - 1] > 0, 0.35, 0.05)
+        frame.iloc[gone, t] = np.nan
+    assert part_left(full, frame, "visit3", frame.mcar.weights()) < 0.1
+
+
+def test_a_cause_that_is_itself_incomplete_and_outside_the_subset():
+    full, frame = by_z(n=6000)
+    frame = holed(frame, "z", -2, rng=3)
+    assert part_left(full, frame, "y", frame.mcar.weights("y")) < 0.25
+
+
+def test_ids_and_the_order_of_rows_and_columns_do_not_matter():
+    frame = holed(by_z()[1], "x", -2, rng=2)
+    expected = frame.mcar.weights()
+    other = frame.assign(id=np.arange(len(frame)), name=[f"p{i}" for i in frame.index])
+    other = other.sample(frac=1, random_state=0).iloc[:, ::-1]
+    assert other.mcar.weights().sort_index().to_numpy() == pytest.approx(expected, rel=1e-4)
+
+
+def test_units_do_not_matter():
+    frame = by_z()[1]
+    other = frame.assign(z=1e9 - 1e3 * frame["z"], x=frame["x"] * 1e-12)
+    assert other.mcar.weights().to_numpy() == pytest.approx(frame.mcar.weights(), rel=1e-4)
+
+
+def test_the_shortcuts_of_tall_tables_change_nothing(monkeypatch):
+    frame = holed(by_z()[1], "x", -2, rng=2)
+    expected = frame.mcar.bias("y", "x").table
+    monkeypatch.setattr(step, "_MOST_DOUBLE", 0)
+    monkeypatch.setattr(tilting, "_SAMPLE", 300)
+    pd.testing.assert_frame_equal(frame.mcar.bias("y", "x").table, expected, rtol=5e-3)
+
+
+def test_they_go_into_a_chain_and_into_other_libraries():
+    frame = by_z()[1]
+    kept = frame.assign(w=lambda f: f.mcar.weights()).dropna()
+    fitted = smf.wls("y ~ 1", kept, weights=kept["w"]).fit()
+    assert fitted.params.iloc[0] == pytest.approx(frame.mcar.bias("y").table["weighted"].iloc[0])
+
+
+def test_without_a_missing_value_all_are_one():
+    assert (whole(50).mcar.weights() == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("holes", "cause"),
+    [
+        (lambda f: f["g"] == "c", "no row is complete where g is 'c'"),
+        (lambda f: f["z"] > 1, "no row is complete where z is from 1"),
+        (lambda f: f["z"] + (f["x"] - 50) / 7 > 1, "no overlap"),
+        (lambda f: (f["g"] != "a") & (f.index % 150 > 0), "A few rows carry most of the weight"),
+    ],
+    ids=["a level", "a range", "a combination", "nearly all"],
+)
+def test_values_that_are_missing_by_design(holes, cause):
+    frame = by_z()[0]
+    frame["y"] = frame["y"].mask(holes(frame))
+    with pytest.warns(pdmcar.MCARWarning, match=cause):
+        assert np.isfinite(frame.mcar.weights()).all()
+    result = frame.mcar.bias("y")
+    assert not result.reliable
+    assert cause in " ".join(result.notes)
+    assert "UNRELIABLE" in repr(result)
+
+
+def test_nothing_to_weight_by():
+    frame = by_z()[1][["y"]]
+    with pytest.warns(pdmcar.MCARWarning, match="nothing to weight by"):
+        assert frame.mcar.weights().nunique() == 2
+    result = frame.mcar.bias("y")
+    assert not result.reliable
+    assert result.table["pvalue"].isna().all()
+
+
+def test_a_cause_with_too_many_labels_is_named():
+    rng = np.random.default_rng(0)
+    town = rng.integers(300, size=3000)
+    frame = by_z(n=3000)[0].assign(town=[f"town {k}" for k in town])
+    frame = holed(frame, "y", rng.normal(-1, 2, 300)[town])
+    with pytest.warns(pdmcar.MCARWarning, match="depends on column 'town'"):
+        frame.mcar.weights()
+
+
+def test_no_complete_row():
+    frame = whole(100)
+    frame = frame.assign(x=frame["x"].mask(frame.index < 50), y=frame["y"].mask(frame.index >= 50))
+    with pytest.raises(pdmcar.NotTestableError, match="No row has a value in all of"):
+        frame.mcar.weights()
+    with pytest.raises(pdmcar.NotTestableError, match="no value at all in column 'z'"):
+        frame.assign(z=np.nan).mcar.weights()
