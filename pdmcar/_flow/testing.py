@@ -19,7 +19,7 @@ from pdmcar._findings.stories import with_stories
 from pdmcar._flow import notes
 from pdmcar._flow.explaining import cost_of, findings_of
 from pdmcar._flow.inconclusive import inconclusive
-from pdmcar._flow.kinds import kinds_of_row
+from pdmcar._flow.kinds import row_kinds
 from pdmcar._flow.overlooked import overlooked
 from pdmcar._flow.preparing import Preparation, Prepared
 from pdmcar._flow.undeclared import undeclared
@@ -54,7 +54,8 @@ def conclude(
     method, calibration, layout = test.method, test.calibration, test.layout
     if not method.whole.tested.any():
         return _idle(test)
-    test.require_pairs()
+    kinds = row_kinds(test)
+    kinds.require_pairs(test)
     if checking:
         calibration.least_resamples = checking.least_resamples
         calibration.level = max(checking.alpha, SIGNIFICANT)
@@ -62,6 +63,7 @@ def conclude(
     route, pvalue = calibrate(calibration)
     alpha = checking.alpha if checking else SIGNIFICANT
     level = max(alpha, SIGNIFICANT)
+    pvalue = kinds.joined(pvalue, alpha)
     # Few rows tell more in memory, unless χ² holds and finds nothing.
     if test.may_gather and (pvalue.calibration != "asymptotic" or pvalue.value <= level):
         return conclude(Preparation(test.source.gathered(), test.options).read(), checking, detail)
@@ -74,15 +76,15 @@ def conclude(
     if detail == "full" or pvalue.value <= level:
         sample = method.sample
         scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
-        if pvalue.value <= alpha and not route.allows_for_structure:
+        if pvalue.value <= alpha and not (route.allows_for_structure or kinds.evidence):
             found = (undeclared(some, findings, scores, alpha) for some in test.on_rows())
             doubts = doubts + next(filter(None, found), [])
         if test.table is None and not calibration.ordered:
             told += notes.in_row_order(calibration, layout)
         if detail != "brief":
             findings = with_stories(findings, sample, scores, pvalue.inflation, test.table, level)
-    kinds = kinds_of_row(test, pvalue.value < alpha)
-    doubts, told = doubts + kinds.doubts, told + kinds.notes
+    doubts += kinds.doubts(pvalue.value < alpha)
+    told += kinds.notes(pvalue.value < alpha)
     # A check with `min_effect` may pass whatever the p-value is.
     may_pass = pvalue.value >= alpha or calibration.sizes_matter
     looks = checking and test.has_unread_columns
