@@ -95,12 +95,27 @@ def likely_codes(tallies: Mapping[int, Tally]) -> dict[int, list[float]]:
         known.update(*(pile.codes for _, pile in piles if pile.evidence is _Evidence.SURE))
         seen = Counter(code for _, code in {(j, c) for j, pile in piles for c in pile.codes})
         known.update(code for code, n_columns in seen.items() if n_columns >= _BATTERY)
-        accepted = [(j, pile) for j, pile in piles if pile.holds(known)]
+        accepted = [(j, pile.codes) for j, pile in piles if pile.holds(known)]
+        accepted = accepted or _on_same_scale(left, found)
         if not accepted:
             return {j: _as_typed(found[j], tallies[j]) for j in sorted(found)}
-        for j, pile in accepted:
-            found.setdefault(j, set()).update(pile.codes)
-            left[j] = left[j].without(pile.codes)
+        for j, codes in accepted:
+            found.setdefault(j, set()).update(codes)
+            left[j] = left[j].without(codes)
+
+
+def _on_same_scale(
+    left: Mapping[int, Tally], found: Mapping[int, set[float]]
+) -> list[tuple[int, set[float]]]:
+    """The columns that hold the very values of a coded one, and some of its codes."""
+    scales = {(frozenset(left[j].values.tolist()), frozenset(found[j])) for j in found}
+    held = {j: set(tally.values.tolist()) for j, tally in left.items()} if scales else {}
+    return [
+        (j, values - scale)
+        for j, values in held.items()
+        for scale, codes in scales
+        if scale < values <= scale | codes
+    ]
 
 
 def _as_typed(codes: set[float], tally: Tally) -> list[float]:
@@ -137,7 +152,7 @@ def _far_out(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | No
         spread = rest[-1] - rest[np.searchsorted(np.cumsum(counts), 0.02 * counts[:-k].sum())]
         is_round = code < 10 or not (_NINES.fullmatch(f"{code:.7g}") or code > 32_000)
         is_far = gap > (3 if is_round else 1) * spread
-    if not is_far:
+    if not is_far or _is_near(code, gap):
         return None
     # One 999 is telling, but one 99 or one -1000 may be a mere outlier.
     least = 1 if code > 900 and code % 100 else 3
@@ -160,8 +175,7 @@ def _off_scale(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | 
     if is_plain and rows > counts.sum() / 5:  # such as 8 cylinders
         return None
     skipped = values[-1] - rest[-1] - k
-    # The nearest that codebooks put a code is 9 to 7, or 98 to 90.
-    if code - rest[-1] <= max(1, code / 20):
+    if code - rest[-1] <= 1 or _is_near(code, code - rest[-1]):
         is_rare = sign < 0 and 2 * rows < counts[:-k][-3:].min()
         return _Evidence.RARE if is_rare else None
     ends_abruptly = counts[-k - 1] >= _LEAST_ROWS
@@ -169,6 +183,11 @@ def _off_scale(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | 
     if may_stand_alone and (k / (k + skipped)) ** rows <= _CHANCE:
         return _Evidence.SURE
     return _Evidence.GAP if ends_abruptly else None
+
+
+def _is_near(code: float, gap: float) -> bool:
+    """Codebooks may put 98 next to 90, but not 99 next to 95, as a column of years does."""
+    return gap <= code / 20
 
 
 def _is_code(value: float) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import operator
-import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -149,4 +148,4 @@ def _is_arrow_dictionary(dtype: Any) -> bool:
 def _name(value: object) -> str:
     """A value as a label. 4 and 4.0 are one label, as are Unicode's two spellings of é."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return unicodedata.normalize("NFC", str(int(value) if whole else value))  # type: ignore[call-overload]
+    return spelling.normalized("NFC", str(int(value) if whole else value))  # type: ignore[call-overload]

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 
 from pdmcar._reading.notes import Note
-from pdmcar._reading.spelling import SUSPECT_LABELS, Form, means_missing
+from pdmcar._reading.spelling import SUSPECT_LABELS, Form, means_missing, normalized
 from pdmcar._reading.vocabulary import Vocabulary
 from pdmcar._wording import listing
 
@@ -21,9 +20,11 @@ def suspect_labels(label: Hashable, words: Vocabulary, are_many: bool) -> list[N
     def is_meant(level: str) -> bool:
         if level == "-":
             return "+" in levels
-        if level in ("Na", "NA"):  # sodium, and Namibia or North America among such codes
-            codes = sum(len(other) == 2 and other.isupper() for other in levels)
-            return level == "Na" or codes > max(2, len(levels) / 2)
+        if level == "Na":  # sodium
+            return True
+        if level in ("NA", "NAN", "NAT"):  # Namibia, or an airport, among such codes
+            codes = sum(len(other) == len(level) and other.isupper() for other in levels)
+            return codes > max(2, len(levels) / 2)
         rows = sum(counts[level] for counts in words.values.values())
         return are_many and level.istitle() and level.isalpha() and rows < _COMMON * n_rows
 
@@ -71,5 +72,5 @@ def _twins(levels: Sequence[str], key: Callable[[str], str]) -> list[str]:
 
 def _appearance(level: str) -> str:
     """A label without its case, letter width, spacing, invisible characters and final stop."""
-    letters = unicodedata.normalize("NFKC", level).casefold()
+    letters = normalized("NFKC", level).casefold()
     return "".join(c for c in letters if c.isprintable() and not c.isspace()).removesuffix(".")

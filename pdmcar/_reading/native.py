@@ -79,7 +79,7 @@ def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Colum
         values, holes = _arrow_buffers(array)
     floats = values.dtype.kind == "f"
     if floats and values.dtype.itemsize == 8:
-        values = _with_true_zeros(values, everywhere=bool(declared))
+        values = with_true_zeros(values, everywhere=bool(declared))
     if floats and holes is not None:
         holes |= np.isnan(values)  # a NaN beside a mask need not count as NA, but is missing
     matched: frozenset[int] = frozenset()
@@ -94,7 +94,7 @@ def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Colum
     return replace(column, matched=matched) if matched else column
 
 
-def _with_true_zeros(values: Array, everywhere: bool) -> Array:
+def with_true_zeros(values: Array, everywhere: bool) -> Array:
     """Zeros too rare for a sample to show add nothing to any sum, unless they are declared."""
     some = values if everywhere else values[:: len(values) // _PROBE | 1]
     return np.where(values == _SAS_ZERO, 0.0, values) if _SAS_ZERO in some else values

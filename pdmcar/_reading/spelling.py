@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from enum import Enum
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ SUSPECT_LABELS = _TOKENS - {"none"} | {"unknown"}
 
 # No number or date is longer, and on long text the patterns below would take quadratic time.
 _LONGEST = 120
+_PIECE = re.compile(rf"\S{{1,{_LONGEST}}}|\s+")
 _CURRENCY = "$£€¥₹"
 _GAPS = " \u00a0\u2009\u202f'’"
 _NUMBER = re.compile(
@@ -105,6 +107,13 @@ _PLAIN = {
 
 def plain_digits(text: str) -> str:
     return text if text.isascii() else text.translate(_NARROW)
+
+
+def normalized(form: Literal["NFC", "NFKC"], text: str) -> str:
+    """In pieces that end at a space, since Python sorts a run of accents in quadratic time."""
+    if len(text) <= _LONGEST:
+        return unicodedata.normalize(form, text)
+    return "".join(unicodedata.normalize(form, piece) for piece in _PIECE.findall(text))
 
 
 def shape(text: str) -> str:

@@ -132,14 +132,14 @@ def pasting(tables, skipped=()):
     counts = Counter()
     for name, frame in tables:
         before, told = run(frame)
-        if before is None and not pieces(told):
-            print(f"{name} is refused: {told[0][:200]}")
+        # Other advice on a refused table is pasted beside the remedy for the refusal.
+        remedy = next(iter(pieces(told[:1])), {}) if before is None else {}
         for piece in pieces(told):
             if piece.keys() & set(skipped):
                 continue
             kind = " and ".join(piece)
             counts[kind, "pasted"] += 1
-            for fault, detail in faults(frame, before, piece).items():
+            for fault, detail in faults(frame, before, remedy | piece).items():
                 counts[kind, fault] += 1
                 print(f"{name}: {str(piece)[:150]} {fault}: {detail[:200]}", flush=True)
     columns = ["pasted", "raises", "loses rows", "asks again", "is empty", "is long"]

@@ -72,7 +72,16 @@ def test_codes_beside_a_scale(scale, codes, n_items):
 
 
 @pytest.mark.parametrize(
-    "scale", [[-1, 0, 1], [-1, 1], [-2, -1, 1, 2], range(-1, 6), range(10), [3, 4, 5, 6, 8, 8]]
+    "scale",
+    [
+        [-1, 0, 1],
+        [-1, 1],
+        [-2, -1, 1, 2],
+        range(-1, 6),
+        range(10),
+        [3, 4, 5, 6, 8, 8],
+        [92, 95, 99],
+    ],
 )
 def test_real_scales_have_no_codes(scale):
     assert offered(items(scale, [0])[0].mcar.test()) is None
@@ -90,6 +99,13 @@ def test_other_columns_vouch_for_a_rare_code():
     rare[5] = 7
     assert offered(coded.assign(rare=rare).mcar.test())["rare"] == [7]
     assert offered(clean.assign(rare=rare).mcar.test()) is None
+
+
+def test_items_on_one_scale_share_their_code():
+    coded = items(range(11), [-1], rate=0.02)[1]
+    often, other = np.resize(np.arange(-1, 11), N), np.resize(np.arange(-1, 6), N)
+    declared = offered(coded.assign(often=often, other=other).mcar.test())
+    assert declared == {label: [-1] for label in [*coded, "often"]}
 
 
 def test_a_tall_tables_rare_code_is_named_too():
@@ -172,6 +188,7 @@ def test_the_columns_of_a_variable_can_be_pasted():
         ["1", "2", "3", "4", "L", "M"],
         ["K", "Na", "Cl"],
         ["EU", "NA", "SA", "AF"],
+        ["AKL", "NAN", "SYD", "NAT"],
         ["Missing", *(f"Film {k}" for k in range(299))],
     ],
 )

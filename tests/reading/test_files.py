@@ -468,3 +468,9 @@ def test_points_that_may_mark_thousands_are_not_guessed():
     text = spelled(counts, lambda x: f"{x:,}".replace(",", "."))
     assert run_warned(text, "may mark thousands").df < run(counts).df
     assert_same(run_warned(spelled(counts / 1000, "{:.3f}".format), "as numbers"), run(counts))
+
+
+def test_long_labels_are_one_label_in_both_of_unicodes_spellings():
+    composed = ("très élevé " * 30 + LABELS.astype(object)).astype(object)
+    mixed = composed.where(composed.index % 2 == 0, composed.str.normalize("NFD"))
+    assert_same(run(mixed), run(LABELS))
