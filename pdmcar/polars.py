@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 from typing import Any, Generic, TypeVar, Unpack
 
 import numpy as np
@@ -205,12 +206,12 @@ class _Batches(Source):
 
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
         size = max(_BATCH_CELLS // max(len(self._columns), 1), 1024)
-        batches = self.progress.track(self.frame.collect_batches(chunk_size=size), "Batches")
-        summaries = (summarise(Part(self.raw(batch))) for batch in batches)
-        first = next(summaries, None)
+        batches = iter(self.progress.track(self.frame.collect_batches(chunk_size=size), "Batches"))
+        first = next(batches, None)
         if first is None:
             return summarise(Part(RawTable(self._columns, self.header.timeline)))
-        return reduce(merge, summaries, first)
+        parts = (Part(self.raw(batch)) for batch in chain([first], batches))
+        return reduce(merge, map(summarise, parts))
 
     def in_memory(self, purpose: str) -> MemorySource:
         source = self._table.gathered()._source(self._reading)

@@ -232,3 +232,10 @@ def test_the_keys_of_dasks_groups_are_those_of_pandas(dtype):
         == expected.reset_index()["key"].dropna().tolist()
     )
     np.testing.assert_allclose(found["statistic"], expected["statistic"])
+
+
+def test_every_batch_of_a_lazy_frame_reaches_its_clusters(monkeypatch):
+    monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", 30_000)
+    frame = schools(21_000, 10)[["school", "a", "b", "y"]].sort_values("a")
+    found, expected = (x.mcar.test(cluster="school") for x in (pl.from_pandas(frame).lazy(), frame))
+    assert found.pvalue == pytest.approx(expected.pvalue, rel=0.15)
