@@ -17,6 +17,7 @@ TABLES = {
     **{rule: partial(following, rule=rule) for rule in ("step", "band", "corner", "product")},
     "sum": partial(following, rule="sum", n=2000),
     "clusters": shared_rules.in_clusters,
+    "many clusters": partial(shared_rules.in_clusters, clusters=300, x=lambda s, e: s + 0.05 * e),
     "series": shared_rules.in_series,
     "panel": shared_rules.in_panel,
     "label": shared_rules.by_label,

@@ -130,10 +130,26 @@ def _again(test: Calibration, first: PValue) -> Calibration | None:
             refinement=Refinement(features.adjustment, missing, least_z),
         )
         scores, variances, has_changed = again.scores, refined.variances, refined.has_changed
+        if test.is_clustered and not first.n_resamples:
+            again.centred_indicators = _within_strata(features, features.adjustment.strata)
     excess = _excess(again, scores, variances)
     again.scores = replace(scores, z=scores.z / excess)
     is_corrected = (excess > _LEAST_CORRECTION) & (np.abs(scores.z) > _LEAST_Z)
     return again if has_changed or is_corrected.any() else None
+
+
+def _within_strata(features: Features, strata: Ints) -> Floats:
+    """The indicators for sums by cluster, centred so that each score stays Σ x̃ M.
+
+    Their residuals would not do. Beside a step, a spline swings in the same way for x and for M,
+    and x̃ is no longer orthogonal to those swings.
+    """
+    sample, sizes = features.sample, np.bincount(strata)
+    m = np.zeros((sample.q, len(strata)))
+    for v in np.flatnonzero(sample.tested):
+        missing = features.table.missing(sample.indicators[v])
+        m[v] = missing - (np.bincount(strata, missing) / sizes).take(strata)
+    return m
 
 
 def _excess(test: Calibration, scores: Scores, variances: dict[tuple[int, int], float]) -> Floats:
