@@ -71,8 +71,8 @@ def out_at_random(frame, rng, length, together=False):
 CALENDAR = {
     "nights": ("h", 24 * 30, lambda t: (t.hour >= 22) | (t.hour < 6)),
     "one hour of the day": ("10min", 144 * 14, lambda t: t.hour == 3),
-    "weekends": ("D", 120, lambda t: t.weekday >= 5),
-    "Fridays": ("B", 200, lambda t: t.weekday == 4),
+    "weekends": ("D", 120, lambda t: t.day_of_week >= 5),
+    "Fridays": ("B", 200, lambda t: t.day_of_week == 4),
     "the first of the month": ("D", 730, lambda t: t.day == 1),
     "Augusts": ("MS", 240, lambda t: t.month == 8),
 }

@@ -101,7 +101,7 @@ def results():
     """The results go into a pickle, and the figures that this release reads from them to JSON."""
     plain, mixed, visits, series, _, _ = _tables()
     survey = pdmcar.example_frame()
-    weekends = series.assign(a=series["a"].mask(series.index.weekday >= 5))
+    weekends = series.assign(a=series["a"].mask(series.index.day_of_week >= 5))
     tests = {
         "chi-squared": plain.mcar.test(),
         "search": mixed.mcar.test(),
