@@ -120,7 +120,8 @@ def _weak_rows_of_logarithms(sample: Sample, numbers: Ints, table: Table) -> Int
         j = int(sample.moments.owners[u])
         x, holes = table.columns[j].features[0], table.missing(j, rows)
         assert isinstance(x, Numbers)
-        values = np.where(holes, 1.0, x.origin + x.unit * x.values[rows].astype(float))
+        values = np.ones(len(holes))
+        values[~holes] = x.origin + x.unit * x.values[rows][~holes].astype(float)
         if values.min() <= 0:
             return numbers[:0]
         columns.append(Column(x.name, holes, (Numbers(x.name, np.log(values)),)))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._design.keys import KIND_OF_ROW
 from pdmcar._findings.findings import SIGNIFICANT, Findings, Story
 from pdmcar._findings.values import percent
 from pdmcar._result.outcome import Outcome
@@ -22,6 +23,14 @@ _MOST_NAMED = 5
 _MOST_PASTED = 8  # columns in an option that is offered
 
 _OMNIBUS = " method='omnibus' also sees gaps at both extremes, in a band, or by two columns."
+_NEAREST_TO_MAR = (
+    "Giving all the complete columns tests whether any incomplete column matters, which is as near "
+    "as data come to a test of MAR."
+)
+_KINDS_OF_ROW = (
+    "Values that belong to another kind of row are missing by design, so neither impute them nor "
+    "drop those rows. Test each kind alone, as the note shows."
+)
 _DROP_LESS = "Drop rows only for the columns that an analysis uses"
 
 
@@ -93,7 +102,8 @@ def _after_none(result: Outcome) -> Advice:
         "Judge that from how the data arose."
     )
     if reason or known or result.shift_bound <= _NEGLIGIBLE:
-        return Advice([verdict, *_boxes(found)], [unseen, _tools(result)])
+        nearest = [_NEAREST_TO_MAR] * bool(result.given)
+        return Advice([verdict, *_boxes(found)], [unseen, *nearest, _tools(result)])
     return Advice([verdict, *_boxes(found), _tools(result)], [unseen])
 
 
@@ -143,6 +153,8 @@ def _up(bound: float) -> str:
 
 def _after_evidence(result: Outcome) -> Advice:
     found = result._findings
+    if any(s.variable == KIND_OF_ROW for s in found.structural):
+        return Advice([_KINDS_OF_ROW], [])
     stories = [s for s in found.told() if not set(s.indicators) <= set(found.boxes)]
     designed = [story for story in stories if is_designed(result, story)]
     ruled = [v for story in designed for v in story.indicators]
