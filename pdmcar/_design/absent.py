@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._design.candidates import Candidate
-from pdmcar._design.schedule import absent_times, absent_visits, in_row_order
+from pdmcar._design.schedule import LEAST_TIMES, absent_times, absent_visits, in_row_order
 from pdmcar._design.structure import Panel, Structure
+from pdmcar._design.times import plain
 from pdmcar._reading.columns import Labels
 from pdmcar._reading.notes import Note
 from pdmcar._types import Rows
@@ -15,8 +16,6 @@ from pdmcar._wording import listing
 
 # No test is made of fewer rows.
 _LEAST_ROWS = 3
-# Fewer times than this may have a step by chance.
-_LEAST_TIMES = 10
 # In a series, this share of the times have the same number of rows. A list of events has any.
 _EVEN = 0.95
 # Visits end at a last one that many reach. Pupils that are numbered within their schools do not.
@@ -61,7 +60,7 @@ def _of_series(time: Candidate, is_declared: bool) -> list[Note]:
     n_times = len(rows_per_time)
     if np.bincount(rows_per_time).max() < _EVEN * n_times:
         return []
-    if not is_declared and (n_times < _LEAST_TIMES or len(absent) > n_times):
+    if not is_declared and (n_times < LEAST_TIMES or len(absent) > n_times):
         return []
     is_index = time.raw.label is None
     where = "the index" if is_index else listing(time.labels)
@@ -73,7 +72,8 @@ def _of_named_visits(structure: Structure, cluster: Candidate | None) -> list[No
     """Visits such as "Baseline" and "Week 4", which have no order but that of their rows."""
     for pair in structure.identifying(cluster)[:1]:
         key, visit = pair if cluster else sorted(pair, key=lambda c: -_n_values(structure, c))
-        if isinstance(visit.feature, Labels) and not structure.sampled(visit).times:
+        is_named = isinstance(visit.feature, Labels) and not structure.sampled(visit).times
+        if is_named and key not in structure.dates:
             return _of_panel(Panel(key, visit), is_declared=False)
     return None
 
@@ -99,9 +99,9 @@ def _of_panel(panel: Panel, is_declared: bool) -> list[Note] | None:
         if np.all(cluster.codes[visits.cluster_rows] == cluster.codes.max()) and cluster.times:
             return []
         # Events such as polls fall between each other's dates, and most ids of a list occur once.
-        place = pd.factorize(times.numbers.values, sort=True)[0]
+        place = pd.factorize(np.r_[plain(times.numbers), visits.skipped], sort=True)[0]
         last = np.zeros(visits.n_clusters, dtype=np.intp)
-        np.maximum.at(last, cluster.codes, place)
+        np.maximum.at(last, cluster.codes, place[: len(cluster.codes)])
         between = place[visits.time_rows] < last[cluster.codes[visits.cluster_rows]]
         if 2 * between.sum() > visits.n_present or visits.n_present < 1.5 * visits.n_clusters:
             return []

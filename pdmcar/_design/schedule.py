@@ -12,6 +12,8 @@ from pdmcar._design.times import DAY, Times, plain
 from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._types import Bools, Floats, Ints
 
+# Fewer times than this may have a step by chance.
+LEAST_TIMES = 10
 # Clocks jitter, and decimal years are rounded: a gap may be off by this share of a step.
 _JITTER = 0.05
 # A regular series has this share of its gaps on the step, and the other of a single step.
@@ -30,7 +32,8 @@ class Visits(NamedTuple):
     """The absent rows of clusters."""
 
     cluster_rows: Ints  # for each, a row of its cluster
-    time_rows: Ints  # and a row at its time
+    time_rows: Ints  # and a row at its time; past the last row, these count on through `skipped`
+    skipped: Floats  # the steps at which no cluster has a row, in the units of `plain`
     n_stopped: int  # the clusters that lack the last time
     n_clusters: int
     n_present: int  # the combinations of cluster and time that have a row
@@ -60,7 +63,8 @@ def absent_times(times: Times) -> Floats | None:
 def absent_visits(clusters: Ints, times: Times) -> Visits | None:
     """Each cluster is due at the table's times from its first one on; None if they share none.
 
-    `clusters` are codes from 0 without a gap.
+    `clusters` are codes from 0 without a gap. If the times outnumber them, they are stacked
+    series, which are also due at the regular steps that all of them skip.
     """
     visit, visits = pd.factorize(times.numbers.values, sort=True)
     k, n_clusters = len(visits), int(clusters.max()) + 1
@@ -86,8 +90,13 @@ def absent_visits(clusters: Ints, times: Times) -> Visits | None:
     absent = ~np.isin(who * k + when, cells)
     who, when = who[absent], when[absent]
     n_stopped = int(np.count_nonzero(when == k - 1))
-    rows = _a_row_of(clusters)[who], _a_row_of(visit)[when]
-    return Visits(*rows, n_stopped, n_clusters, len(cells))
+    at_time, skipped = _a_row_of(visit), np.empty(0)
+    if k > n_clusters and k >= LEAST_TIMES:
+        steps = absent_times(times)
+        skipped = steps if steps is not None and len(steps) <= k else skipped
+    also, step = np.nonzero(plain(times.numbers)[at_time[first], None] < skipped)
+    rows = _a_row_of(clusters)[np.r_[who, also]], np.r_[at_time[when], len(clusters) + step]
+    return Visits(*rows, skipped, n_stopped, n_clusters, len(cells))
 
 
 def in_row_order(labels: RawColumn, clusters: Ints) -> Times | None:

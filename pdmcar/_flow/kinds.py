@@ -159,14 +159,3 @@ def _single_rows(codes: Ints, is_kind: Bools) -> tuple[float, int, int]:
         return 1.0, 0, len(sizes)
     chance = np.mean((1 - 1 / sizes) ** (sizes - 1))
     return float(bdtrc(singles - 1, len(sizes), chance)), singles, len(sizes)
-
-
-def kinds_of_row(test: Prepared, is_rejected: bool) -> _Told:
-    kinds = row_kinds(test)
-    return _Told(kinds.doubts(is_rejected), kinds.notes(is_rejected))
-
-
-@dataclass
-class _Told:
-    doubts: list[Doubt]
-    notes: list[str]

@@ -118,14 +118,15 @@ def _fill(raw: list[RawColumn], time: list[int], cluster: list[int]) -> _Filled:
     if not np.isfinite(times.numbers.values).all():
         raise ValueError(f"There is an infinite time in {columns([raw[j].label for j in time])}.")
     if clusters is not None:
-        order, sources = _visits(raw, placed, clusters, times, time, cluster)
-        appended = {}
+        order, sources, absent = _visits(raw, placed, clusters, times, time, cluster)
     else:
         absent = _steps(times)
         order = np.argsort(np.concatenate([plain(times.numbers), absent]), kind="stable")
         sources = {j: n + np.arange(len(absent)) for j in time}
+    appended = {}
+    if len(absent):
         parts = zip(time, times.parts, times.split(absent), strict=True)
-        appended = {j: _written(named[j], part, new) for j, part, new in parts if len(absent)}
+        appended = {j: _written(named[j], part, new) for j, part, new in parts}
     blank, last = np.full(len(order) - len(placed), -1), np.flatnonzero(lacking)
     rows = {j: np.r_[np.r_[placed, new][order], last] for j, new in {**sources, -1: blank}.items()}
     return _Filled([rows.get(j, rows[-1]) for j in range(len(raw))], appended)
@@ -157,8 +158,8 @@ def _visits(
     times: Times,
     time: list[int],
     cluster: list[int],
-) -> tuple[Ints, dict[int, Ints]]:
-    """The order of the placed rows and the new ones, and the rows that new ones copy by column."""
+) -> tuple[Ints, dict[int, Ints], Floats]:
+    """The order of all rows, the rows that new ones copy by column, and the times that are new."""
     visits = absent_visits(clusters, times)
     if visits is None:
         raise ValueError(
@@ -166,17 +167,20 @@ def _visits(
             f"{listing(raw[j].label for j in time)}, so it is unknown which visits are absent. "
             f"Pass the planned visit, such as its number, as time."
         )
-    sources = {}
+    sources, n = {}, len(raw[0].array)
     for j, column in enumerate(raw):
-        if j in time or j in cluster:
-            sources[j] = placed[visits.time_rows if j in time else visits.cluster_rows]
+        if j in time:
+            sources[j] = np.r_[placed, n + np.arange(len(visits.skipped))][visits.time_rows]
+        elif j in cluster:
+            sources[j] = placed[visits.cluster_rows]
         elif (own := _own_value(column.array[placed], clusters)) is not None:
             sources[j] = np.where(own < 0, -1, placed[own])[clusters[visits.cluster_rows]]
     if np.count_nonzero(np.diff(clusters)) < visits.n_clusters:
         clusters = pd.factorize(clusters)[0]  # clusters that stand together keep their order
-    values = times.numbers.values
-    when, who = np.r_[values, values[visits.time_rows]], clusters[visits.cluster_rows]
-    return np.lexsort((when, np.r_[clusters, who])), sources
+    values = plain(times.numbers)
+    when = np.r_[values, np.r_[values, visits.skipped][visits.time_rows]]
+    who = np.r_[clusters, clusters[visits.cluster_rows]]
+    return np.lexsort((when, who)), sources, visits.skipped
 
 
 def _own_value(array: Any, clusters: Ints) -> Ints | None:

@@ -218,3 +218,15 @@ def test_a_time_column_without_values_is_passed_over():
     with pytest.raises(pdmcar.NotTestableError, match="three rows"):
         pd.DataFrame(columns=["id", "visit date", "age"]).mcar.test()
     assert call_in(series({"date": [pd.NaT] * 50, "day": np.nan}).mcar.test()) is None
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize("kind", ["B", "text", "year to hour"])
+def test_stacked_series_get_the_steps_that_all_of_them_skip(kind):
+    one = series(TIMES[kind])
+    sites = {"x": (one, GONE), "y": (one, [*GONE, 70]), "z": (one.iloc[20:], [40])}
+    df = pd.concat(rows.drop(gone).assign(site=k) for k, (rows, gone) in sites.items())
+    whole = [without_values(rows, gone).assign(site=k) for k, (rows, gone) in sites.items()]
+    restored = eval(call_in(df.mcar.test()), {"df": df})
+    pd.testing.assert_frame_equal(restored, pd.concat(whole, ignore_index=True))
+    assert call_in(restored.mcar.test()) is None
