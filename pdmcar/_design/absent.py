@@ -105,6 +105,8 @@ def _of_panel(panel: Panel, is_declared: bool) -> list[Note] | None:
         between = place[visits.time_rows] < last[cluster.codes[visits.cluster_rows]]
         if 2 * between.sum() > visits.n_present or visits.n_present < 1.5 * visits.n_clusters:
             return []
+        if time.times is None and not visits.n_stopped:
+            return []  # labels that none stops short of may be items as well as visits
         is_finished = visits.n_stopped <= (1 - _FINISHING) * visits.n_clusters
         is_visit = is_finished and place.max() < visits.n_clusters
         if not (is_visit or time.is_dated or time.is_named_time):
