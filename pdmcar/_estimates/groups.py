@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdmcar._design.structure import Clusters, shown_structure
+from pdmcar._design.structure import shown_structure
 from pdmcar._estimates.weights import Weighting
 from pdmcar._reading.columns import RawColumn
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._tails import chi2_tail
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Bools, Floats, Ints, n_true
 
 # Enough runs of rows for a variance, and each as long as can be.
 _RUNS = 30
@@ -25,7 +25,7 @@ _CHANCE = 0.001
 
 class Groups(NamedTuple):
     label: Hashable  # None for runs of neighbouring rows
-    codes: Ints  # from 0 on
+    codes: Ints  # from 0 on; of a candidate, -1 where its key is missing
     is_left_out: bool = False  # of the weights, for holding ids or too many labels
 
 
@@ -43,12 +43,23 @@ def declared(named: Sequence[RawColumn], source: MemorySource) -> tuple[Ints, Bo
 
 def unbalanced(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
     """The groups whose rows go missing together, beyond what the weights account for."""
-    imbalance = 1 - weighting.by_row()
-    squares = imbalance**2
+    weights = weighting.by_row()
     for groups in _candidates(source, weighting) if weighting.steps else ():
-        sums = (np.bincount(groups.codes, a) for a in (imbalance, squares, squares**2))
-        if _together(*sums) < _CHANCE:
-            yield groups
+        known = groups.codes >= 0
+        imbalance = _imbalance(weights[known])
+        squares, codes = imbalance**2, groups.codes[known]
+        if _together(*(np.bincount(codes, a) for a in (imbalance, squares, squares**2))) < _CHANCE:
+            yield groups._replace(codes=_alone_where(~known, groups.codes))
+
+
+def _imbalance(weights: Floats) -> Floats:
+    """1 − weight, where these complete rows stand for no dropped rows but these.
+
+    A key that goes missing with the dropped rows would otherwise leave every group in surplus.
+    """
+    is_dropped = weights == 0
+    surplus = (weights - 1).clip(min=0)
+    return np.asarray(is_dropped - surplus * (n_true(is_dropped) / (surplus.sum() or 1.0)))
 
 
 def _candidates(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
@@ -61,10 +72,10 @@ def _candidates(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
             except (TypeError, NotImplementedError):  # lists and the like have no hash
                 continue
             labels.add(column.label)
-            yield Groups(column.label, _alone_where(table.missing(j), codes), is_left_out=True)
+            yield Groups(column.label, np.where(table.missing(j), -1, codes), is_left_out=True)
     for found in shown_structure(source, slice(None)):
-        if isinstance(found, Clusters) and found.label not in labels:
-            yield Groups(found.label, _alone_where(found.codes < 0, found.codes))
+        if found.label not in labels:
+            yield Groups(found.label, found.codes)
     if (n := table.n_rows) >= _RUNS * _LEAST_RUN:
         yield Groups(None, np.arange(n) * _RUNS // n)
 

@@ -167,6 +167,14 @@ def test_undeclared_clusters_are_named():
     assert frame.mcar.bias("y", cluster="site").reliable
 
 
+@pytest.mark.parametrize("key", ["y", "twin"])
+def test_a_column_that_is_missing_in_the_dropped_rows_is_no_cluster(key):
+    frame = by_z()[0]
+    frame[key] = (5 * frame["y"]).round() * 7 % 61
+    frame.loc[np.random.default_rng(3).random(2000) < 0.08, sorted({"y", key})] = np.nan
+    assert frame.mcar.bias("y").reliable
+
+
 def test_an_outcome_that_the_design_fixes():
     frame = clustered().assign(y=np.arange(720) % 12)
     frame["y"] = frame["y"].mask(frame["site"] < 15)
