@@ -15,6 +15,8 @@ from pdmcar._wording import listing
 # Newton's method needs under ten steps where a maximum exists. Where none does, each step adds
 # about 1 to some rows' log odds, so this many leave their chances at 0 or 1 to twelve digits.
 _MOST_ITERATIONS = 30
+# In log odds. A step of Newton's leaves an error of about its square.
+_LAST_STEP = 1e-4
 # In standard deviations of the outcome. Smaller residuals are rounding errors.
 _EXACT = 1e-9
 
@@ -86,7 +88,7 @@ def _logistic(x: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
         step = np.linalg.solve(hessian + 1e-14 * np.trace(hessian) * np.eye(len(x)), gradient)
         direction = step @ x
         longest = np.abs(direction).max()
-        if longest < 1e-6:
+        if longest < _LAST_STEP:
             return beta + step, np.zeros(len(x))
         # Within 1 of the present log odds the quadratic is close enough for any step to gain.
         before = _loss(scores, y, weights) if longest > 1 else 0.0

@@ -14,12 +14,14 @@ import numpy as np
 
 from pdmcar._estimates.features import DUMMY, Block, Features
 from pdmcar._estimates.selection import FOUND
-from pdmcar._estimates.sums import pieces
+from pdmcar._estimates.sums import gram, pieces
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats
 
 # No more than the bands of one number.
 _MOST_PRODUCTS = 50
+# So many rows give each band's variance to a few percent.
+_SAMPLE = 50_000
 
 
 class Shape(NamedTuple):
@@ -50,6 +52,14 @@ class Shape(NamedTuple):
             np.multiply(features.matrix[u, : len(row)], features.matrix[v, : len(row)], out=row)
 
 
+class _Rows(NamedTuple):
+    """a of every row, and the two estimates of a² of a sample, scaled up to all rows."""
+
+    imbalance: Floats
+    sample: slice
+    squares: Floats
+
+
 def overlooked(
     features: Features,
     blocks: Sequence[Block],
@@ -58,7 +68,9 @@ def overlooked(
     expected: Floats,
 ) -> Shape | None:
     """The shape that is most out of balance, unless chance explains it. `expected` is of a²."""
-    rows = np.array([imbalance, imbalance**2, expected])
+    sample = slice(0, len(imbalance), len(imbalance) // _SAMPLE | 1)
+    squares = sample.step * np.array([imbalance[sample] ** 2, expected[sample]])
+    rows = _Rows(imbalance, sample, squares)
     have, found = {shape.columns for shape in present}, []
     for family in (list(_bands(blocks, rows)), list(_products(features, blocks, rows))):
         for shape, statistic, df in family:
@@ -68,31 +80,38 @@ def overlooked(
     return min(found, key=lambda entry: entry[:2])[2] if found else None
 
 
-def _bands(blocks: Sequence[Block], rows: Floats) -> Iterator[tuple[Shape, float, int]]:
+def _bands(blocks: Sequence[Block], rows: _Rows) -> Iterator[tuple[Shape, float, int]]:
     for block in (block for block in blocks if block.is_curved):
-        cells, bands = block.cells[: rows.shape[1]].astype(np.intp), block.band_of_cell
-        sums, *squares = (np.bincount(bands, np.bincount(cells, a, len(bands)))[1:] for a in rows)
-        variances = np.maximum(*squares)
-        used = variances > 0
-        yield Shape(block), (sums[used] ** 2 / variances[used]).sum(), np.count_nonzero(used) - 1
+        sums = _by_band(block, slice(len(rows.imbalance)), rows.imbalance)
+        variances = np.maximum(*(_by_band(block, rows.sample, a) for a in rows.squares))
+        yield Shape(block), _z2(sums, variances).sum(), int(np.count_nonzero(variances)) - 1
+
+
+def _by_band(block: Block, rows: slice, values: Floats) -> Floats:
+    bands = block.band_of_cell
+    return np.asarray(np.bincount(bands, np.bincount(block.cells[rows], values, len(bands)))[1:])
 
 
 def _products(
-    features: Features, blocks: Sequence[Block], rows: Floats
+    features: Features, blocks: Sequence[Block], rows: _Rows
 ) -> Iterator[tuple[Shape, float, int]]:
     """A pair of columns is judged by the sum of its products' z²."""
     if len(blocks) < 2:
         return
     main = [u for block in blocks for u in block.main]
-    sums, single = np.zeros((3, len(main), len(main))), rows.astype(np.float32)
-    for part in pieces(features.matrix[: len(main), : rows.shape[1]]):
-        values = features.matrix[main, part]
-        squares = values**2
-        for k, factor in enumerate((values, squares, squares)):
-            sums[k] += (factor * single[k, part]) @ factor.T
-    z2 = sums[0] ** 2 / np.maximum(sums[1:].max(axis=0), np.finfo(np.float32).tiny)
+    sums, matrix = np.zeros((len(main), len(main))), features.matrix[:, : len(rows.imbalance)]
+    for part in pieces(matrix[: len(main)]):
+        values = matrix[main, part]
+        sums += (values * rows.imbalance[part].astype(np.float32)) @ values.T
+    squares = matrix[main, rows.sample] ** 2
+    z2 = _z2(sums, np.maximum(*(gram(squares, a) for a in rows.squares)))
     starts = np.cumsum([0, *(len(block.main) for block in blocks[:-1])])
     statistics = np.add.reduceat(np.add.reduceat(z2, starts), starts, axis=1)
     for (i, first), (j, second) in itertools.combinations(enumerate(blocks), 2):
         if (shape := Shape(first, second)).width <= _MOST_PRODUCTS:
             yield shape, statistics[i, j], shape.width
+
+
+def _z2(sums: Floats, variances: Floats) -> Floats:
+    """0 for a feature that no row of the sample has."""
+    return np.asarray(sums**2 / np.where(variances > 0, variances, np.inf))

@@ -9,6 +9,7 @@ predictor goes missing by the outcome's, with log odds -0.9 + 1.2 times the stan
 """
 
 import argparse
+import itertools
 import pickle
 import time
 import tracemalloc
@@ -62,12 +63,12 @@ def record(holed, whole, population, y, x, slope, **options):
     }
 
 
-def on_table(frame, rng, replications, slope, cause, own_patterns):
+def on_table(frame, chosen, rng, replications, slope, cause, own_patterns):
     """With its own patterns, the table's missing values are laid at random over the drawn rows."""
     complete, patterns = frame.dropna(), frame.isna().to_numpy()
-    chosen = pairs(complete)
     if own_patterns and not cause:
-        chosen = [pair for pair in chosen if frame[list(pair[: 1 + slope])].isna().any(axis=None)]
+        incomplete = set(frame.columns[patterns.any(axis=0)])
+        chosen = [pair for pair in chosen if incomplete.intersection(pair[: 1 + slope])]
     for _ in range(replications if chosen else 0):
         y, x = chosen[rng.integers(len(chosen))]
         holed = whole = complete.iloc[rng.integers(len(complete), size=ROWS)].reset_index(drop=True)
@@ -122,18 +123,19 @@ def measured(case, makers, cause, fraction):
 
 
 def accuracy(groups, tables, fraction):
-    for slope, term in ((False, "mean"), (True, "slope")):
-        for group in (group for group in ("planted", "patterns") if group in groups):
-            for cause in (False, True):
-                options = {"slope": slope, "cause": cause, "own_patterns": group == "patterns"}
-                makers = {name: partial(on_table, t, **options) for name, t in tables.items()}
-                case = f"{term}, {group}, {'a cause' if cause else 'MCAR'}"
-                yield case, measured(case, makers, cause, fraction)
-        for group in (group for group in ("clusters", "undeclared") if group in groups):
+    chosen = {name: pairs(table.dropna()) for name, table in tables.items()}
+    for group, term in itertools.product(groups, ("mean", "slope")):
+        slope = term == "slope"
+        if group in ("clusters", "undeclared"):
             options = {"slope": slope, "declared": group == "clusters"}
             makers = {name: partial(on_clusters, name, **options) for name in structured.CLUSTERED}
             case = f"{term}, {group}, MCAR"
             yield case, measured(case, makers, False, 5 * fraction)
+        for cause in (False, True) if group in ("planted", "patterns") else ():
+            options = {"slope": slope, "cause": cause, "own_patterns": group == "patterns"}
+            makers = {k: partial(on_table, tables[k], chosen[k], **options) for k in tables}
+            case = f"{term}, {group}, {'a cause' if cause else 'MCAR'}"
+            yield case, measured(case, makers, cause, fraction)
 
 
 def seconds(call):

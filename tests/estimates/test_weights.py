@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.optimize import minimize
 
 import pdmcar
-from pdmcar._estimates import step, tilting
+from pdmcar._estimates import shapes, step, tilting
 from tests.estimates.tables import by_z, holed, whole
 
 
@@ -61,7 +61,9 @@ def test_by_one_label_they_are_each_level_s_inverse_share():
     ],
     ids=["line", "both ends", "codes", "product"],
 )
-def test_they_balance_curves_codes_and_products(cause):
+@pytest.mark.parametrize("sample", [shapes._SAMPLE, 1000])
+def test_they_balance_curves_codes_and_products(cause, sample, monkeypatch):
+    monkeypatch.setattr(shapes, "_SAMPLE", sample)
     assert left_by(cause) < 0.2
 
 
