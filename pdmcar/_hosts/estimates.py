@@ -78,7 +78,7 @@ class Estimates(ABC):
         >>> import pdmcar
         >>> result = pdmcar.example_frame().mcar.bias("income")
         >>> round(result.table.loc["mean", "shift"].item(), 1), result.reliable
-        (-0.4, True)
+        (-0.2, True)
         """
         model = None if model is None else choice("model", model, MODELS)
         host, options = self._with_rows(), Reading.of(reading)

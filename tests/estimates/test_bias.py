@@ -70,7 +70,7 @@ def test_weights_that_are_equal_have_the_weighted_errors_of_statsmodels():
 
 @pytest.mark.parametrize("incomplete", [[], ["x"], ["z"]], ids=["one step", "two", "filled"])
 def test_errors_of_estimated_weights_agree_with_the_jackknife(incomplete):
-    """Fixed weights would overstate the weighted error by a fifth, and miss the difference's."""
+    """The jackknife estimates the weights afresh each time."""
     frame = by_z(n=1500)[1].drop(columns="g")
     for column in incomplete:
         frame = holed(frame, column, -1.5, rng=4)
