@@ -3,7 +3,7 @@
     python -m tests.benchmarks.given [--groups rules ...] [--fraction 0.2]
 
 The rules are those of tests/shared_rules.py. The real tables are the half that the calibration was
-not designed on, with the seeds of the calibration benchmark's group "given".
+not designed on, in the first sixth of the runs of the calibration benchmark's group "given".
 """
 
 import argparse
@@ -47,7 +47,7 @@ def rules():
 
 
 def more():
-    return _of_rules([rule for rule in RULES | FURTHER_RULES if rule not in MAIN_RULES], 30)
+    return _of_rules([rule for rule in RULES | FURTHER_RULES if rule not in MAIN_RULES], 24)
 
 
 def options():
@@ -67,10 +67,10 @@ def options():
 
 def crowded():
     """Many given columns for the rows, nearly all of them idle."""
-    for n, given in ((100, 3), (300, 10), (300, 30), (1000, 30)):
+    for n, given in ((100, 3), (300, 10), (1000, 30)):
         for rule in MAIN_RULES:
             make = partial(following, rule=rule, n=n, given=given)
-            yield from _both(f"{given} given, {n} rows", rule, make, 24)
+            yield from _both(f"{given} given, {n} rows", rule, make, 18)
 
 
 def real():
@@ -78,7 +78,8 @@ def real():
     if not (cache := OUTPUT / "halves.pickle").exists():
         cache.write_bytes(pickle.dumps(planted.halves()))
     cases = calibration.given(pickle.loads(cache.read_bytes())[1])
-    return [case for case in cases if case.measure.startswith("given")]
+    given = (case for case in cases if case.measure.startswith("given"))
+    return [case._replace(replications=-(-case.replications // 6)) for case in given]
 
 
 def _seconds(call, rounds=2):

@@ -17,7 +17,7 @@ TABLES = {
     **{rule: partial(following, rule=rule) for rule in ("step", "band", "corner", "product")},
     "sum": partial(following, rule="sum", n=2000),
     "clusters": shared_rules.in_clusters,
-    "many clusters": partial(shared_rules.in_clusters, clusters=300, x=lambda s, e: s + 0.05 * e),
+    "many clusters": partial(shared_rules.in_clusters, clusters=300, x=lambda s, e: s + (e > 2)),
     "series": shared_rules.in_series,
     "panel": shared_rules.in_panel,
     "label": shared_rules.by_label,
@@ -37,6 +37,16 @@ def test_size_and_power(name):
     assert found.pvalue <= 0.05
     assert found.reliable
     assert found.predictors["variable"].tolist()[0] == "x"
+
+
+def test_sums_by_cluster_add_up_to_the_refined_score(monkeypatch):
+    """The indicator's own residual would add the swings of its spline to Σ x̃ M."""
+    seconds, again = [], confirmation._again
+    monkeypatch.setattr(confirmation, "_again", lambda *a: seconds.append(again(*a)) or seconds[0])
+    frame, roles = shared_rules.in_clusters(np.random.default_rng(0), 300, cause=0.6)
+    frame.mcar.test(**roles)
+    x, m = seconds[0].blocks[0].x[0], seconds[0].centred_indicators[0]
+    assert x @ m == pytest.approx(x @ frame["y"].isna())
 
 
 def test_omnibus():
