@@ -12,6 +12,7 @@ import pandas as pd
 
 from pdmcar._calibration.search.evidence import Evidence
 from pdmcar._calibration.second.structural import Structural
+from pdmcar._design.keys import KIND_OF_ROW
 from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
@@ -181,6 +182,20 @@ class Findings:
         stories = [Story(cause.rows[0], [cause.indicator]) for cause in self.chosen()]
         u, v = self.ranking()
         return stories or [Story(int(u[0]), [int(v[0])])]
+
+    def told_structural(self) -> list[Structural]:
+        """Less those that only echo a column's own story, as afternoons echo the heat."""
+        significant = self.adjusted_pvalues() < SIGNIFICANT
+        sizes = {
+            v: np.inf if rule and rule.n_ruled else self.sizes[u, v] * significant[u, v]
+            for u, indicators, rule in self.stories or ()
+            for v in indicators
+        }
+        return [
+            s
+            for s in self.structural
+            if s.variable == KIND_OF_ROW or not sizes.get(s.indicator, 0) > s.size
+        ]
 
     def subjects(self, u: int) -> list[Hashable]:
         """The columns that a row is made of."""

@@ -252,7 +252,8 @@ def _of_product(factors: Sequence[Numbers], seen: Bools, missing: Bools) -> Prof
         median = np.median(values[:: len(values) // _MOST_ROWS + 1].astype(float))
         upper = values > median
         sides.append(upper if upper.mean() > np.mean(values < median) else values >= median)
-        states.append(("low", "high") if x.level is None else (f"not {x.level}", x.level))
+        level = None if x.level is None else shorten(x.level)
+        states.append(("low", "high") if level is None else (f"not {level}", level))
     rows, lacking = _counts(2 * sides[0] + sides[1], missing, 4)
     cells = [(states[0][k // 2], states[1][k % 2]) for k in range(4)]
     rates = lacking / np.maximum(rows, 1)

@@ -159,7 +159,7 @@ def _after_evidence(result: Outcome) -> Advice:
     designed = [story for story in stories if is_designed(result, story)]
     ruled = [v for story in designed for v in story.indicators]
     dependent = [v for story in stories for v in story.indicators if v not in ruled]
-    dependent += [s.indicator for s in found.structural if s.indicator not in ruled]
+    dependent += [s.indicator for s in found.told_structural() if s.indicator not in ruled]
     dependent = [v for v in dict.fromkeys(dependent) if v not in found.boxes]
 
     steps = [*_by_design(result, designed), *_boxes(found)]
@@ -204,7 +204,7 @@ def _warning_of_bias(result: Outcome, dependent: Sequence[int], has_others: bool
         shown = [*helpers[:_MOST_NAMED], "others"] if len(helpers) > _MOST_NAMED + 1 else helpers
         model = f", with {names(shown, len(shown))} in the model"
         model += " (see .auxiliaries)" * (found.correlates is not None)
-    if unlisted := list(dict.fromkeys(s.variable for s in found.structural)):
+    if unlisted := list(dict.fromkeys(s.variable for s in found.told_structural())):
         model += f". First add the {names(unlisted)} as a column, for imputing and weighting to use"
     remedy = f"multiple imputation, weighting or maximum likelihood{model}"
     # The bound is on the table's own columns, and so misses the calendar and a cluster's size.

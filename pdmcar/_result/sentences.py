@@ -8,9 +8,10 @@ from pdmcar._findings.findings import SIGNIFICANT, Findings, Story
 from pdmcar._findings.identifiers import are_years, is_counted
 from pdmcar._findings.values import percent, two_values
 from pdmcar._result.outcome import Outcome
-from pdmcar._wording import count, listing, name, names, words
+from pdmcar._wording import count, listing, name, names, shorten, words
 
 _MANY_UNSEEN = 0.05  # past this share of rows without the variable, "elsewhere" would mislead
+_LONGEST = 68  # characters of a variable's name, which then fits on a line
 _HANDFUL = 5  # of missing values, whose rows are better looked at than described
 
 
@@ -42,7 +43,7 @@ def findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
     sentences[:0] = [
         f"{name(found.indicators[s.indicator])} {s.text} "
         f"(|r| = {s.size:.2g}, adjusted {p_is(s.pvalue)})."
-        for s in sorted(found.structural, key=lambda s: s.pvalue)[:most]
+        for s in sorted(found.told_structural(), key=lambda s: s.pvalue)[:most]
     ]
     if more := sum(len(story.indicators) for story in stories[most:]):
         sentences.append(f"For {count(more, 'more column')}, see .predictors and .pairs.")
@@ -57,7 +58,8 @@ def cost(result: Outcome) -> str:
         return f"keeps none of the {found.n_rows:,} rows"
     share = percent(found.n_complete / found.n_rows)
     kept = f"keeps {found.n_complete:,} of {found.n_rows:,} rows ({share})"
-    moves = [f"{name(x)} by {s:+.2f} SD" for x, s in zip(found.moved, found.shifts, strict=True)]
+    moved = (shorten(name(x), _LONGEST) for x in found.moved)
+    moves = [f"{x} by {shift:+.2f} SD" for x, shift in zip(moved, found.shifts, strict=True)]
     return f"{kept}, and moves the mean of {words(moves)}" if moves else kept
 
 
@@ -113,7 +115,8 @@ def _claim(result: Outcome, story: Story) -> str:
             )
         return f"{opening} in {rates}"
     if variable.factors:
-        return f"{opening} more often where {profile.where if profile else variable.name}"
+        where = profile.where if profile else shorten(name(variable.name), 2 * _LONGEST)
+        return f"{opening} more often where {where}"
     if found.is_id(u):
         state = "high" if found.rises(u, v) else "low"
         return f"{opening} more often where {name(variable.subject)}, which is an id, is {state}"
@@ -127,7 +130,8 @@ def _by_means(found: Findings, u: int, v: int) -> str:
     often, comparison = "more", f": mean {first} against {second}"
     if variable.kind in ("level", "quartile"):
         often = "more" if higher else "less"
-        state = variable.level if variable.kind == "level" else f"in quartile {variable.level[1]}"
+        level = shorten(variable.level)
+        state = level if variable.kind == "level" else f"in quartile {level[1]}"
         comparison = f": {first} of the rows that lack it, against {second} of the others"
     elif variable.kind == "square":
         state = "far from its mean" if higher else "near its mean"

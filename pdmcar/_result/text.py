@@ -53,7 +53,7 @@ class Report(NamedTuple):
         was_run = bool(result.df or findings.tested)
         facts = [
             ("Null hypothesis", result.null_hypothesis * was_run),
-            ("p-value", f"{pvalue} ({source(result)})" * was_run),
+            ("p-value", f"{pvalue} ({source(result) if was_run else 'no test was run'})"),
             ("Statistic", _statistic(result) if result.df else ""),
             ("Data", _data(result)),
             ("Effect size", _effect(result) if result.df else ""),

@@ -16,10 +16,19 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 import pdmcar
+from pdmcar._flow.explaining import cost_of
+from pdmcar._flow.testing import start_test
+from pdmcar._options import Testing
+from pdmcar._reading.options import Reading
 from tests import frames, planted, structured
 
 SLOPES = (0.0, 0.3, 1.0)  # of the log odds, for each standard deviation of the cause
-QUICK = {"n_resamples": 19, "rng": 0}  # the bound does not depend on the p-value
+
+
+def bound(frame, **design):
+    """`frame.mcar.test(**design).shift_bound`, without the p-value that takes most of the time."""
+    options = Testing(**design)
+    return cost_of(start_test(frame.mcar._cast(options, Reading.of({})), options)).bound
 
 
 def true_shift(population, kept):
@@ -51,7 +60,7 @@ def real_rows(rng, runs):
             rows = rng.integers(len(population), size=n)
             drawn = population.iloc[rows].mask(holes[rng.integers(len(holes), size=n)])
             drawn["new"] = np.where(rng.random(n) < chance[rows], np.nan, rng.normal(size=n))
-            result = drawn.mcar.test(calibration="asymptotic")
+            result = bound(drawn)
             yield f"real tables, {n} rows", slope, true_shift(population, 1 - chance), result, None
 
 
@@ -71,8 +80,8 @@ def real_clusters(rng, runs):
             drawn = population.iloc[rows].assign(
                 new=np.where(lacks, np.nan, rng.normal(size=len(rows)))
             )
-            result = drawn.assign(unit=codes).mcar.test(cluster="unit", **QUICK)
-            plain = drawn.mcar.test(calibration="asymptotic")
+            result = bound(drawn.assign(unit=codes), cluster="unit")
+            plain = bound(drawn)
             yield (
                 f"real tables, {count} clusters",
                 slope,
@@ -91,8 +100,25 @@ def series(rng, runs):
         drawn = pd.DataFrame({"x": x, "y": np.where(slope * x + e > limit * scale, np.nan, y)})
         true = slope / scale * np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi) / ndtr(limit)
         timed = drawn.set_index(pd.date_range("2020", periods=len(drawn)))
-        result, plain = (d.mcar.test(calibration="asymptotic") for d in (timed, drawn))
+        result, plain = bound(timed), bound(drawn)
         yield f"series of 1,000, phi {phi}", slope, true, result, plain
+
+
+def report(outcomes):
+    cases = defaultdict(list)
+    for case, slope, true, result, plain in outcomes:
+        if not np.isnan(result):
+            unadjusted = np.nan if plain is None else plain >= true
+            record = result >= true, unadjusted, true, result
+            cases[case, slope].append(record)
+    for (case, slope), records in sorted(cases.items()):
+        covered, unadjusted, true, bounds = np.array(records, dtype=float).T
+        other = "" if np.isnan(unadjusted).all() else f"{unadjusted.mean():.1%}"
+        print(
+            f"{case:28} {slope:5} {len(records):6} {covered.mean():8.1%} {other:>11} "
+            f"{np.median(true):13.2f} {np.median(bounds):13.2f}",
+            flush=True,
+        )
 
 
 def main():
@@ -100,21 +126,9 @@ def main():
     parser.add_argument("--fraction", type=float, default=1.0, help="of the replications")
     fraction = parser.parse_args().fraction
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
-    rng, cases = np.random.default_rng(0), defaultdict(list)
-    for study, runs in ((real_rows, 10), (real_clusters, 40), (series, 600)):
-        for case, slope, true, result, plain in study(rng, max(round(runs * fraction), 1)):
-            if not np.isnan(result.shift_bound):
-                unadjusted = plain.shift_bound >= true if plain else np.nan
-                record = result.shift_bound >= true, unadjusted, true, result.shift_bound
-                cases[case, slope].append(record)
     print(f"{'':28} slope   runs  covered  unadjusted  median shift  median bound")
-    for (case, slope), records in sorted(cases.items()):
-        covered, unadjusted, true, bound = np.array(records, dtype=float).T
-        other = "" if np.isnan(unadjusted).all() else f"{unadjusted.mean():.1%}"
-        print(
-            f"{case:28} {slope:5} {len(records):6} {covered.mean():8.1%} {other:>11} "
-            f"{np.median(true):13.2f} {np.median(bound):13.2f}"
-        )
+    for study, runs in ((series, 400), (real_clusters, 25), (real_rows, 4)):
+        report(study(np.random.default_rng(0), max(round(runs * fraction), 1)))
 
 
 if __name__ == "__main__":

@@ -307,7 +307,9 @@ def test_a_cause_in_the_calendar_must_be_added_as_a_column(rng):
 
 
 def test_no_figures_are_shown_of_a_test_that_was_not_run():
-    assert not re.search("p-value|Statistic", frames.normal(incomplete=0).mcar.test().summary())
+    text = printed(frames.normal(incomplete=0).mcar.test())
+    assert "p-value 1 (no test was run)" in text
+    assert not re.search("chi-squared|Statistic", text)
 
 
 def test_advice_to_shift_does_not_lead_back():
@@ -330,3 +332,17 @@ def test_the_answer_none_that_pandas_reads_as_missing(rng):
     assert "If 'None' is an answer in drug" in " ".join(summary.split())
     assert pd.read_csv(io.StringIO(file), keep_default_na=False).notna().all(axis=None)
     assert "'None'" not in frames.mar().mcar.test().summary()
+
+
+def test_the_calendar_gives_way_to_the_rule_that_it_echoes(rng):
+    hours = pd.date_range("2020", periods=24 * 90, freq="h")
+    heat = 20 - 6 * np.cos(np.pi * hours.hour.to_numpy() / 12) + rng.normal(0, 4, len(hours))
+    result = pd.DataFrame({"heat": heat, "y": unless(heat > 28, rng)}, hours).mcar.test()
+    assert "100% of rows where heat is 28" in printed(result)
+    assert not re.search(r":00|First add", printed(result))
+
+
+def test_a_long_label_is_shortened(rng):
+    answer = np.resize(["a" * 40_000, "b", "c"], 300)
+    frame = pd.DataFrame({"s": answer, "y": unless((np.arange(300) % 6 == 0), rng)})
+    assert len(frame.mcar.test().summary()) < 2500

@@ -12,6 +12,7 @@ from scipy import stats
 import pdmcar
 import pdmcar.dask
 from tests import frames, structured
+from tests.benchmarks import shift_bound
 from tests.promises.test_pickles import FORMATS, opened
 
 REASSURING = "no reason against dropping"
@@ -101,3 +102,10 @@ def test_it_is_stored_and_earlier_formats_have_none():
                 assert np.isnan(old.shift_bound)
                 assert old.auxiliaries.shape == (0, 3)
                 assert REASSURING not in old.summary()
+
+
+def test_the_benchmark_measures_the_bound_of_a_result():
+    frame = clustered(np.random.default_rng(0), 30, 10)
+    for table, design in ((frame, {}), (frame, {"cluster": "unit"}), (frames.series(), {})):
+        expected = table.mcar.test(n_resamples=19, **design).shift_bound
+        assert shift_bound.bound(table, **design) == expected
