@@ -24,12 +24,18 @@ class ShiftSums(NamedTuple):
         kept, (center, scale) = ~holes.any(axis=0), table.reference
         mean, mean_kept = ((m - center) / scale for m in (means.mean, means.mean_kept))
         weights, powers = kept / max(means.n_complete, 1), np.zeros((3, len(x)))
+        # In place, since Dask's workers give every large array back to the system at once.
+        influence = np.empty(table.n_rows)
         for u in np.flatnonzero((means.sd > 0) & (means.n_complete > 0)):
-            influence = weights * (x[u] - mean_kept[u])
-            influence -= (x[u] - mean[u]) * ~holes[table.owners[u]] / means.n[u]
-            influence *= scale[u] / means.sd[u]
+            np.subtract(x[u], mean_kept[u], out=influence)
+            influence *= weights
+            x[u] -= mean[u]
+            x[u] *= ~holes[table.owners[u]]
+            x[u] /= means.n[u]
+            influence -= x[u]
             squares = np.bincount(clusters, influence) ** 2
             powers[:, u] = influence @ influence, squares.sum(), squares @ squares
+            powers[:, u] *= (scale[u] / means.sd[u]) ** np.array([2, 2, 4])
         return cls(powers, int(clusters.max()) + 1)
 
     def merge(self, other: ShiftSums) -> ShiftSums:

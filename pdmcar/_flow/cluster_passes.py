@@ -41,6 +41,7 @@ from pdmcar._table.table import Table
 from pdmcar._types import Array, Ints
 
 # A pile's values or features take 16 MB, and a worker needs about ten times that to sum them.
+# Smaller piles are slower, since each sets up its own tables of ranks.
 _PILE_CELLS = 1 << 21
 # A feature whose mean is δ standard deviations off adds about δ² Σ n_c² / n to its design effect.
 _MOST_ADDED_EFFECT = 0.01
