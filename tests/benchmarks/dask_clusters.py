@@ -1,9 +1,11 @@
 """What `cluster=` costs on Dask, and whether it judges as pandas does.
 
-python -m tests.benchmarks.dask_clusters [--rows 3e7] [--replications 200]
+python -m tests.benchmarks.dask_clusters [--rows 3e7] [--replications 10]
 """
 
 import argparse
+import itertools
+import logging
 import resource
 import sys
 import time
@@ -18,8 +20,9 @@ import pandas as pd
 from dask.distributed import Client, LocalCluster
 
 import pdmcar.dask
-from tests.benchmarks.speed import race, show
-from tests.panels import panel
+from tests import structured
+from tests.benchmarks.cluster_cases import drawn
+from tests.benchmarks.speed import show
 
 PARTITION_ROWS, CLUSTER_ROWS = 500_000, 30
 
@@ -51,7 +54,9 @@ def _peak_of_client(call):
 def speed(n_rows):
     keywords = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
-        LocalCluster(n_workers=2, memory_limit="1GB", **keywords) as cluster,
+        LocalCluster(
+            n_workers=2, memory_limit="1GB", silence_logs=logging.ERROR, **keywords
+        ) as cluster,
         Client(cluster) as client,
     ):
 
@@ -59,52 +64,56 @@ def speed(n_rows):
             make = partial(partition, n_clusters)
             return dd.from_map(make, range(n_partitions), meta=make(0).head(0))
 
-        def processor_time(call):
-            def now():
-                return time.process_time() + sum(client.run(time.process_time).values())
+        def now():
+            processor = time.process_time() + sum(client.run(time.process_time).values())
+            return np.array([time.perf_counter(), processor])
 
+        def seconds(frame, **options):
             start = now()
-            call()
+            frame.mcar.test(**options)
             return now() - start
 
-        n_partitions, n_clusters = max(n_rows // PARTITION_ROWS, 1), n_rows // CLUSTER_ROWS
+        n_clusters = n_rows // CLUSTER_ROWS
         table(n_clusters, 2).mcar.test(cluster="id")  # the workers' imports
-        frame = table(n_clusters, n_partitions)
-        calls = {
-            "clustered": partial(frame.mcar.test, cluster="id"),
-            "bare": partial(frame.mcar.test, exclude="id"),
-        }
+        frame = table(n_clusters, max(n_rows // PARTITION_ROWS, 1))
+        bare, clustered = seconds(frame, exclude="id"), seconds(frame, cluster="id")
+        wall, processor = clustered / bare
         work = f"Dask, {n_rows:,} × 10, {n_clusters:,} clusters"
-        t = race(2, **calls)
-        detail = f"{t.clustered:.1f} s against {t.bare:.1f} s"
-        show(work, t.clustered / t.bare, "× without cluster", 4, detail=detail)
-        clustered, bare = map(processor_time, calls.values())
-        show("  in processor time", clustered / bare, "× without cluster")
+        detail = f"{clustered[0]:.1f} s against {bare[0]:.1f} s"
+        show(work, wall, "× without cluster", 4, detail=detail)
+        show("  in processor time", processor, "× without cluster")
         show("  peak", max(client.run(_peak_of_process).values()), "MB in a worker", 1000)
-        for count in (n_clusters // 100, n_clusters):
-            call = partial(table(count, n_partitions).mcar.test, cluster="id")
-            show(f"  with {count:,} clusters", _peak_of_client(call), "MB in the client")
+        for count in (2000, 1_000_000):
+            call = partial(table(count, 2).mcar.test, cluster="id")
+            show(f"  1,000,000 rows, {count:,} clusters", _peak_of_client(call), "MB in the client")
 
 
 def verdicts(replications):
-    """The share of tables that are rejected at 5% and at 1%, with rows in random partitions."""
-    for n_clusters in (200, 1000):
-        for cause in (0.0, 4 / n_clusters**0.5):
-            pvalues = []
-            for seed in range(replications):
-                frame = panel(seed, n_clusters, 24_000, cause)
-                hosts = frame, dd.from_pandas(frame, 3)
-                pvalues.append([host.mcar.test(cluster="id").pvalue for host in hosts])
-            rates = [(np.array(pvalues) < level).mean(axis=0) for level in (0.05, 0.01)]
-            told = [f"{a:.1%} and {b:.1%}" for a, b in zip(*rates, strict=True)]
-            name = "a cause" if cause else "MCAR"
-            print(f"{n_clusters:,} clusters, {name}: pandas {told[0]}, Dask {told[1]}", flush=True)
+    """On real clusters, drawn until there are too many rows to gather, in random partitions."""
+    found = {"MCAR": [], "a cause": []}
+    for k, (name, (cluster, _)) in enumerate(structured.CLUSTERED.items()):
+        real, rng = structured.clustered_table(name), np.random.default_rng(k)
+        count = 24_000 * 500 // len(drawn(real, cluster, 500, rng))
+        for _, (kind, pvalues) in itertools.product(range(replications), found.items()):
+            cause = 0.0 if kind == "MCAR" else 6 / count**0.5
+            frame = structured.by_cluster(drawn(real, cluster, count, rng), cluster, rng, cause)
+            frame = frame.sample(frac=1, random_state=rng, ignore_index=True)
+            hosts = frame, dd.from_pandas(frame, 3)
+            pvalues.append([host.mcar.test(cluster=cluster).pvalue for host in hosts])
+    for (kind, pvalues), level in itertools.product(found.items(), (0.05, 0.01)):
+        in_memory, on_dask = (np.array(pvalues) < level).T
+        print(
+            f"{kind}, of {len(pvalues)} tables at {level:.0%}: pandas rejects {in_memory.sum()}, "
+            f"Dask {on_dask.sum()}, and they differ on {np.sum(in_memory != on_dask)}"
+        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=float, default=3e7, help="0 skips the speed")
-    parser.add_argument("--replications", type=int, default=200, help="0 skips the verdicts")
+    parser.add_argument(
+        "--replications", type=int, default=10, help="of each table; 0 skips the verdicts"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
     if arguments.rows:
