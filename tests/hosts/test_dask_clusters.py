@@ -179,7 +179,7 @@ def test_too_few_clusters_are_refused_before_any_shuffle(monkeypatch):
     with pytest.warns(pdmcar.MCARWarning, match="skipped"):
         data.mcar.check(cluster="id", on_untestable="warn")
     assert data.mcar.test_by("arm", cluster="id")["note"].str.contains("150 clusters").all()
-    assert data.dropna().assign(d=1.0).mcar.test(cluster="id", exclude="d").n_obs
+    assert data.fillna({"b": 0, "c": 0}).mcar.test(cluster="id").pvalue == 1
     options = {"cluster": "id", "n_resamples": 19}
     assert lazy.mcar.test(**options).pvalue == frame.mcar.test(**options).pvalue
 
