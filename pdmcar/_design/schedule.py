@@ -90,7 +90,8 @@ def absent_visits(clusters: Ints, times: Times) -> Visits | None:
     absent = ~np.isin(who * k + when, cells)
     who, when = who[absent], when[absent]
     n_stopped = int(np.count_nonzero(when == k - 1))
-    at_time, skipped = _a_row_of(visit), np.empty(0)
+    at_time = _a_row_of(visit)
+    skipped: Floats = np.empty(0)
     if k > n_clusters and k >= LEAST_TIMES:
         steps = absent_times(times)
         skipped = steps if steps is not None and len(steps) <= k else skipped
