@@ -12,7 +12,7 @@ import pandas as pd
 
 from pdmcar._reading import spelling
 from pdmcar._reading.spelling import Form
-from pdmcar._reading.totals import ends_in_totals
+from pdmcar._reading.totals import Unseen, ends_in_totals, nothing_unseen
 from pdmcar._types import Bools, Floats
 
 EDGE = 25  # how far from the top and the bottom such rows are looked for
@@ -42,8 +42,8 @@ class _Body(NamedTuple):
 class Sheet:
     """The rows at a frame's edges, against what a sample of its body shows of each column."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame, self.n = frame, len(frame)
+    def __init__(self, frame: pd.DataFrame, unseen: Unseen = nothing_unseen) -> None:
+        self.frame, self.n, self._unseen = frame, len(frame), unseen
         self._arrays = [column.array for _, column in frame.items()]
         self._rows: dict[int, list[Any]] = {}
         self._bodies: dict[int, _Body] = {}
@@ -191,8 +191,10 @@ class Sheet:
         while end and _TOTAL.fullmatch(str(self.row(end - 1)[j])):
             end -= 1
         above = self.frame.take([*range(end), i])
-        numbers = (_numbers(above.iloc[:, k]) for k in cells if self._body(k).holds_values)
-        return ends_in_totals(numbers, means=word[2].lower() in ("average", "mean"))
+        summed = [k for k in cells if self._body(k).holds_values]
+        numbers = (as_floats(above.iloc[:, k]) for k in summed)
+        means = word[2].lower() in ("average", "mean")
+        return ends_in_totals(numbers, means, unseen=map(self._unseen, summed))
 
     def _is_remark(self, j: int, cell: Any) -> bool:
         """Words, or a date in a column of numbers, as after "Exported on"."""
@@ -226,7 +228,7 @@ class Sheet:
         return self._bodies[j]
 
 
-def _numbers(column: pd.Series[Any]) -> Floats:
+def as_floats(column: pd.Series[Any]) -> Floats:
     if column.dtype.kind in "iuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     plain = pd.to_numeric(column.astype(str).str.replace(",", ""), errors="coerce")

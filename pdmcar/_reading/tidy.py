@@ -11,6 +11,7 @@ import pandas as pd
 from pdmcar._reading import misread
 from pdmcar._reading.notes import Note
 from pdmcar._reading.sheet import UNNAMED, Sheet, as_label, is_text
+from pdmcar._reading.totals import Unseen, nothing_unseen
 from pdmcar._types import Ints
 from pdmcar._wording import count, listing, words
 
@@ -21,7 +22,9 @@ class Tidied(NamedTuple):
     notes: Sequence[Note] = ()
 
 
-def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
+def tidied(
+    frame: pd.DataFrame, mentioned: Sequence[Hashable] = (), unseen: Unseen = nothing_unseen
+) -> Tidied:
     """`mentioned` are labels that the call uses, and that a new header must therefore keep."""
     if not frame.shape[1] or len(frame) < 4:
         return Tidied(frame)
@@ -29,7 +32,7 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
     misread.refuse_separator_line(names[0])
     misread.refuse_wrong_separator(frame)
     texts = [is_text(dtype) for dtype in frame.dtypes.tolist()]
-    found = _without_other_rows(frame, names, texts, mentioned)
+    found = _without_other_rows(frame, names, texts, mentioned, unseen)
     notes = misread.shifted(frame) if found.kept is None else []
     if any(texts):
         notes += misread.points_taken_for_decimals(found.frame)
@@ -37,7 +40,11 @@ def tidied(frame: pd.DataFrame, mentioned: Sequence[Hashable] = ()) -> Tidied:
 
 
 def _without_other_rows(
-    frame: pd.DataFrame, names: list[Any], texts: list[bool], mentioned: Sequence[Hashable]
+    frame: pd.DataFrame,
+    names: list[Any],
+    texts: list[bool],
+    mentioned: Sequence[Hashable],
+    unseen: Unseen,
 ) -> Tidied:
     if not any(texts) and not UNNAMED.fullmatch(str(names[-1])):
         return Tidied(frame)
@@ -46,7 +53,7 @@ def _without_other_rows(
     spilt = all(texts) and not any(index.names) and all(map(is_text, _level_dtypes(index)))
     whole = frame.reset_index(allow_duplicates=True) if spilt else frame
     unnamed = sum(isinstance(c, str) and bool(UNNAMED.fullmatch(c)) for c in names)
-    sheet = Sheet(whole)
+    sheet = Sheet(whole, unseen)
     headless = spilt or 2 * unnamed >= frame.shape[1] or isinstance(frame.columns, pd.RangeIndex)
     top, header = sheet.top(headless, 2 * unnamed >= frame.shape[1])
     if spilt and header is None:
