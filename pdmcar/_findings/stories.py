@@ -130,7 +130,6 @@ class _Teller:
                     tried[k].by_design and not self.is_id[k],
                     self.is_id[k],
                     tried[k].worth,
-                    k in self._counted,  # the year, and not a dummy of it
                     k == u,
                 ),
             )

@@ -281,10 +281,6 @@ def test_a_finding_from_a_few_rows_counts_them():
     assert "rests on only 4 rows" in printed(load("Stat2Data/Political").mcar.test())
 
 
-def test_the_year_is_named_before_its_dummy():
-    assert offered(load("wooldridge/murder").mcar.test(), "given") == "year"
-
-
 def test_a_rule_on_many_labels_names_its_commonest(rng):
     labels = ["own", *(f"owner {k}" for k in range(7)), "rent", *(f"guest {k}" for k in range(9))]
     weights = np.where(np.isin(labels, ["own", "rent"]), 30, 1)
