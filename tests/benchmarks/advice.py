@@ -32,6 +32,8 @@ KEYWORD = re.compile(rf"(?<![\w('])({'|'.join(KEYWORDS)})=(?=[\[{{('\"]|pd\.|(?<
 JOINT = re.compile(r",?\s+(and\s+|with\s+)?")
 ADD_ROWS = "add_absent_rows"
 CALL = re.compile(rf"df\.mcar\.{ADD_ROWS}\(")
+# Its keywords belong to another call, which the user has to fill in.
+TEMPLATE = re.compile(r"df\.mcar\.bias\(outcome,[^)]*\)")
 MOST_LOST = 0.2
 LONG = 400  # characters, or five printed lines
 
@@ -88,7 +90,7 @@ def pieces(texts):
     """Each distinct piece of advice, as the source of its keywords' values."""
     found = {}
     for text in texts:
-        advice, end = [], None
+        advice, end, text = [], None, TEMPLATE.sub("", text)
         while call := CALL.search(text):
             source, after = value_at(text, call.start())
             advice.append({ADD_ROWS: source})
