@@ -5,9 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pdmcar._calibration.search import changes, features
-from tests import planted, structured
+from tests import frames, planted, structured
 from tests.benchmarks import cluster_cases, series_cases
 from tests.benchmarks.common import Case
 
@@ -18,11 +19,34 @@ class Suite(NamedTuple):
     always: dict = {}  # noqa: RUF012 (what is set for every variant)
 
 
-def _by_outliers(rng):
-    """y is missing more often where a long-tailed column is in its top 2%."""
-    frame = structured.by_shape(rng, "toss", skewed=True)
-    chance = np.where(frame["a"] > frame["a"].quantile(0.98), 0.7, 0.1)
-    return frame.assign(y=np.where(rng.random(500) < chance, np.nan, rng.normal(size=500)))
+def _by_outliers(rng, n=500, top=0.02, chance=0.7):
+    """y is missing more often where a long-tailed column is at its very top."""
+    frame = np.exp(frames.normal(n, 6, 3, rng=rng))
+    chance = np.where(frame["x0"] > frame["x0"].quantile(1 - top), chance, 0.1)
+    return frame.assign(y=np.where(rng.random(n) < chance, np.nan, rng.normal(size=n)))
+
+
+def _diffuse(rng, n=6000, d=16):
+    """Every column's missingness depends on every other column, with a z of about 0.65."""
+    x = rng.normal(size=(n, d))
+    slopes = rng.normal(size=(d, d)) * (1 - np.eye(d)) * 0.65 * 0.3 / np.sqrt(n)
+    missing = rng.random((n, d)) < 0.1 + x @ slopes
+    missing[:, 0] = np.arange(n) < 2  # so rare a pattern that χ² is not reliable
+    return pd.DataFrame(np.exp(2 * x)).mask(missing)
+
+
+def _wide_null(rng, n=1500, d=80):
+    """Skewed values and labels, in columns that lack from one value to a fifth of them."""
+    x = np.exp(structured.correlated(rng, n, d, 0.5))
+    x[:, ::2] = x[:, ::2] > np.exp(rng.uniform(1, 2.5, d // 2))
+    rates = np.exp(rng.uniform(np.log(1 / n), np.log(0.2), d))
+    return pd.DataFrame(x).mask(rng.random((n, d)) < rates * (np.arange(d) < 45))
+
+
+def _large(real):
+    yield Case("wide, MCAR", "", _wide_null, 200)
+    yield Case("diffuse", "", _diffuse, 100)
+    yield Case("outliers", "", partial(_by_outliers, n=6000, top=0.005, chance=0.8), 100)
 
 
 def _independent(real, nulls=3, causes=6):
@@ -102,13 +126,17 @@ _PERMUTED = {
 _CLOSED = {
     "z is not shrunk": {"search.closed.shrunk_squares": _plain_squares},
     "no continuity correction": {"search.closed._CONTINUITY": 0},
-    "skewed pairs are summed too": {"search.closed._MOST_SUMMED_GAMMA": np.inf},
     "all pairs get the same level": {"search.closed._LEAST_WEIGHT": 1.0},
     "rare pairs get the full level": {"search.closed._FULL_VARIANCE": 1e-9},
     "skewed pairs get the full level": {"search.closed._SKEW_DAMPING": 0},
     "shrinking costs no variance": {"search.closed._VARIANCE_LOSS": 0},
     "sums are not whitened": {"search.scores._MOST_WORK_BY_COLUMN": 0},
 }
+_FOR_LARGE = [
+    "no tails",
+    "no sum of the table",
+    "no continuity correction",
+]
 _SHAPES = {
     "equal shares": {"search.features._SHAPE_SHARES": dict.fromkeys(features._SHAPE_SHARES, 1)},
     "linear shares": {
@@ -140,6 +168,7 @@ _MANY = {
 SUITES = {
     "permuted": Suite(_independent, _SEARCH | _PERMUTED),
     "closed": Suite(partial(_independent, nulls=14, causes=8), _SEARCH | _CLOSED, _NEVER_PERMUTED),
+    "large": Suite(_large, {name: (_SEARCH | _CLOSED)[name] for name in _FOR_LARGE}),
     "shapes": Suite(_shapes, _SHAPES),
     "series": Suite(_series, _SERIES),
     "clusters": Suite(_clusters, _CLUSTERS),

@@ -12,10 +12,12 @@ from pdmcar._calibration.filling.chain import Blocks, Turn, fill_in_turn
 from pdmcar._progress import Progress
 from pdmcar._types import Floats, Ints
 
-_SWEEPS = 3
-_NEIGHBOURS = 5
-_MOST_DIMENSIONS = 4
-_MOST_DONORS = 50_000
+# The released p-values of calibration="permutation" depend on all of these. The fills only keep
+# the columns in step, since `_Swap` makes each column's own permutation exact.
+_SWEEPS = 3  # the first cannot yet use the other incomplete columns
+_NEIGHBOURS = 5  # donors to draw from, so that no one row fills many
+_MOST_DIMENSIONS = 4  # of the predictions that are matched; a k-d tree slows past a few
+_MOST_DONORS = 50_000  # more are no nearer to speak of, and cost time
 
 
 def match_rows(x: Floats, blocks: Blocks, rng: np.random.Generator, progress: Progress) -> None:

@@ -13,8 +13,9 @@ from pdmcar._chunks import chunks
 from pdmcar._progress import Progress
 from pdmcar._types import Bools, Floats
 
-_SWEEPS = 2
-_MOST_PERSISTENCE = 0.999
+# The released p-values of calibration="shift" depend on both of these.
+_SWEEPS = 2  # the first cannot yet use the other incomplete columns
+_MOST_PERSISTENCE = 0.999  # at 1 the bridge's weights would be 0 / 0
 
 
 def bridge_gaps(

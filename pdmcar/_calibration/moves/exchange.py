@@ -15,10 +15,12 @@ from pdmcar._methods.doubts import Doubt
 from pdmcar._progress import Progress
 from pdmcar._types import Floats, Ints
 
+# With fewer clusters the fills and the scale rest on too few to hold the size.
 LEAST_CLUSTERS = 10
-_BIN = 10
-_MOST_GROUPS = 8
-_MOST_CELLS = 1 << 24
+# The released p-values of calibration="permutation" with clusters depend on these three. A bin
+# of ten has millions of orders, and clusters that are still alike in size. The table of sums grows
+# with the groups, so they are fewer if it would pass so many numbers.
+_BIN, _MOST_GROUPS, _MOST_CELLS = 10, 8, 1 << 24
 
 
 class Exchange(Move):

@@ -10,7 +10,7 @@ from pdmcar._calibration.arrays import Arrays
 from pdmcar._calibration.search.scores import Scores, shrunk_squares
 from pdmcar._types import Bools, Floats
 
-_NEWTON_STEPS = 30
+_NEWTON_STEPS = 30  # any step gives a valid bound, and a perfect rule never converges
 
 
 def exact_bound(scores: Scores, arrays: Arrays) -> float:

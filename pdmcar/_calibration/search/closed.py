@@ -17,19 +17,22 @@ from pdmcar._chunks import chunks
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats
 
-# Only pairs this near to normal are summed.
-_MOST_SUMMED_GAMMA = 0.4
-_LEAST_WEIGHT = 0.03
-_FULL_VARIANCE = 12
-_SKEW_DAMPING = 3
+# `python -m tests.benchmarks.knobs --suites closed large` takes out each of these in turn.
+# A pair that rests on few rows can seldom be significant, so it gets less of the level: its weight
+# is min(V / 12, 1) / (1 + (3 γ)²), with V its score's variance. Equal weights cost 3 to 4 points
+# of power on real tables. The floor keeps a rare pair within reach of strong evidence.
+_FULL_VARIANCE, _SKEW_DAMPING, _LEAST_WEIGHT = 12, 3, 0.03
+# `shrunk_squares` leaves a z with a variance of about 1 / (1 + 0.4 γ). Taking that for 1 costs a
+# point of power against several causes.
 _VARIANCE_LOSS = 0.4
+# Yates's half step. Without it the tail of a rare count is up to twice the one that is reported.
 _CONTINUITY = 0.5
 _SMALLEST = 1e-300
 
 
 class Found(NamedTuple):
     pvalue: float
-    strength: float  # -log of the least rough p-value
+    strength: float  # -log of the least Bonferroni p-value
     evidence: Evidence
 
 
@@ -68,13 +71,13 @@ def closed_search(
 
 
 def pair_tails(z: Floats, gamma: Floats, df: int = 1) -> Floats:
-    """log p. Half a step of the Poisson count is taken off, for continuity."""
+    """log p, by the χ² tail of the Poisson deviance. One step of that count moves z by γ."""
     squares = shrunk_squares(np.maximum(np.abs(z) - _CONTINUITY * gamma, 0.0), gamma)
     return log_tail(by_test(squares, df), df)
 
 
 def _weights(scores: Scores, family: Family) -> Floats:
-    """A test that rests on a few rows can seldom be significant, so it gets less of the level."""
+    """For the weighted Bonferroni rule. They depend on the margins alone, not on any score."""
     sd, gamma = (a[family.features][:: family.df] for a in (scores.sd, scores.gamma))
     weights: Floats = np.maximum(
         np.minimum(sd**2 / _FULL_VARIANCE, 1) / (1 + (_SKEW_DAMPING * gamma) ** 2), _LEAST_WEIGHT
@@ -90,6 +93,7 @@ def _log_tails(z: Floats, gamma: Floats, df: int) -> Floats:
 
 
 def _sidak(strength: Floats) -> Floats:
+    """Šidák's 1 - exp(-p) of the Bonferroni p-value p = exp(-strength), for many tests."""
     pvalue: Floats = -np.expm1(-np.exp(np.minimum(-strength, 50.0)))
     return pvalue
 
@@ -97,7 +101,7 @@ def _sidak(strength: Floats) -> Floats:
 def _sums(scores: Scores, by_column: Floats | None) -> tuple[Floats, float]:
     """The p-values of each column's sum of squares, and of the table's."""
     part = scores.families.members[0].features
-    used = ((scores.gamma[part] < _MOST_SUMMED_GAMMA) & (scores.sd[part] > 0)).astype(float)
+    used = (scores.sd[part] > 0).astype(float)
     shrunk = shrunk_squares(scores.z[part], scores.gamma[part]) * used
     covariance, squares, count = scores.covariance, shrunk.sum(axis=0), used.sum(axis=0)
     crossed, largest = covariance**2 @ used, _largest_eigenvalue(covariance)
@@ -107,8 +111,7 @@ def _sums(scores: Scores, by_column: Floats | None) -> tuple[Floats, float]:
         gamma = scores.gamma[part]
         weight = used * sum_weights(gamma)
         y = np.copysign(np.sqrt(shrunk), scores.z[part]) * weight
-        # Shrinking takes about γ / 2 off a z's variance.
-        columns = _softened_tails(y, weight / np.sqrt(1 + _VARIANCE_LOSS * gamma), by_column)
+        columns = _ridge_tails(y, weight / np.sqrt(1 + _VARIANCE_LOSS * gamma), by_column)
     else:
         columns = _sum_tail(squares, count, (used * crossed).sum(axis=0), largest)
     spread = np.sum(used * (crossed @ scores.indicators**2))
@@ -116,8 +119,12 @@ def _sums(scores: Scores, by_column: Floats | None) -> tuple[Floats, float]:
     return columns, float(_sum_tail(squares.sum(), count.sum(), spread, largest))
 
 
-def _softened_tails(y: Floats, sd: Floats, correlation: Floats) -> Floats:
-    """Of y' (C + I)⁻¹ y in each column, by Pearson's fit of three moments."""
+def _ridge_tails(y: Floats, sd: Floats, correlation: Floats) -> Floats:
+    """P-values of y' (C + I)⁻¹ y in each column, where y has the covariance C.
+
+    The form is a weighted sum of χ²₁ variables. It is compared with the shifted and scaled χ² that
+    has the same three cumulants (Pearson, 1959).
+    """
     values, vectors = np.linalg.eigh(correlation * sd.T[:, None, :] * sd.T[:, :, None])
     values = values.clip(min=0.0)
     forms = ((y.T[:, None, :] @ vectors)[:, 0] ** 2 / (1 + values)).sum(axis=1)
@@ -135,6 +142,7 @@ def _sum_tail(total: Floats, mean: Floats, spread: Floats, largest: float) -> Fl
 
 
 def _largest_eigenvalue(matrix: Floats) -> float:
+    """By power iteration if the matrix is large."""
     if len(matrix) <= 100:
         return float(np.linalg.eigvalsh(matrix)[-1])
     vector = np.cos(np.arange(len(matrix)))

@@ -14,6 +14,8 @@ from pdmcar._types import Bools, Floats
 # the level says. It is heeded only below `FAR_OUT`, where it can bear on a verdict.
 SECOND_TEST_FACTOR = 10
 FAR_OUT = 0.01
+# Variables or indicators that correlate above this are one test. Real tables are full of columns
+# that go missing together, and counting them apart costs 2 points of power.
 _SAME = 0.999
 
 

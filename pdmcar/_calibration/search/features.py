@@ -19,7 +19,9 @@ from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats, Ints, n_true
 
-# Each part's share of the level. Those that a table lacks pass theirs on to the others.
+# Each part's share of the level. Those that a table lacks pass theirs on to the others. Without
+# the tails, a cause among outliers is found 7 points less often; without the columns' sums, five
+# causes 5 points; and without the table's, a diffuse one 40 points (`tests.benchmarks.knobs`).
 _LINEAR_SHARES = {"pairs": 0.7, "tails": 0.04, "columns": 0.2, "table": 0.1}
 _SHAPE_SHARES = {
     "pairs": 0.28,
@@ -29,8 +31,8 @@ _SHAPE_SHARES = {
     "curves": 0.35,
     "products": 0.12,
 }
-_CURVE_TERMS = 3  # the degrees 2 to 4
-_MOST_FACTORS = 32
+_CURVE_TERMS = 3  # the degrees 2 to 4: enough for both extremes, or for a band beside them
+_MOST_FACTORS = 32  # the products grow with its square, and these make 496
 _BLOCK_CELLS = 1 << 22
 
 

@@ -15,8 +15,12 @@ from pdmcar._moments.sums import Moments
 from pdmcar._progress import Progress
 from pdmcar._types import Bools, Floats
 
+# The variables' correlations only weight the sums, so a sample of this many cells will do.
 _CORRELATION_CELLS = 1 << 20
+# Whitening each column's sum gains 4 to 5 points of power against several causes. It takes
+# indicators × variables³ steps, and up to so many take less time than reading the table.
 _MOST_WORK_BY_COLUMN = 2e7
+# A pair's z² is weighted by 1 / (1 + (4 γ)²) in sums, which gains a point against several causes.
 _SUM_DAMPING = 4
 
 
@@ -89,7 +93,9 @@ class Scores:
 def shrunk_squares(z: Floats, gamma: Floats) -> Floats:
     """z² on the scale of a normal z: the deviance 2 h(γ|z|) / γ² of a Poisson count.
 
-    That leaves a normal z alone, and shrinks a rare coincidence to what it is worth.
+    Here h(t) = (1 + t) log(1 + t) - t, as in Bennett's inequality. Plain z² would put
+    the closed form's size at 1% above the level. This leaves a normal z alone, and shrinks a rare
+    coincidence to what it is worth.
     """
     gamma = np.maximum(gamma, 1e-3, dtype=float)
     t = np.abs(z) * gamma
@@ -104,6 +110,7 @@ def sum_weights(gamma: Floats) -> Floats:
 
 
 def _from_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
+    """z, γ and the score's sd. The k-th cumulant of Σ x g is about n κ_k(x) κ_k(M)."""
     squares = sample.indicator_squares
     inverse = np.where(squares > 0, squares, np.inf) ** -0.5
     a = sample.n_lacking / sample.n_observed[:, None]
