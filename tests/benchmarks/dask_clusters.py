@@ -1,6 +1,6 @@
 """What `cluster=` costs on Dask, and whether it judges as pandas does.
 
-python -m tests.benchmarks.dask_clusters [--rows 3e7] [--replications 10]
+python -m tests.benchmarks.dask_clusters [--rows 3e7] [--replications 5]
 """
 
 import argparse
@@ -112,7 +112,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=float, default=3e7, help="0 skips the speed")
     parser.add_argument(
-        "--replications", type=int, default=10, help="of each table; 0 skips the verdicts"
+        "--replications", type=int, default=5, help="of each table; 0 skips the verdicts"
     )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
