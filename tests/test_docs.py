@@ -25,6 +25,11 @@ def blocks(page):
     return re.findall(r"^```(python|pycon)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if blocks(page)])
 def test_code_on_a_page(name, tmp_path, monkeypatch):
@@ -50,8 +55,12 @@ def test_example_scripts(path):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", PAGES[name].read_text("utf-8"))
-    assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
+    def leads_somewhere(file, anchor):
+        path = PAGES[name].parent / (file or name)
+        return path.exists() and (not anchor or anchor in anchors(path))
+
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[name].read_text("utf-8"))
+    assert [link for link in links if not leads_somewhere(*link)] == []
 
 
 def test_the_reference_names_everything_public():

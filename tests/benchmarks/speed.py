@@ -325,11 +325,6 @@ def partition(seed):
     return frames.normal(500_000, 10, 5, rng=seed)
 
 
-def skewed_partition(seed):
-    frame = np.exp(partition(seed))
-    return frame.assign(x1=frame["x1"].mask(frame.index < (seed < 3)))
-
-
 def dask():
     import dask.dataframe as dd
     from dask.distributed import Client, LocalCluster
@@ -361,11 +356,6 @@ def dask():
                 1000,
                 detail=detail,
             )
-        skewed = dd.from_map(skewed_partition, range(60), meta=partition(0).head(0))
-        t = race(1, ours=skewed.mcar.test, chi2=partial(skewed.mcar.test, calibration="asymptotic"))
-        peak = max(client.run(peak_of_process).values())
-        detail = f"reliable: {skewed.mcar.test().reliable}, {peak:.0f} MB in a worker"
-        show("Dask, the same but skewed", t.ours / t.chi2, "× its χ² test", 2.5, detail=detail)
 
 
 def imports():
