@@ -73,8 +73,9 @@ class LazyTable(ABC):
             source.with_others = partial(self._opened, Reading(columns=everything))
         if all(is_native(column.array) for column in source.header.columns):
             return source
-        abstract = _surveyed(source, np.argsort(chosen(labels, chosen_reading)).tolist())
-        tidy = tidied(abstract.frame, reading.mentioned)
+        order = np.argsort(chosen(labels, chosen_reading)).tolist()
+        abstract = _surveyed(source, order)
+        tidy = abstract.tidied(source, reading.mentioned, order)
         clean = None
         if tidy.kept is not None or self._may_hide_strays(abstract, reading):
             clean = self._without_strays(reading, keys, None if source.header.others else abstract)
@@ -106,7 +107,7 @@ class LazyTable(ABC):
         if all(is_native(column.array) for column in whole.header.columns):
             return None
         abstract = abstract or whole.fold(Abstract.of_part, Abstract.merge)
-        tidy = tidied(abstract.frame, reading.mentioned)
+        tidy = abstract.tidied(whole, reading.mentioned)
         if tidy.kept is None:
             return None
         if abstract.n_rows <= MOST_GATHERED_ROWS:

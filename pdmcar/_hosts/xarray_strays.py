@@ -43,7 +43,7 @@ def _in_chunks(dataset: xr.Dataset, reading: Reading) -> Tidy:
     fields = [Field(name, dims, [name], [[]]) for name in names]
     source = Arrangement(dataset, dims, False, fields, [], reading.max_levels).source()
     abstract = source.fold(Abstract.of_part, Abstract.merge)
-    tidy = tidied(abstract.frame, reading.mentioned)
+    tidy = abstract.tidied(source, reading.mentioned)
     if tidy.kept is None or not tidy.frame.columns.is_unique:
         return dataset, tidy.notes if tidy.kept is None else []
     strays = Strays.of(abstract.frame, tidy)

@@ -7,8 +7,9 @@ its body, and those that may repeat the header. Each partition then drops the ro
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,12 @@ import pandas as pd
 
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.native import is_native
-from pdmcar._reading.tidy import Tidied
+from pdmcar._reading.sheet import as_floats
+from pdmcar._reading.tidy import Tidied, tidied
 from pdmcar._table.part import Part
 from pdmcar._table.raw import RawTable, column_array
-from pdmcar._types import Bools, Ints
+from pdmcar._table.source import Source
+from pdmcar._types import Bools, Floats, Ints
 
 _EDGE = 32  # rows at each end; the rules look no further
 _BODY = 400
@@ -50,6 +53,18 @@ class Abstract(NamedTuple):
         columns = [RawColumn(label, column_array(series)) for label, series in frame.items()]
         rows = _telling_rows(columns, len(frame))
         return Abstract(frame.iloc[rows].reset_index(drop=True), self.n_rows + other.n_rows)
+
+    def tidied(
+        self, source: Source, mentioned: Sequence[Hashable], order: Sequence[int] | None = None
+    ) -> Tidied:
+        """A last row that calls itself a total takes a pass over `source`, to check its sums."""
+
+        @cache
+        def unseen() -> Floats:
+            whole = source.fold(partial(_sums_of_part, order or range(len(source.labels))), np.add)
+            return whole - _sums(column for _, column in self.frame.items())
+
+        return tidied(self.frame, mentioned, lambda k: tuple(unseen()[k]))
 
 
 @dataclass(frozen=True)
@@ -101,6 +116,16 @@ class Strays:
             for j, label, numeric in zip(self.places, self.labels, self.numeric, strict=True)
         ]
         return RawTable(columns, raw.timeline, raw.index)
+
+
+def _sums_of_part(order: Sequence[int], part: Part) -> Floats:
+    return _sums(_series(part.raw.columns[j].array) for j in order)
+
+
+def _sums(columns: Iterable[pd.Series[Any]]) -> Floats:
+    """The sum and the count of each column's finite numbers."""
+    finite = (values[np.isfinite(values)] for values in map(as_floats, columns))
+    return np.array([(values.sum(), len(values)) for values in finite], dtype=float)
 
 
 def _telling_rows(columns: Sequence[RawColumn], n: int) -> Ints:

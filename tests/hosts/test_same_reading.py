@@ -98,6 +98,23 @@ def test_a_datasets_patterns_and_impact_under_a_title():
     np.testing.assert_allclose(dataset.mcar.impact("y")["shift"], TABLE.mcar.impact("y")["shift"])
 
 
+@pytest.mark.usefixtures("_rows")
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+@pytest.mark.parametrize(("word", "rows"), [("Sum", 1500), ("Mean", 1500), ("Total", 1501)])
+def test_a_total_among_names_must_hold_the_whole_tables_sums(word, rows):
+    numbers = TABLE.drop(columns="site") + 5
+    last = {"Sum": numbers.sum(), "Mean": numbers.mean(), "Total": numbers.head(450).sum()}[word]
+    frame = pd.concat([TABLE[["site"]].join(numbers), pd.DataFrame([{"site": word, **last}])])
+    frame = frame.reset_index(drop=True).astype({"site": object})
+    for data in (
+        frame,
+        dd.from_pandas(frame, 3),
+        pl.from_pandas(frame).lazy(),
+        frame.to_xarray().chunk(index=600),
+    ):
+        assert data.mcar.test(**ASYMPTOTIC).n_obs == rows
+
+
 def test_a_misspelt_column_is_still_named():
     with pytest.raises(KeyError, match="Did you mean 'site'"):
         dd.from_pandas(TABLE, 3).mcar.test(exclude="sites")
