@@ -44,7 +44,8 @@ from pdmcar._types import Array, Ints
 # Smaller piles are slower, since each sets up its own tables of ranks.
 _PILE_CELLS = 1 << 21
 # A feature whose mean is δ standard deviations off adds about δ² Σ n_c² / n to its design effect.
-_MOST_ADDED_EFFECT = 0.01
+# That costs power alone, and next to none up to this share.
+_MOST_ADDED_EFFECT = 0.02
 
 
 def passes_of(
@@ -228,11 +229,12 @@ def _is_in_doubt(found: Scan) -> bool:
 
 
 def _added_effect(found: Scan) -> float:
-    """By ranks whose mean was taken to be a half."""
+    """The largest share of a design effect that comes of taking a rank's mean to be a half."""
     assert found.ranked is not None
+    assert found.shapes is not None
     assert found.clusters is not None
-    ranks, (_, n, squares) = Sample.of(found.ranked), found.clusters.sums.sizes
-    offsets = ((ranks.mean_in_units - 0.5) / ranks.sd_in_units) ** 2
-    return float(
-        offsets.max(where=found.layout.is_number[ranks.variables], initial=0) * squares / n
-    )
+    ranks, sums = replace(found.shapes.features.sample, moments=found.ranked), found.clusters.sums
+    numbers = np.flatnonzero(found.layout.is_number[ranks.variables] & (ranks.sd_in_units > 0))
+    offsets = (ranks.mean_in_units[numbers] - 0.5) / ranks.sd_in_units[numbers]
+    (_, n, squares), (alone, together) = sums.sizes, sums.values[:, numbers]
+    return float((offsets**2 * squares / n / np.maximum(together / alone, 1)).max(initial=0))

@@ -43,6 +43,8 @@ class FrameSource(PartitionedSource):
         pieces = self._frame.map_partitions(
             partial(_deal, self._to_raw, deal), meta=_as_frame([]), enforce_metadata=False
         )
+        # The shuffle holds several copies of what it sends, so it gets about a pile at a time.
+        pieces = pieces.repartition(npartitions=max(n_piles, pieces.npartitions))
         # With divisions each pile gets a partition of its own, which a hash would not give it.
         piles = pieces.set_index("pile", divisions=[*range(n_piles + 1)])
         return self._folded(Job(_pieces, summarise), [(p,) for p in piles.to_delayed()], merge)
