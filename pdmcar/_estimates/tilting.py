@@ -42,7 +42,7 @@ class Tilt(NamedTuple):
 def tilted(features: Floats, weights: Floats, n_kept: int) -> Tilt:
     """The kept rows come first. If no weights can balance them, the ridge grows until β is tame."""
     kept, target = features[:, :n_kept], total(features[:, n_kept:], weights[n_kept:])
-    start = np.zeros(len(features))
+    start: Floats = np.zeros(len(features))
     if every := n_kept // _SAMPLE // 2 * 2:
         # A sample of the kept rows leads most of the way, if the odds differ much at all.
         some = np.ascontiguousarray(kept[:, :: every + 1])
