@@ -61,7 +61,9 @@ class Comparison:
             units = int(np.count_nonzero(np.bincount(codes[:n])))
             factor = units / max(units - 1, 1) * (n - 1) / (n - k)
             first, second = (
-                np.array([np.bincount(codes[: len(u)], u, codes.max() + 1) for u in influence])
+                np.array(
+                    [np.bincount(codes[: len(u)], u, codes.max() + 1) for u in influence], float
+                )
                 for influence in (first, second)
             )
         squares = np.zeros((3, k))

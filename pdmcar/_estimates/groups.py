@@ -48,7 +48,8 @@ def unbalanced(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
         known = groups.codes >= 0
         imbalance = _imbalance(weights[known])
         squares, codes = imbalance**2, groups.codes[known]
-        if _together(*(np.bincount(codes, a) for a in (imbalance, squares, squares**2))) < _CHANCE:
+        sums = (np.bincount(codes, a).astype(float) for a in (imbalance, squares, squares**2))
+        if _together(*sums) < _CHANCE:
             yield groups._replace(codes=_alone_where(~known, groups.codes))
 
 
