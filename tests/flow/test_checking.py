@@ -77,3 +77,18 @@ def test_an_idle_label_that_was_left_out_does_not_spoil_a_pass():
 def test_min_effect_judges_a_label_as_a_whole(levels):
     with pytest.raises(pdmcar.MCARError):
         by_site(levels).mcar.check(min_effect=0.9)
+
+
+@pytest.mark.parametrize("rows", [4, 6, 7])
+def test_too_few_rows_to_fail_do_not_pass_in_silence(rows):
+    frame = pd.DataFrame({"x": np.arange(rows), "y": np.cos(np.arange(rows))})
+    frame["y"] = frame["y"].mask(frame["x"] >= rows / 2)
+    (said,) = warnings_of(frame, on_untestable="warn")
+    assert "could not have failed" in said
+
+
+def test_a_cluster_that_holds_most_rows_allows_no_check():
+    frame = frames.normal(600).assign(id=np.maximum(np.arange(600) // 5, 80))
+    assert not frame.mcar.test(cluster="id").reliable
+    with pytest.raises(pdmcar.NotTestableError, match="one cluster holds 68% of the rows"):
+        frame.mcar.check(cluster="id")

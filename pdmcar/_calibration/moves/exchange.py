@@ -46,11 +46,16 @@ class Exchange(Move):
         return np.bincount(self.table.timeline.clusters)
 
     def doubts(self) -> list[Doubt]:
-        if len(self.sizes) >= LEAST_CLUSTERS:
-            return []
-        cause = f"there are too few clusters: {len(self.sizes)}, where {LEAST_CLUSTERS} are needed"
+        """A cluster that outweighs all the others together has none to be exchanged with."""
+        count, share = len(self.sizes), self.sizes.max() / self.sizes.sum()
         remedy = "Name smaller clusters, or pass these as given= to test within them."
-        return [Doubt(cause, remedy=remedy)]
+        if count < LEAST_CLUSTERS:
+            cause = f"there are too few clusters: {count}, where {LEAST_CLUSTERS} are needed"
+            return [Doubt(cause, remedy=remedy)]
+        if share > 0.5:
+            remedy = "Name smaller clusters, or test that one apart from the others."
+            return [Doubt(f"one cluster holds {share:.0%} of the rows", remedy=remedy)]
+        return []
 
     def fill(self, arrays: Arrays, rng: np.random.Generator, progress: Progress) -> None:
         fill_within_clusters(arrays.x, arrays.gaps, self.sizes, rng, progress)

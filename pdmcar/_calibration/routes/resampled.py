@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 from pdmcar._calibration.arrays import Arrays, standardised
@@ -29,6 +30,14 @@ class _Moved(Route):
     def units(self) -> str:
         return self.move.units
 
+    @property
+    def _least_of_all(self) -> float:
+        """Patterns of missingness with n_k rows each have only n! / Π n_k! arrangements."""
+        if not isinstance(self.move, Permutation):
+            return 0.0
+        counts = self.calibration.method.sample.counts.tolist()
+        return math.exp(sum(math.lgamma(k + 1) for k in counts) - math.lgamma(sum(counts) + 1))
+
     def _counted(self, pvalue: PValue, drawn: Resampled) -> PValue:
         few = self.move.doubts() if self.calibration.is_clustered else []
         return pvalue._replace(
@@ -37,7 +46,7 @@ class _Moved(Route):
             calibration=self.move.calibration,
             basis=count(drawn.n_resamples, self.move.noun),
             n_resamples=drawn.n_resamples,
-            least=drawn.least,
+            least=max(drawn.least, self._least_of_all),
             is_bound=drawn.unsurpassed,
         )
 
