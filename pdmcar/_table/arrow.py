@@ -41,8 +41,8 @@ def array_of(column: Any) -> Any:
 def _is_plain(kind: Any) -> bool:
     """Whether Arrow can select rows of this type, and tell its nulls."""
     types = pa.types
-    odd = (types.is_string_view, types.is_binary_view, types.is_union, types.is_run_end_encoded)
-    odd += (types.is_list_view, types.is_large_list_view)
+    odd = [types.is_string_view, types.is_binary_view, types.is_union, types.is_run_end_encoded]
+    odd += [types.is_list_view, types.is_large_list_view]
     if isinstance(kind, pa.BaseExtensionType) or any(is_odd(kind) for is_odd in odd):
         return False
     return all(_is_plain(kind.field(k).type) for k in range(kind.num_fields))

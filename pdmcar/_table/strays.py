@@ -7,6 +7,7 @@ its body, and those that may repeat the header. Each partition then drops the ro
 from __future__ import annotations
 
 import contextlib
+import operator
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -61,7 +62,8 @@ class Abstract(NamedTuple):
 
         @cache
         def unseen() -> Floats:
-            whole = source.fold(partial(_sums_of_part, order or range(len(source.labels))), np.add)
+            sums = partial(_sums_of_part, order or range(len(source.labels)))
+            whole: Floats = source.fold(sums, operator.add)
             return whole - _sums(column for _, column in self.frame.items())
 
         return tidied(self.frame, mentioned, lambda k: tuple(unseen()[k]))
@@ -79,7 +81,7 @@ class Strays:
     @classmethod
     def of(cls, abstract: pd.DataFrame, tidy: Tidied) -> Strays:
         assert tidy.kept is not None
-        stray = abstract.drop(index=tidy.kept).astype(object)
+        stray = abstract.drop(index=tidy.kept.tolist()).astype(object)
         rows = [tuple(map(_cell, row)) for row in stray.itertuples(index=False, name=None)]
         labels = tidy.frame.columns.tolist()
         names = {str(label) for label in labels}
@@ -150,7 +152,7 @@ def _equal(array: Any, cell: Any) -> Bools:
     if cell is None:
         return np.asarray(pd.isna(array))
     try:
-        return (_series(array) == cell).to_numpy(dtype=bool, na_value=False)
+        return np.asarray((_series(array) == cell).to_numpy(dtype=bool, na_value=False))
     except (TypeError, ValueError, NotImplementedError):  # cells that are lists or arrays
         return np.zeros(len(array), dtype=bool)
 
