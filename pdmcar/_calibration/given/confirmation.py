@@ -162,7 +162,8 @@ def _excess(test: Calibration, scores: Scores, variances: dict[tuple[int, int], 
         share = sample.n_missing / sample.n
         assumed = np.sqrt(scores.n_observed[:, None] * share * (1 - share))
         assumed[: len(sample.variables)] = np.sqrt(sample.indicator_squares)
-    excess = np.divide(true, assumed, out=np.ones_like(true), where=(true > 0) & (assumed > 0))
+    excess: Floats = np.ones_like(true)
+    np.divide(true, assumed, out=excess, where=(true > 0) & (assumed > 0))
     # The spread under a move also comes from rows that are alike, which this does not measure.
     return excess if test.move is None else np.maximum(excess, 1.0)
 
