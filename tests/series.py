@@ -19,9 +19,9 @@ def _frame(x, freq):
     return pd.DataFrame(x, index, [f"x{j}" for j in range(x.shape[1])])
 
 
-def seasonal(rng, n=365, period=365.25, freq="D", phi=0.7):
+def seasonal(rng, n=365, period=365.25, freq="D", phi=0.7, amplitude=3.3):
     x = _noise(rng, n, phi)
-    x[:, 0] += 3.3 * np.sin(2 * np.pi * (np.arange(n) / period + rng.random()))
+    x[:, 0] += amplitude * np.sin(2 * np.pi * (np.arange(n) / period + rng.random()))
     return _frame(x, freq)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibration.search import changes, features
-from tests import frames, planted, structured
+from tests import frames, planted, series, structured
 from tests.benchmarks import cluster_cases, series_cases
 from tests.benchmarks.common import Case
 
@@ -78,6 +78,13 @@ def _series(real):
             yield case._replace(measure="MCAR", name=case.measure + case.name, replications=15)
         elif "extremes" in case.measure:
             yield case._replace(replications=20)
+    yield Case("ten years of weeks", "", _out_in_hot_weeks, 40)
+
+
+def _out_in_hot_weeks(rng):
+    """A strong season that is shorter than the long window."""
+    frame = series.seasonal(rng, 520, 52, phi=0.3, amplitude=5)
+    return series.out_at_extremes(frame, rng, 0.5)
 
 
 def _clusters(real):
@@ -151,7 +158,6 @@ _SERIES = {
     "the long window is not clipped": {
         "search.changes.LOOKS": (changes.LOOKS[0], changes.Look("pairs", 81))
     },
-    "changes get a full share": {"search.changes.SHARE": 1.0},
     "no ceiling": {"search.ceiling.Ceilings.stretched": lambda ceilings, scores: scores},
     "a pilot of 16": {"search.resampled.PILOT": 16},
 }

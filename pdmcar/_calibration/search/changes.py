@@ -26,9 +26,11 @@ class Look(NamedTuple):
     limits: tuple[float, float] = (-np.inf, np.inf)
 
 
-# The short window sees past a day of hours, and the long one past a year of days. A series that
-# wanders seldom crosses into its extremes, and its changes elsewhere are only noise. So the long
-# window looks at each end alone: from the 60th to the 90th percentile of the ranks.
+# The short window sees past a day of hours or a year of weeks, where the long one alone finds
+# next to nothing. The long one sees past a year of days, and gains 18 points of power at 1%.
+# A series that wanders seldom crosses into its extremes, and its changes elsewhere are only noise.
+# So the long window looks at each end alone, from the 60th to the 90th percentile of the ranks,
+# which gains 11 of those points (`python -m tests.benchmarks.knobs --suites series`).
 LOOKS = (
     Look("pairs", 9),
     Look("pairs", 81, (0.35, 1.39)),
@@ -36,8 +38,6 @@ LOOKS = (
     Look("curves", 9),
     Look("curves", 81),
 )
-# The share of the level that each look gets, as a part of what the plain features have.
-SHARE = 0.5
 
 
 def with_changes(scores: Scores, arrays: Arrays, width: int) -> tuple[Scores, Arrays]:
@@ -45,7 +45,7 @@ def with_changes(scores: Scores, arrays: Arrays, width: int) -> tuple[Scores, Ar
     families = scores.families
     looks = [(f, look) for f in families.members for look in LOOKS if look.family == f.name]
     for family, look in looks:
-        families = families.with_copy(family, str(look), SHARE)
+        families = families.with_copy(family, str(look))
     source = np.r_[tuple(family.features for family, _ in looks)]
     first, gamma = arrays.x.shape[1], [scores.gamma]
     x = np.empty((len(arrays.x), families.n_features))

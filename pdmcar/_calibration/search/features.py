@@ -65,11 +65,11 @@ class Families(NamedTuple):
                 families.append(Family(name, slice(at, at := at + df * len(rows)), df, rows))
         return cls(families, _SHAPE_SHARES if curves or products else _LINEAR_SHARES)
 
-    def with_copy(self, family: Family, name: str, share: float) -> Families:
-        """With another look at a family's variables, which gets `share` times its level."""
+    def with_copy(self, family: Family, name: str) -> Families:
+        """With another look at a family's variables, which gets as much of the level."""
         at, width = self.n_features, family.features.stop - family.features.start
         copy = family._replace(name=name, features=slice(at, at + width))
-        shares = self.shares | {name: share * self.shares[family.name]}
+        shares = self.shares | {name: self.shares[family.name]}
         return Families([*self.members, copy], shares)
 
     def without(self, *names: str) -> Families:
