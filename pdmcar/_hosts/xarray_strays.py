@@ -33,7 +33,8 @@ def without_strays(dataset: xr.Dataset, reading: Reading) -> Tidy:
     tidy = tidied(frame, reading.mentioned)
     if tidy.kept is None or not tidy.frame.columns.is_unique:
         return dataset, tidy.notes if tidy.kept is None else []
-    clean = tidy.frame.reset_index(drop=True).rename_axis(index=[dim]).to_xarray().drop_vars([dim])
+    rows = pd.RangeIndex(len(tidy.kept), name=dim)
+    clean = tidy.frame.set_axis(rows).to_xarray().drop_vars([dim])
     return clean.assign_coords(dataset.isel({dim: tidy.kept}).coords), tidy.notes
 
 
