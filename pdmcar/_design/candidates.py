@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pdmcar._design.times import Times, as_time, fits, read_alone, zone_of
+from pdmcar._design.times import Times, as_time, combined, fits, read_alone, zone_of
 from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.raw import column_array
 from pdmcar._table.source import MemorySource
@@ -19,7 +19,7 @@ from pdmcar._table.timeline import holds_times
 from pdmcar._types import Bools, Ints, Rows
 
 # Keys and times stand early in a table, so a very wide one is not searched to its end.
-_MOST_CANDIDATES = 200
+MOST_CANDIDATES = 200
 # Only ever a hint at which column to name. No verdict may depend on it.
 _TIME = re.compile(r"year|date|time|day|week|month|hour|period|visit|wave|^(t|yr)$", re.IGNORECASE)
 
@@ -84,7 +84,7 @@ class Candidate:
     def times(self) -> Times | None:
         """If the values have an order. What stands at the missing ones means nothing."""
         x = as_time(self.raw, self.column)
-        return None if x is None else Times(x, [x], zone=zone_of(self.raw))
+        return None if x is None else combined([x], zone_of(self.raw))
 
     @cached_property
     def is_dated(self) -> bool:
@@ -92,18 +92,22 @@ class Candidate:
         x = self.feature
         if not isinstance(x, Numbers):
             return False
-        return x.kind == "date" or fits(replace(x, values=x.values[~self.holes]), "year")
+        known = replace(x, values=x.values[~self.holes])
+        return combined([known]).is_calendar or fits(known, "year")
 
     @property
     def is_discrete(self) -> bool:
-        """False for measurements, which show themselves by a fraction among their first values."""
+        """False for measurements, which show themselves by a fraction among their first values.
+
+        Halves and quarters do not count, since visits may be at 0, 0.5 and 1 months.
+        """
         array = self.raw.array
         if array.dtype.kind != "f":
             return bool(array.dtype.kind != "b")
         some = array[:32]
         some = some if isinstance(some, np.ndarray) else some.to_numpy(float, na_value=np.nan)
-        some = some[~np.isnan(some)]  # arithmetic warns of R's NA, which is a signalling NaN
-        return not np.any(np.floor(some) < some)
+        some = some[np.isfinite(some)]  # arithmetic warns of R's NA, which is a signalling NaN
+        return not np.any(some % 0.25)
 
     def at(self, rows: Rows) -> Candidate:
         if isinstance(rows, slice) and rows == slice(None):
@@ -133,8 +137,8 @@ def candidates(source: MemorySource, given: Sequence[RawColumn]) -> list[Candida
     unread = [*index_levels(raw.index), *raw.others, *given]
     if raw.index is not None and raw.index.names == [None] and holds_times(raw.index):
         unread.insert(0, RawColumn(None, column_array(pd.Series(raw.index))))
-    read = zip(raw.columns[:_MOST_CANDIDATES], source.table.columns, strict=False)
-    return [*map(Candidate, unread[:_MOST_CANDIDATES]), *(Candidate(*pair) for pair in read)]
+    read = zip(raw.columns[:MOST_CANDIDATES], source.table.columns, strict=False)
+    return [*map(Candidate, unread[:MOST_CANDIDATES]), *(Candidate(*pair) for pair in read)]
 
 
 def index_levels(index: pd.Index | None) -> list[RawColumn]:

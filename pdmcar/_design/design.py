@@ -20,9 +20,13 @@ from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import Timeline
+from pdmcar._tails import chi2_tail
 from pdmcar._types import Array, Ints
 
+# The released statistics adjust for more visits than this by a smooth curve.
 _MOST_VISITS = 100
+# A false finding only costs a little power, and a missed one leaves a slight dependence.
+_SHARED = 0.01
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Design:
     lost_rows: bool = False
     given_columns: Sequence[Column] = ()  # as they were read
     structure: Structure | None = None  # what the other columns show, if the rows are in memory
+    clock: Array | None = None  # each row's date, if no time was declared and a column has dates
 
     @property
     def reported_time(self) -> Hashable:
@@ -46,6 +51,8 @@ class Design:
 
         A row that has only its cluster or its given values is thus not empty.
         """
+        if self.clock is not None:
+            table = replace(table, timeline=replace(table.timeline, clock=self.clock))
         if not (self.given or self.cluster):
             return table
         added = [Column((self.given + self.cluster)[0], None)]
@@ -69,7 +76,7 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     if not raw.roles:
         structure = Structure(source)
         source.add_notes(absent_rows(structure, None, None))
-        return source, Design(structure=structure)
+        return source, Design(structure=structure, clock=_clock(source, structure))
     if not raw.n_rows:
         raise NotTestableError("A test needs three rows with values, not 0 rows.")
     source, tables, given, lost_rows = read_roles(source)
@@ -85,7 +92,7 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         timeline = Timeline.of_clusters(clusters, times, raw.timeline)
         if times is not None:
             previous = _previous(timeline, clusters, times)
-            given.append(_visits(labels["time"][0], times))
+            given.append(_visits(labels["time"][0], times, source))
     elif time is not None:
         if not (timeline.timed and _follows(timeline, time.numbers.values)):
             timeline = Timeline.of_times(time.numbers.values)
@@ -104,16 +111,54 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
         lost_rows=lost_rows,
         given_columns=tables["given"].columns if "given" in tables else (),
         structure=structure,
+        clock=None if key or time else _clock(source, structure),
     )
     return source, design
 
 
-def _visits(label: Hashable, times: Array) -> Numbers | Labels:
-    """A few visits are each a level of their own."""
+def _clock(source: MemorySource, structure: Structure) -> Array | None:
+    """From the first tested column of dates, or else the steps of an index that has no calendar."""
+    timeline, tested = source.header.timeline, source.labels
+    if timeline.clock is not None or timeline.grid:
+        return None
+    for column in structure.dates:
+        known = column.at(np.flatnonzero(~column.holes) if column.holes.any() else slice(None))
+        is_tested = all(label in tested for label in column.labels)
+        if is_tested and known.times and known.times.is_calendar:
+            if (dates := known.times.clock) is not None:
+                clock = np.full(timeline.size, "NaT", dtype=dates.dtype)
+                clock[~column.holes] = dates
+                return clock
+    if not timeline.timed:
+        return None
+    steps = np.empty(timeline.size, dtype=np.intp)
+    steps[timeline.rows(np.arange(timeline.size))] = np.arange(timeline.size) // timeline.width
+    return steps
+
+
+def _visits(label: Hashable, times: Array, source: MemorySource) -> Numbers | Labels:
+    """Visits are each a level of their own if they are few, or if the clusters share their gaps.
+
+    No smooth curve follows weekends or an outage of all sensors.
+    """
     codes, visits = pd.factorize(times, sort=True)
-    if len(visits) > min(_MOST_VISITS, len(times) / 8):
-        return Numbers(label, times)
-    return Labels(label, codes, [str(visit) for visit in visits])
+    is_repeated = len(visits) <= len(times) / 8
+    if is_repeated and (len(visits) <= _MOST_VISITS or _share_gaps(codes, source.table)):
+        return Labels(label, codes, [str(visit) for visit in visits])
+    return Numbers(label, times)
+
+
+def _share_gaps(visits: Ints, table: Table) -> bool:
+    """Whether some column's rate of missing values differs between the visits, by Pearson's χ²."""
+    sizes = np.bincount(visits)
+    for j in range(len(table.columns)):
+        missing = table.missing(j)
+        if 0 < (rate := missing.mean()) < 1:
+            excess = np.bincount(visits[missing], minlength=len(sizes)) - rate * sizes
+            pearson = (excess**2 / sizes).sum() / (rate * (1 - rate))
+            if chi2_tail(pearson, len(sizes) - 1) * len(table.columns) < _SHARED:
+                return True
+    return False
 
 
 def _follows(timeline: Timeline, times: Array) -> bool:

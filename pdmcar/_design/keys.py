@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdmcar._design.candidates import Candidate
 from pdmcar._reading.columns import Labels, Numbers, RawColumn
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Array, Bools, Floats, Ints
 
 # What a finding names as its variable if each value of a key has rows of several kinds.
 KIND_OF_ROW = "kind of row"
@@ -20,6 +20,8 @@ _EVEN = 0.8
 # The counts of neighbouring values correlate above this in most measurements. Those of ids
 # seldom do, though they may reach 0.4 where ids were handed out region by region.
 _SMOOTH = 0.5
+# Values in random order turn at two places in three, and a curve at hardly any.
+_TURNS = 1 / 3
 # Names of places and institutions are seldom longer.
 _MOST_WORDS = 5
 
@@ -36,8 +38,11 @@ def cluster_codes(named: Sequence[RawColumn]) -> Ints:
     return clusters
 
 
-def may_be_key(column: Candidate, missing: Bools, least: int) -> bool:
-    """Whether a column has `least` values or more, and is neither a remark nor a measurement."""
+def may_be_key(column: Candidate, missing: Bools, least: int, others: Sequence[Array] = ()) -> bool:
+    """Whether a column has `least` values or more, and is neither a remark nor a measurement.
+
+    `others` are columns of numbers, some of which may describe its groups.
+    """
     x = column.feature
     if isinstance(x, Labels) and len(x.levels) < least:
         return False
@@ -64,10 +69,32 @@ def may_be_key(column: Candidate, missing: Bools, least: int) -> bool:
     # Neighbours on a scale are alike in what they lack and in how common they are. Ids are not.
     lacking = np.bincount(codes, missing[known] - missing[known].mean()) / np.sqrt(sizes)
     error = 1 / np.sqrt(len(sizes))  # of a correlation
-    if is_together:
-        return bool(_smoothness(lacking) <= 3 * error)
+    alike = _smoothness(lacking)
+    if is_together or alike > 3 * error:
+        return bool(alike <= 3 * error)
     common = _smoothness(np.log(sizes) - np.log(sizes).mean())
-    return bool(_smoothness(lacking) <= 2 * error and common <= max(2 * error, _SMOOTH))
+    if alike <= 2 * error and common <= max(2 * error, _SMOOTH):
+        return True
+    return _has_own_column(column.codes, others)
+
+
+def _has_own_column(codes: Ints, others: Sequence[Array]) -> bool:
+    """Whether a column is constant within the groups, as a town's tax is, and jumps between them.
+
+    One that is computed from a measurement, such as its square, rises or falls with it.
+    """
+    rows = np.flatnonzero(codes >= 0)
+    codes = codes[rows]
+    one = np.empty(codes.max() + 1, dtype=np.intp)
+    one[codes] = rows
+    partners, some = one[codes], slice(None, None, len(rows) // 50 + 1)
+    for x in others:
+        if np.all(x[rows[some]] == x[partners[some]]) and np.all(x[rows] == x[partners]):
+            steps = np.diff(x[one].astype(float))
+            turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+            if turns > _TURNS * len(one):
+                return True
+    return False
 
 
 def _smoothness(centred: Floats) -> float:

@@ -55,7 +55,7 @@ class Times:
 
     numbers: Numbers
     parts: Sequence[Numbers]
-    units: Sequence[str] = ()  # of the parts, if there are several and they make dates
+    units: Sequence[str] = ()  # of the parts, or of one part's digits, if they make dates
     zone: Any = None
 
     @property
@@ -65,16 +65,26 @@ class Times:
 
     @property
     def clock(self) -> Array | None:
-        """The dates and times on the wall, if there are any."""
+        """The dates and times on the wall, or what stands in for them in `hourly_tally`."""
+        values = plain(self.numbers)
         if not self.is_calendar:
-            return None
-        dates = pd.DatetimeIndex(plain(self.numbers).round().astype(np.int64).view("M8[s]"))
+            return _steps(values)
+        seconds = values.round().astype(np.int64)
+        if self.numbers.kind != "date":
+            return seconds.view("m8[s]")
+        dates = pd.DatetimeIndex(seconds.view("M8[s]"))
         return clock_of(dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates)
 
     def split(self, times: Floats) -> list[Floats]:
         """Each part's values at other times."""
-        if len(self.parts) == 1:
+        if len(self.parts) == 1 and not self.units:
             return [times]
+        if len(self.parts) == 1:
+            dates = pd.to_datetime(times, unit="s")
+            packed = np.zeros(len(times))
+            for unit in self.units:
+                packed = 100 * packed + _field(dates, unit, False)
+            return [packed]
         if self.units:
             late = "hour" in self.units and plain(self.parts[self.units.index("hour")]).max() == 24
             dates = pd.to_datetime(times - 3600 * late, unit="s")
@@ -174,7 +184,7 @@ def zone_of(raw: RawColumn) -> Any:
 def combined(parts: Sequence[Numbers], zone: Any = None) -> Times:
     """Dates if the parts make them, or else a count through all combinations of their values."""
     if len(parts) == 1:
-        return Times(parts[0], parts, zone=zone)
+        return _unpacked(parts[0]) or Times(parts[0], parts, zone=zone)
     label = words([name(part.name) for part in parts])
     for units in _readings(parts, ""):
         if (seconds := _seconds(dict(zip(units, map(plain, parts), strict=True)))) is not None:
@@ -184,6 +194,35 @@ def combined(parts: Sequence[Numbers], zone: Any = None) -> Times:
     codes, levels = zip(*(pd.factorize(part.values, sort=True) for part in parts), strict=True)
     counted = np.ravel_multi_index(codes, [len(of) for of in levels])
     return Times(Numbers(label, np.asarray(counted)), parts)
+
+
+def _unpacked(part: Numbers) -> Times | None:
+    """Dates that are written as whole numbers, such as 20240131 or 202401."""
+    if part.kind != "number" or not len(part.values):
+        return None
+    digits = len(f"{part.origin + part.unit * float(part.values[0]):.0f}")
+    if digits not in (6, 8):
+        return None
+    rest, fields = plain(part), {}
+    for unit in ("day", "month")[digits == 6 :]:
+        rest, fields[unit] = np.divmod(rest, 100)
+    fields["year"] = rest
+    if not all(fits(Numbers(unit, values), unit) for unit, values in fields.items()):
+        return None
+    seconds, units = _seconds(fields), list(fields)[::-1]
+    return None if seconds is None else Times(Numbers(part.name, seconds, "date"), [part], units)
+
+
+def _steps(times: Floats) -> Ints | None:
+    """Counted from the first time, in the usual gap between two."""
+    gaps = np.diff(times)
+    gaps = gaps if np.all(gaps > 0) else np.diff(np.unique(times))
+    if not len(gaps):
+        return None
+    # Rounded times have uneven gaps, whose mean is the step.
+    usual = np.quantile(gaps, 0.5, method="lower")
+    steps = (times - times.min()) / gaps[np.abs(gaps - usual) < usual / 2].mean()
+    return steps.round().astype(np.intp) if steps.max() < 2**53 else None
 
 
 def fits(part: Numbers, unit: str) -> bool:

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibration.search.closed import pair_tails
+from pdmcar._flow.inconclusive import STRONG
 from pdmcar._flow.preparing import Prepared
+from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.source import MemorySource
+from pdmcar._tails import chi2_tail
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
 from pdmcar._wording import count, listing
 
@@ -17,7 +20,7 @@ _LEVEL = 0.001
 
 
 def overlooked(test: Prepared) -> list[str]:
-    return _empty_rows(test) + _unread_labels(test)
+    return _empty_rows(test) + _unread_labels(test) + _drift(test)
 
 
 def _empty_rows(test: Prepared) -> list[str]:
@@ -30,6 +33,35 @@ def _empty_rows(test: Prepared) -> list[str]:
     return [
         f"Most incomplete rows have no value at all ({empty:,} of {empty + incomplete:,}), so "
         f"nothing shows why they are missing."
+    ]
+
+
+def _drift(test: Prepared) -> list[str]:
+    """A series' time is no variable, so gaps that gather at one end go unseen among the values."""
+    table, sample = test.table, test.method.whole
+    if table is None or not table.timeline.timed or test.design.adjustment:
+        return []
+    if (clock := table.timeline.clock) is None:
+        return []
+    rows = np.arange(0, table.n_rows, table.n_rows // _SAMPLE | 1)
+    times = clock[rows // (table.n_rows // len(clock))]
+    rows, times = rows[~pd.isna(times)], times[~pd.isna(times)].view(np.int64)
+    if len(rows) < 2 or not np.ptp(times):
+        return []
+    ranks = quick_ranks((times - times.min()).astype(float), np.zeros(len(rows), dtype=bool))
+    ranks = (ranks - ranks.mean()) / ranks.std()
+    tested, found = sample.indicators[sample.tested], []
+    for j in tested:
+        missing = table.missing(j, rows)
+        if 0 < (rate := missing.mean()) < 1:
+            found.append((ranks @ missing / len(rows) / np.sqrt(rate * (1 - rate)), j))
+    r, j = max(found, key=lambda one: abs(one[0]), default=(0.0, 0))
+    if abs(r) < STRONG or chi2_tail(len(rows) * r**2, 1) * len(tested) > _LEVEL:
+        return []
+    return [
+        f"{table.columns[j].label!r} is missing more often {'late' if r > 0 else 'early'} in the "
+        f"series (|r| = {abs(r):.2f} with time). The test does not count that, as one long outage "
+        f"looks the same, but the rows that have the value do not stand for the whole period."
     ]
 
 

@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
     starts: Sequence[str]  # each phase in words, as the first of a window
     ends: Sequence[str]  # and as the last
     one: str  # a window of one phase
-    several: str = "from {} to {}"
+    several: str = "from {} to {}"  # the third field is the number of phases
 
 
 def _day_of_month(hours: Ints) -> tuple[Ints, Ints]:
@@ -58,15 +58,55 @@ CYCLES = (
 )
 
 
+def _unnamed(period: int, unit: str, length: int = 1) -> Cycle:
+    """A cycle whose phases have no names, as it is unknown where it starts."""
+    rest, blank = f" of every {period} {unit}", [""] * period
+    return Cycle(
+        f"cycle of {period} {unit}",
+        lambda t: np.divmod(t // length, period),
+        blank,
+        blank,
+        "in the same one" + rest,
+        "in the same {2}" + rest,
+    )
+
+
+class _Yearless(Tally):
+    """By the hours of a year that is made up, so that the days of the week are unknown."""
+
+    cycles = (CYCLES[0], _unnamed(7, "days", 24), *CYCLES[2:])
+
+
+class _Counted(Tally):
+    """By steps of unknown length: a week of days, a year of months, or a day of 24, 48 or 96."""
+
+    cycles = tuple(_unnamed(period, "steps") for period in (7, 12, 24, 48, 96))
+
+
 def hourly_tally(clock: Array, values: Array) -> Tally:
-    """Sums of columns × rows by the hour. Each time of `clock` serves as many rows in a row."""
-    hours, width = clock.astype("M8[h]"), values.shape[1] // len(clock)
+    """Sums of columns × rows by the hour. Each time of `clock` serves as many rows in a row.
+
+    A clock of durations counts from 1970 to a year that is made up, and one of integers has steps.
+    """
+    kind, width = clock.dtype.kind, values.shape[1] // len(clock)
+    hours = clock.astype("M8[h]" if kind == "M" else "m8[h]")
     known = ~np.isnat(hours)
     sums = values if width == 1 else values.reshape(len(values), -1, width).sum(axis=2)
     if not known.all():
         hours, sums = hours[known], sums[:, known]
-    tally = Tally.of(hours.view(np.int64), sums)
-    return tally._replace(counts=tally.counts * width)
+    keys, counts, sums = _summed(hours.view(np.int64), sums)
+    return {"M": Tally, "m": _Yearless, "i": _Counted}[kind](keys, counts * width, sums)
+
+
+def _summed(keys: Ints, values: Array) -> Tally:
+    """Rows in no order are counted rather than sorted, if their keys lie close together."""
+    if not np.any(keys[1:] < keys[:-1]) or np.ptp(keys) > 4 * len(keys):
+        return Tally.of(keys, values)
+    places = keys - keys.min()
+    counts = np.bincount(places)
+    used = np.flatnonzero(counts)
+    sums = np.array([np.bincount(places, row)[used] for row in values])
+    return Tally(used + keys.min(), counts[used].astype(float), sums)
 
 
 def by_calendar(missing: Tally, adjusted: Tally | None, level: float) -> list[Structural]:
@@ -75,7 +115,8 @@ def by_calendar(missing: Tally, adjusted: Tally | None, level: float) -> list[St
     `adjusted` has the residuals of the indicators, if there are given columns.
     """
     tested = adjusted or missing
-    grids = [grid for cycle in CYCLES if (grid := _Grid(cycle, missing)).is_cycle]
+    cycles = missing.cycles if isinstance(missing, _Yearless | _Counted) else CYCLES
+    grids = [grid for cycle in cycles if (grid := _Grid(cycle, missing)).is_cycle]
     varies = np.flatnonzero(tested.sums.any(axis=1)).tolist()
     factor, found = len(grids) * len(varies), []
     for v in varies if grids else ():
@@ -141,7 +182,8 @@ class _Grid:
         gain = (lacking - inside * total / n) / np.sqrt(inside * (n - inside))
         start, more = divmod(int(gain.argmax()), period - 1)
         cycle, (a, b) = self.cycle, self._phases[[start, turned[start, more]]]
-        when = (cycle.several if more else cycle.one).format(cycle.starts[a], cycle.ends[b])
+        window = cycle.several if more else cycle.one
+        when = window.format(cycle.starts[a], cycle.ends[b], more + 1)
         rates, size = contrast(lacking[start, more], inside[start, more], total, n)
         return f"is missing more often {when}: {rates}", size
 
