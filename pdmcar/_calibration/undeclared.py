@@ -48,6 +48,7 @@ class Grouping(NamedTuple):
     order: Ints | None = None  # the rows from first to last, if they are in blocks
     is_series: bool = False  # whether that order is known to be time, at regular steps
     level: float = CLEARLY
+    sorter: Floats | None = None  # the ranks of a variable that the order sorts
 
     @classmethod
     def of_key(cls, codes: Ints) -> Grouping:
@@ -94,6 +95,8 @@ class Pair:
         if not grouping.scales:
             return 1.0
         x, (e, shown) = self._x, self._unexplained(grouping, is_own_label)
+        if grouping.sorter is not None and shown is e:
+            shown = self._within(self._stretches(grouping.sorter), e)
         if not self._are_alike(shown, grouping):
             return 1.0
         t = x * e
@@ -139,10 +142,15 @@ class Pair:
         changes = np.diff(self._x[order])
         if np.any(changes > 0) and np.any(changes < 0):
             return e, e
-        # Along an order that sorts the variable, any slow change is a dependence on it. Only runs
-        # within short stretches are a sign of something else.
-        stretches = (self._ranks * math.sqrt(len(order)) / 2).astype(np.intp)
-        return e, self._within(np.where(self._seen, 2 * stretches + step, 0))
+        return e, self._within(2 * self._stretches(self._ranks) + step, self._missing)
+
+    def _stretches(self, ranks: Floats) -> Ints:
+        """Along an order that sorts a variable, any slow change is a dependence on it.
+
+        Only runs within these short stretches are a sign of something else.
+        """
+        count = math.sqrt(n_true(self._seen)) / 2
+        return (np.where(self._seen, ranks, 0.0) * count).astype(np.intp)
 
     @cached_property
     def _less_curve(self) -> Floats:
@@ -162,7 +170,7 @@ class Pair:
     @cached_property
     def _within_levels(self) -> Floats:
         assert self._levels is not None
-        return self._within(np.maximum(self._levels, 0).astype(np.intp))
+        return self._within(np.maximum(self._levels, 0).astype(np.intp), self._missing)
 
     @cached_property
     def _step(self) -> Bools:
@@ -173,9 +181,9 @@ class Pair:
         explained = np.cumsum(np.bincount(place, self._missing)) ** 2
         return np.asarray(place > np.argmax(explained / np.maximum(below * (n - below), 1)))
 
-    def _within(self, groups: Ints) -> Floats:
-        means = np.bincount(groups, self._missing) / np.maximum(np.bincount(groups, self._seen), 1)
-        left: Floats = (self._missing - means[groups]) * self._seen
+    def _within(self, groups: Ints, w: Floats) -> Floats:
+        means = np.bincount(groups, w) / np.maximum(np.bincount(groups, self._seen), 1)
+        left: Floats = (w - means[groups]) * self._seen
         return left
 
     def _centred(self, w: Floats) -> Floats:

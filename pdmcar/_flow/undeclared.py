@@ -6,8 +6,9 @@ effect, over the keys, the times and the order of the rows. Otherwise it is in d
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +17,19 @@ from pdmcar._calibration.moves.exchange import LEAST_CLUSTERS
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._calibration.serial import MOST_SERIAL_INFLATION
 from pdmcar._calibration.undeclared import Grouping, Pair, log_tail
-from pdmcar._design.candidates import Candidate, scattered
+from pdmcar._design.candidates import MOST_CANDIDATES, Candidate, scattered
 from pdmcar._design.keys import may_be_key
 from pdmcar._design.schedule import absent_times
 from pdmcar._design.structure import Structure
 from pdmcar._findings.findings import Findings
 from pdmcar._flow.preparing import Prepared
 from pdmcar._methods.doubts import Doubt
-from pdmcar._reading.columns import Labels
+from pdmcar._reading.columns import Labels, Numbers
+from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import LEAST_STEPS
-from pdmcar._types import Bools, Rows, n_true
+from pdmcar._types import Array, Bools, Floats, Rows, n_true
 from pdmcar._wording import listing
 
 # A sample of a tall table has so many rows, and so many missing values.
@@ -100,10 +102,29 @@ def _sorts_the_rows(table: Table, column: int) -> bool:
     return bool(np.any(values[1:] > values[:-1]) != np.any(values[1:] < values[:-1]))
 
 
+def _numbers(table: Table, rows: Rows) -> list[Array]:
+    """The complete columns of numbers."""
+    found = ((j, next(iter(column.features), None)) for j, column in enumerate(table.columns))
+    numbers = (x for j, x in found if isinstance(x, Numbers) and not table.missing(j, rows).any())
+    return [x.values[rows] for x in itertools.islice(numbers, MOST_CANDIDATES)]
+
+
+def _sorter(numbers: Sequence[Array]) -> Floats | None:
+    """The ranks of the column with most values among those by which the rows are sorted."""
+    best, most = None, 0
+    for x in numbers:
+        rises, falls = n_true(x[1:] > x[:-1]), n_true(x[1:] < x[:-1])
+        if not (rises and falls) and rises + falls > most:
+            best, most = x, rises + falls
+    return None if best is None else quick_ranks(best, np.zeros(len(best), dtype=bool))
+
+
 def _suspects(structure: Structure, table: Table, rows: Rows, missing: Bools) -> list[_Suspect]:
-    order, panel = table.timeline.order, structure.panel()
+    order, panel, numbers = table.timeline.order, structure.panel(), _numbers(table, rows)
     places = np.arange(table.n_rows)[rows] if order is None else np.argsort(order)[rows]
     in_order = Grouping.of_order(places)._replace(is_series=table.timeline.timed)
+    if order is None and not table.timeline.timed:
+        in_order = in_order._replace(sorter=_sorter(numbers))
     is_stacked = panel and structure.sampled(panel.cluster).codes.max() + 1 < LEAST_CLUSTERS
     times = []
     for column in dict.fromkeys([*structure.dates, *structure.counters, *(panel or ())[1:]]):
@@ -116,7 +137,7 @@ def _suspects(structure: Structure, table: Table, rows: Rows, missing: Bools) ->
     for column in structure.discrete:
         if column.raw.label is not None and column.raw.label not in timed:
             some, is_cluster = column.at(rows), panel and not is_stacked and column is panel.cluster
-            if is_cluster or may_be_key(some, missing, LEAST_CLUSTERS):
+            if is_cluster or may_be_key(some, missing, LEAST_CLUSTERS, numbers):
                 keys.append((Grouping.of_key(some.codes), column))
     shared = [_Suspect(g._replace(level=g.level / len(keys)), "cluster", c) for g, c in keys]
     return [_Suspect(in_order), *times, *shared]

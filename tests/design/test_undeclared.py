@@ -120,3 +120,22 @@ def test_rows_that_are_sorted_by_a_true_cause_keep_their_verdict(chance, ages):
 def test_a_check_that_fails_names_the_remedy():
     with pytest.raises(pdmcar.MCARError, match="time='when'"):
         rejections(stacked, 3)[0][0].mcar.check(alpha=0.05)
+
+
+def test_a_numbered_key_of_smooth_sizes_is_known_by_a_column_of_its_own():
+    def towns(rng):
+        frame = in_schools(rng, sizes=np.arange(5, 65))
+        return frame.assign(tax=rng.normal(size=60)[frame["key"]])
+
+    rejected = rejections(towns, 20)
+    assert len(rejected) >= 15
+    assert sum(result.reliable for _, result in rejected) <= 2
+
+
+def test_a_table_sorted_by_a_u_shaped_cause_keeps_a_verdict_found_through_another_column():
+    def by_age(rng):
+        age = np.sort(rng.uniform(-1, 1, 1000))
+        y = np.where(rng.random(1000) < 0.05 + 0.6 * age**2, np.nan, rng.normal(size=1000))
+        return pd.DataFrame({"age": age, "x": age**2 + 0.6 * rng.normal(size=1000), "y": y})
+
+    assert sum(result.reliable for _, result in rejections(by_age, 20)) >= 18
