@@ -122,13 +122,14 @@ def _clock(source: MemorySource, structure: Structure) -> Array | None:
     if timeline.clock is not None or timeline.grid:
         return None
     for column in structure.dates:
-        known = column.at(np.flatnonzero(~column.holes) if column.holes.any() else slice(None))
-        is_tested = all(label in tested for label in column.labels)
-        if is_tested and known.times and known.times.is_calendar:
-            if (dates := known.times.clock) is not None:
-                clock = np.full(timeline.size, "NaT", dtype=dates.dtype)
-                clock[~column.holes] = dates
-                return clock
+        if not all(label in tested for label in column.labels):
+            continue
+        holes = column.holes
+        times = (column.at(np.flatnonzero(~holes)) if holes.any() else column).times
+        if times and times.is_calendar and (dates := times.clock) is not None:
+            clock = np.full(timeline.size, "NaT", dtype=dates.dtype)
+            clock[~holes] = dates
+            return clock
     if not timeline.timed:
         return None
     steps = np.empty(timeline.size, dtype=np.intp)
