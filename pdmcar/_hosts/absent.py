@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import calendar
+import re
 import warnings
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -249,7 +250,13 @@ def _format(label: Hashable, texts: pd.Series[Any], part: Numbers) -> str:
     texts, values = texts.iloc[some].astype(str).str.strip(), plain(part)[some]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # that a guess goes against `dayfirst`
-        guesses = [guess_datetime_format(texts.iloc[0], dayfirst=first) for first in (False, True)]
+        # pandas guesses no format for a year of two digits, so it is shown one of four.
+        spelt = re.sub(r"(?<=[-/. ])\d\d(?=$| \d+:)", r"20\g<0>", texts.iloc[0], count=1)
+        guesses = [
+            (guess_datetime_format(text, dayfirst=first) or "").replace("%Y", year)
+            for text, year in ((texts.iloc[0], "%Y"), (spelt, "%y"))
+            for first in (False, True)
+        ]
     epoch = pd.Timestamp(0, tz="UTC")
     if part.kind == "duration":
         guesses, epoch = ["%H:%M", "%H:%M:%S"], pd.Timestamp("1900", tz="UTC")

@@ -134,3 +134,17 @@ def test_weekends_that_all_clusters_share_depend_on_nothing_but_time(users):
         frame = pd.DataFrame({"user": user, "day": day, "x": x, "y": np.where(missing, np.nan, y)})
         pvalues.append(frame.mcar.test(cluster="user", time="day", n_resamples=99).pvalue)
     assert holds_size(sum(p <= 0.05 for p in pvalues), 10)
+
+
+@pytest.mark.parametrize("form", ["%d-%b-%y", "%m/%d/%y", "%d.%m.%y %H:%M"])
+def test_absent_days_are_added_to_dates_with_short_years(form):
+    days = pd.date_range("2011-01-03", periods=300).strftime(form)
+    frame = logger(np.zeros(300, dtype=bool), day=days).drop(index=[40, 41, 200])
+    assert frame.mcar.add_absent_rows("day")["day"].tolist() == days.tolist()
+
+
+def test_a_calendar_s_verdict_is_not_doubted_for_rows_that_are_alike():
+    days = pd.date_range("2015", periods=730)
+    frame = logger(days.day_of_week > 4, day=days)
+    assert frame.mcar.test().reliable
+    assert frame.mcar.test(time="day").reliable
