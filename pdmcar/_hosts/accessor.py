@@ -107,7 +107,8 @@ class Accessor(ABC, Generic[Data, Groups]):
         cluster
             The column or columns that say which rows belong together, such as a person's id.
         time
-            The column that orders the rows in time. With ``cluster``, the visit.
+            The column that orders the rows in time, or several, coarsest first. With ``cluster``,
+            the visit.
         progress
             Whether to show progress. By default it shows once the work passes two seconds.
         columns, exclude
@@ -123,6 +124,23 @@ class Accessor(ABC, Generic[Data, Groups]):
         ------
         NotTestableError
             If the data allow no test.
+
+        Notes
+        -----
+        With T the covariances of each variable with each other column's response indicator, and
+        Ω their covariance matrix under MCAR, An2's statistic is n T' Ω⁺ T. ``result.basis`` names
+        the source of the p-value, and ``result.pvalue_chi2`` is the statistic's own χ² tail.
+
+        References
+        ----------
+        Aleksić, D. G. Testing MCAR via covariances: Extending the U-statistic framework to
+        partially observed variables. (An1 and An2)
+
+        Aleksić, D. G. (2024). A novel test of missing completely at random: U-statistics-based
+        approach. *Statistics*. (An)
+
+        Little, R. J. A. (1988). A test of missing completely at random for multivariate data with
+        missing values. *Journal of the American Statistical Association*.
 
         Examples
         --------
@@ -183,7 +201,8 @@ class Accessor(ABC, Generic[Data, Groups]):
             The check fails when ``pvalue < alpha`` and the dependence that was found has a
             correlation of at least ``min_effect``.
         on_untestable
-            ``"raise"``, ``"warn"`` or ``"pass"``, for data that allow no test.
+            ``"raise"``, ``"warn"`` or ``"pass"``, for data that allow no test, or in which the
+            evidence is strong but alpha is below any p-value that could be reached.
 
         The other parameters are those of `test`. ``n_resamples`` is raised if alpha needs more.
 
@@ -191,6 +210,11 @@ class Accessor(ABC, Generic[Data, Groups]):
         ------
         MCARError
             If the check fails. Its ``result`` is the test.
+
+        Warns
+        -----
+        MCARWarning
+            If the check passes but that means little, as when the result is unreliable.
 
         Examples
         --------
