@@ -146,10 +146,6 @@ _FOR_LARGE = [
 ]
 _SHAPES = {
     "equal shares": {"search.features._SHAPE_SHARES": dict.fromkeys(features._SHAPE_SHARES, 1)},
-    "linear shares": {
-        "search.features._SHAPE_SHARES": {k: v / 2 for k, v in features._LINEAR_SHARES.items()}
-        | {"curves": 0.35, "products": 0.15}
-    },
     "factors are plain ranks": {"search.features._factor": _centred_rank},
 }
 _SERIES = {

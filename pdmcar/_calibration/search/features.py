@@ -23,6 +23,8 @@ from pdmcar._types import Bools, Floats, Ints, n_true
 # the tails, a cause among outliers is found 7 points less often; without the columns' sums, five
 # causes 5 points; and without the table's, a diffuse one 40 points (`tests.benchmarks.knobs`).
 _LINEAR_SHARES = {"pairs": 0.7, "tails": 0.04, "columns": 0.2, "table": 0.1}
+# Equal shares cost omnibus 4 points against a monotone cause or a curve, and its released p-values
+# depend on these.
 _SHAPE_SHARES = {
     "pairs": 0.28,
     "tails": 0.02,
@@ -208,7 +210,10 @@ class Features:
 
 
 def _factor(feature: Numbers | Labels, level: int, holes: Bools) -> Floats:
-    """A centred factor of products. The sine brings a rank nearer to its sign."""
+    """A centred factor of products.
+
+    The sine brings a rank nearer to its sign, which gains 9 points against a rule of quadrants.
+    """
     if isinstance(feature, Numbers):
         return np.sin(np.pi * (quick_ranks(feature.values, holes) - 0.5), dtype=np.float32)
     dummy = (feature.codes == level).astype(np.float32)
