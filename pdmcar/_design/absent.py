@@ -20,6 +20,8 @@ _LEAST_ROWS = 3
 _EVEN = 0.95
 # Visits end at a last one that many reach. Pupils that are numbered within their schools do not.
 _FINISHING = 0.2
+# People's keys and dates stand early in a table, and show in its first rows.
+_MOST_KEYS, _MOST_DATES, _FIRST_ROWS = 10, 3, 1000
 
 
 def absent_rows(
@@ -28,6 +30,12 @@ def absent_rows(
     """`cluster` and `time` are those that were declared. The table may show the others."""
     if structure.n_rows < _LEAST_ROWS:
         return []
+    return _of_schedule(structure, cluster, time) or _of_own_dates(structure, cluster, time)
+
+
+def _of_schedule(
+    structure: Structure, cluster: Candidate | None, time: Candidate | None
+) -> list[Note]:
     if cluster and time:
         if (notes := _of_panel(Panel(cluster, time), is_declared=True)) is not None:
             return notes
@@ -49,6 +57,50 @@ def absent_rows(
         if may_be_series and some.times and (not panel or column is panel.time):
             return _of_series(column, is_declared=column.raw.label is None)
     return []
+
+
+def _of_own_dates(
+    structure: Structure, cluster: Candidate | None, time: Candidate | None
+) -> list[Note]:
+    """Without a schedule, dropout shows as fewer visits than the full number that many reach."""
+    panel = Panel(cluster, time) if cluster and time else _in_turn(structure, cluster, time)
+    if panel is None:
+        return []
+    key, dates = (column.at(_complete(*panel)) for column in panel)
+    if len(key.codes) < _LEAST_ROWS or key.codes.min() < 0 or dates.times is None:
+        return []
+    sizes = np.bincount(key.codes)
+    stopped = int(np.count_nonzero(sizes < sizes.max()))
+    if len(sizes) < LEAST_TIMES or sizes.max() < _LEAST_ROWS:
+        return []
+    if not 0 < stopped <= (1 - _FINISHING) * len(sizes) or absent_visits(key.codes, dates.times):
+        return []
+    text = (
+        f"{stopped:,} of the {len(sizes):,} clusters of {listing(key.labels)} have fewer than the "
+        f"{sizes.max():,} rows of the others, and the test does not see a visit that has no row. "
+        f"If those were due, number each cluster's visits in a column, pass that as time to "
+        f"add_absent_rows, and test its result."
+    )
+    return [Note(text, kind="absent", caution=True)]
+
+
+def _in_turn(
+    structure: Structure, cluster: Candidate | None, time: Candidate | None
+) -> Panel | None:
+    """A key whose first rows stand together, and dates that rise within it and fall between."""
+    first = slice(_FIRST_ROWS)
+    for dates in [time] if time else structure.dates[:_MOST_DATES]:
+        times = dates.at(first).times
+        if times is None:
+            continue
+        rises = times.numbers.values[1:] > times.numbers.values[:-1]
+        if rises.all():
+            continue
+        for key in [cluster] if cluster else structure.discrete[:_MOST_KEYS]:
+            stays = np.diff(key.at(first).codes) == 0
+            if stays.mean() > 0.5 and (~stays[~rises]).mean() > _EVEN:
+                return Panel(key, dates)
+    return None
 
 
 def _of_series(time: Candidate, is_declared: bool) -> list[Note]:

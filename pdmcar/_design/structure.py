@@ -26,6 +26,8 @@ _DUPLICATED, _LEAST_COINCIDENCES = 0.05, 10
 _MOST_TRIED, _MOST_FOUND = 200, 10
 # A finer unit tells at least so many times as many moments apart.
 _FINER = 1.3
+# Two rows share a unit's value at most so many times as often as if all values were as common.
+_UNEVEN = 2
 # With several years or months, these are the least that the finer unit must reach.
 _REACHED = {"quarter": 4, "month": 12, "week": 52, "day of year": 360, "day": 28}
 
@@ -179,6 +181,10 @@ class Structure:
         values, coarser = self._values(column), np.array([self._values(c) for c in chain])
         stands = np.all(coarser[:, 1:] == coarser[:, :-1], axis=0)
         if values.max() < _REACHED.get(unit, 0) and not stands.all():
+            return False
+        # The hours of a day are about equally common, and counts such as nights of a stay are not.
+        shares = np.unique(values, return_counts=True)[1] / len(values)
+        if len(shares) * (shares @ shares) > _UNEVEN and unit != "clock":
             return False
         moments = cluster_codes([RawColumn(None, part) for part in coarser])
         finer = len(pd.unique(moments * len(values) + pd.factorize(values)[0]))

@@ -148,3 +148,22 @@ def test_a_calendar_s_verdict_is_not_doubted_for_rows_that_are_alike():
     frame = logger(days.day_of_week > 4, day=days)
     assert frame.mcar.test().reliable
     assert frame.mcar.test(time="day").reliable
+
+
+def test_counts_that_rise_within_a_date_are_not_its_hours():
+    rng = np.random.default_rng(0)
+    nights = np.sort(rng.geometric(0.4, (60, 12)), axis=1).ravel()
+    frame = logger(HOURS // 12 % 7 > 4, day=WHEN[0] + pd.to_timedelta(HOURS // 12, "D"))
+    late = frame.assign(x3=frame["x2"].mask(nights > 2), nights=nights)
+    assert not late.mcar.test()._findings.structural
+
+
+@pytest.mark.parametrize("declared", [{}, {"cluster": "c0"}, {"cluster": "c0", "time": "c1"}])
+def test_dropout_is_told_where_each_person_has_dates_of_their_own(declared):
+    rng = np.random.default_rng(0)
+    person, visit = np.divmod(np.arange(600), 6)
+    days = pd.to_timedelta(rng.integers(300, size=100)[person] + 28 * visit, "D")
+    frame = pd.DataFrame(rng.normal(size=(600, 2))).assign(c0=person, c1=WHEN[0] + days)
+    assert "add_absent_rows" not in told(frame.mcar.test(**declared))
+    with pytest.warns(pdmcar.MCARWarning, match="40 of the 100 clusters .* fewer than the 6 rows"):
+        frame[(person >= 40) | (visit < 3)].mcar.check(**declared)
