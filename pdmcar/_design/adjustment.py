@@ -59,6 +59,16 @@ class Adjustment:
         """Each row's stratum: the cells of the labels, split at the mean ranks while they can."""
         return self._stratified[0]
 
+    @cached_property
+    def finest(self) -> list[Ints]:
+        """Cells of as few as two rows, for a rule that differs from one level to the next.
+
+        No tree has leaves enough for that. There are none if no label is given.
+        """
+        if not self._codes:
+            return []
+        return [self._cells(self.n * max(2 / 3 / self.unit, 1 / 3), 2 * self.unit)[0]]
+
     @property
     def is_exact(self) -> bool:
         """Whether the rows of each stratum agree in all the given columns."""
@@ -110,21 +120,24 @@ class Adjustment:
 
     @cached_property
     def _stratified(self) -> tuple[Ints, list[Ints]]:
-        """The strata, and the labels that are not constant within them.
+        """Crossing the labels may cost up to a third of the rows' evidence."""
+        return self._cells(self.n / 3, max(_LEAST_STRATUM * self.unit, self.n // _MOST_STRATA))
 
-        The label with most levels always forms strata. Crossing it with another may cost up to a
-        third of the rows' evidence.
+    def _cells(self, most: float, least: float) -> tuple[Ints, list[Ints]]:
+        """Each row's cell, and the labels that are not constant within the cells.
+
+        The label with most levels always forms cells, and others cross it while that makes no more
+        than `most`. Numbers split them while both halves keep `least` rows.
         """
         stratum, axes = np.zeros(self.n, dtype=np.intp), list(self.ranks)
         uncrossed = []
         for codes in self._codes:
             cells = pd.factorize(stratum * (codes.max() + 1) + codes)[0]
-            if codes is self._codes[0] or cells.max() <= max(self.n / 3, stratum.max()):
+            if codes is self._codes[0] or cells.max() <= max(most, stratum.max()):
                 stratum = cells
             else:
                 uncrossed.append(codes)
                 axes += [codes.astype(float) for other in self.ordinal if other is codes]
-        least = max(_LEAST_STRATUM * self.unit, self.n // _MOST_STRATA)
         return _halved(stratum, axes, least), uncrossed
 
     @cached_property

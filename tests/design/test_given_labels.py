@@ -79,3 +79,22 @@ def test_too_many_columns_are_refused():
     frame = frames.normal(200, 54)
     with pytest.raises(pdmcar.NotTestableError, match="at most 50 columns, not 51"):
         frame.mcar.test(given=list(frame)[:51])
+
+
+@pytest.mark.parametrize("other", ["number", "label"])
+def test_a_rule_that_differs_from_level_to_level(other):
+    """Each country has its own age of pension, or its own trades that have one."""
+
+    def alarms(seed, cause):
+        rng, n = np.random.default_rng(seed), 2000
+        country, k, e = rng.integers(30, size=n), rng.integers(30, size=n), rng.normal(size=n)
+        s = k >= rng.integers(5, 25, 30)[country]
+        frame = pd.DataFrame({"country": pd.Categorical(country), "k": k, "x": s + 0.3 * e})
+        if other == "label":
+            frame["k"] = pd.Categorical(k)
+        holes = rng.random(n) < 1 / (1 + np.exp(2.2 - 2.6 * s - cause * e))
+        frame["y"] = np.where(holes, np.nan, rng.normal(size=n))
+        return frame.mcar.test(given=["country", "k"]).pvalue < 0.05
+
+    assert sum(alarms(seed, 0) for seed in range(10)) <= 2
+    assert all(alarms(seed, 0.6) for seed in range(2))

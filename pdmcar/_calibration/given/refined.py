@@ -74,14 +74,18 @@ class Refinement:
         if adjustment.is_exact or not left.any():
             return left, cells
         own = self._learner.fit(x, holes, float(left @ left) / _free(adjustment.strata[~holes]))
-        if own is None:
+        if own is None and not adjustment.finest:
             return left, cells
-        fits = [own, *(indicator.fit for indicator in followed if indicator.fit)]
+        fits = [own, *(indicator.fit for indicator in followed if indicator.fit)] if own else []
         seen = np.flatnonzero(~holes) if holes.any() else slice(None)
-        rows = np.array([row[seen] for row in (left, *own.smooth)])
+        rows = np.array([row[seen] for row in (left, *(own.smooth if own else ()))])
         trees = [leaves[seen] for fit in fits for leaves in fit.leaves if leaves.any()]
-        finer, cells = np.zeros(len(x)), np.zeros(len(x), dtype=np.intp)
-        finer[seen], cut = _within_best_cells(rows, adjustment.strata[seen], trees)
+        trees += [finest[seen] for finest in adjustment.finest]
+        strata, finer = adjustment.strata[seen], np.zeros(len(x))
+        finer[seen], cut = _within_best_cells(rows, strata, trees)
+        if own is None and cut is strata:
+            return left, cells
+        cells = np.zeros(len(x), dtype=np.intp)
         cells[seen] = cut + 1
         return finer * (finer @ finer > NOTHING_LEFT * (left @ left)), cells
 
@@ -126,6 +130,8 @@ def _within_best_cells(rows: Array, cells: Ints, trees: list[Ints]) -> tuple[Flo
     for leaves in trees:
         finer = _cut(cells, leaves)
         spent, fewer = free - _free(finer), None
+        if not spent:
+            continue
         if spent >= _CHEAP * free:
             left = _within(rows, cells) if left is None else left
             fewer = _within(rows, finer)
