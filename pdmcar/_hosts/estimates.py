@@ -14,6 +14,7 @@ from pdmcar._arguments import Selection, choice, selection
 from pdmcar._estimates.model import MODELS
 from pdmcar._flow.estimating import run_bias, run_weights
 from pdmcar._hosts.xarray_layout import Arrangement
+from pdmcar._hosts.xarray_strays import without_strays
 from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._reading.tidy import tidied
@@ -24,6 +25,8 @@ from pdmcar._wording import listing
 
 if TYPE_CHECKING:
     import polars as pl
+
+_PLACE = "pdmcar_place"
 
 
 class Estimates(ABC):
@@ -40,6 +43,10 @@ class Estimates(ABC):
     def _with_rows(self) -> Estimates:
         """The accessor that finds columns by name, if that is not this one."""
         return self
+
+    def _of_data(self, reading: Reading) -> Estimates:
+        """The same, but its source has no titles or footnotes among its rows."""
+        return self._with_rows()
 
     def bias(
         self,
@@ -81,7 +88,8 @@ class Estimates(ABC):
         (-0.2, True)
         """
         model = None if model is None else choice("model", model, MODELS)
-        host, options = self._with_rows(), Reading.of(reading)
+        options = Reading.of(reading)
+        host = self._of_data(options)
         source = host._source(options).in_memory("bias")
         first = host._columns(outcome, "outcome", options)
         if len(first) != 1:
@@ -96,9 +104,8 @@ class Estimates(ABC):
         return run_bias(source, analysed, model, host._columns(cluster, "cluster", options))
 
     def _weights(self, subset: Selection, reading: Reading) -> Floats:
-        host = self._with_rows()
-        source = host._source(reading).in_memory("weights")
-        named = None if subset is None else host._columns(subset, "subset", reading)
+        source = self._source(reading).in_memory("weights")
+        named = None if subset is None else self._columns(subset, "subset", reading)
         return run_weights(source, named)
 
     def _columns(self, labels: Selection, argument: str, reading: Reading) -> list[RawColumn]:
@@ -145,9 +152,27 @@ class XarrayEstimates(Estimates):
     @abstractmethod
     def _arrange(self, reading: Reading, to_test: bool = False) -> Arrangement: ...
 
+    @abstractmethod
+    def _tidied(self, reading: Reading) -> XarrayEstimates: ...
+
+    def _of_data(self, reading: Reading) -> XarrayEstimates:
+        return self._tidied(reading)
+
     def weights(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> xr.DataArray:
         """A weight for each observation, as in pandas, for ``.weighted()`` to take."""
         options = Reading.of(reading)
+        host = self._tidied(options)
+        found = host._shaped_weights(subset, options)
+        if host._data.sizes == self._data.sizes:
+            return found
+        # Titles and footnotes have no weight. A coordinate shows which rows are left without them.
+        ((dim, n),) = self._data.sizes.items()
+        numbered = self._data.assign_coords({_PLACE: (dim, np.arange(n))})
+        weights = np.zeros(n)
+        weights[without_strays(numbered, options)[0][_PLACE].to_numpy()] = found.to_numpy()
+        return xr.DataArray(weights, self._data.coords, (dim,), name="weight")
+
+    def _shaped_weights(self, subset: Selection, options: Reading) -> xr.DataArray:
         layout = self._arrange(options)
         values = self._weights(subset, options).reshape(layout.shape)
         coords = layout.dataset.coords.items()

@@ -81,3 +81,16 @@ def test_the_frame_is_left_as_it_was():
     frame.mcar.weights()
     frame.mcar.bias("income", ["region", "interviewed"])
     pd.testing.assert_frame_equal(frame, pdmcar.example_frame())
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_a_dataset_s_titles_and_footnotes_are_no_rows(numbered):
+    frame = by_z(n=500)[1].round(3)
+    text = "A survey,,,\n" + frame.to_csv(index=False) + "Source: an office,,,\n"
+    data = xr.Dataset.from_dataframe(pd.read_csv(io.StringIO(text)))
+    data = data if numbered else data.drop_vars("index")
+    with pytest.warns(pdmcar.MCARWarning, match="not being data"):
+        weights, result = data.mcar.weights("y"), data.mcar.bias("y", "x")
+    assert weights.to_numpy() == pytest.approx(np.r_[0, frame.mcar.weights("y"), 0])
+    assert weights.coords.equals(data.coords)
+    pd.testing.assert_frame_equal(result.table, frame.mcar.bias("y", "x").table)
