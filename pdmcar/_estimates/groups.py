@@ -10,9 +10,12 @@ import pandas as pd
 
 from pdmcar._design.structure import shown_structure
 from pdmcar._estimates.weights import Weighting
-from pdmcar._reading.columns import RawColumn
+from pdmcar._findings.identifiers import first_values, in_order
+from pdmcar._reading.columns import Numbers, RawColumn
+from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
+from pdmcar._table.table import Table
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Bools, Floats, Ints, n_true
 
@@ -27,6 +30,7 @@ class Groups(NamedTuple):
     label: Hashable  # None for runs of neighbouring rows
     codes: Ints  # from 0 on; of a candidate, -1 where its key is missing
     is_left_out: bool = False  # of the weights, for holding ids or too many labels
+    is_range: bool = False  # of a number's values
 
 
 def declared(named: Sequence[RawColumn], source: MemorySource) -> tuple[Ints, Bools]:
@@ -74,11 +78,30 @@ def _candidates(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
                 continue
             labels.add(column.label)
             yield Groups(column.label, np.where(table.missing(j), -1, codes), is_left_out=True)
+        # The runs of rows stand for the ranges of an id that is in order.
+        if j in weighting.ids and not in_order(first_values(table, j)):
+            yield Groups(column.label, _ranges(table, j), is_left_out=True, is_range=True)
     for found in shown_structure(source, slice(None)):
         if found.label not in labels:
             yield Groups(found.label, found.codes)
-    if (n := table.n_rows) >= _RUNS * _LEAST_RUN:
+    n = table.n_rows
+    if n >= _RUNS * _LEAST_RUN and not any(_sorts(table, j) for j in range(len(table.columns))):
         yield Groups(None, np.arange(n) * _RUNS // n)
+
+
+def _ranges(table: Table, j: int) -> Ints:
+    x, holes = table.columns[j].features[0], table.missing(j)
+    assert isinstance(x, Numbers)
+    return np.where(holes, -1, quick_ranks(x.values, holes) * _RUNS).astype(np.intp)
+
+
+def _sorts(table: Table, j: int) -> bool:
+    """Whether a sort by this number put its missing values at one end, as pandas and Polars do."""
+    x, holes = next(iter(table.columns[j].features), None), table.missing(j)
+    if not isinstance(x, Numbers) or holes[0] == holes[-1] or n_true(holes[1:] != holes[:-1]) > 1:
+        return False
+    seen = x.values[~holes]
+    return bool((seen[1:] >= seen[:-1]).all() or (seen[1:] <= seen[:-1]).all())
 
 
 def _together(sums: Floats, squares: Floats, fourths: Floats) -> float:

@@ -9,16 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._estimates.features import Block, Features
-from pdmcar._estimates.selection import Selection
+from pdmcar._estimates.jumps import Leaves, jumps
+from pdmcar._estimates.selection import FOUND, Selection
 from pdmcar._estimates.shapes import Shape, overlooked
 from pdmcar._estimates.sums import combined, cross, gram, pieces, total
 from pdmcar._estimates.tilting import HOPELESS, RIDGE, Tilt, tilted
+from pdmcar._tails import chi2_tail
 from pdmcar._types import Bools, Floats
 
 # Up to so many rows, double precision takes no time that a user would notice.
 _MOST_DOUBLE = 50_000
 # Each shape adds up to fifty features, and a fit.
 _MOST_SHAPES = 3
+# Trees are grown on so many columns. A jump on more would take more rows than most tables have.
+_MOST_CAUSES = 4
+# So many rows rank the columns by their part in the odds.
+_SAMPLE = 10_000
 # With so many kept rows for each feature, overfitting hides a thousandth of a standard error.
 _AMPLE = 1000
 # A single kept row has a leverage of 1, and a residual of 0.
@@ -57,7 +63,7 @@ class Terms:
     n_rows: int
     known: Sequence[Block]
     fillings: Sequence[Filling] = ()
-    shapes: Sequence[Shape] = ()
+    shapes: Sequence[Shape | Leaves] = ()
 
     @property
     def n_known(self) -> int:
@@ -88,6 +94,40 @@ class Terms:
         return matrix
 
 
+class _Fit(NamedTuple):
+    """A tilt, with each row's log odds and odds. Its matrix is valid until the next is made."""
+
+    matrix: Floats
+    tilt: Tilt
+    scores: Floats
+    odds: Floats
+
+    @classmethod
+    def of(cls, terms: Terms, weights: Floats, n_kept: int) -> _Fit:
+        matrix = terms.matrix()
+        tilt = tilted(matrix, weights, n_kept)
+        scores = combined(tilt.coefficients, matrix)
+        return cls(matrix, tilt, scores, np.exp(scores.clip(max=HOPELESS), dtype=float))
+
+    def causes(self, known: Sequence[Block], shapes: Sequence[Shape], n_kept: int) -> list[Block]:
+        """The columns with most part in the odds; none if chance explains how the odds differ."""
+        n_rows = len(self.scores)
+        rows = slice(0, n_rows, n_rows // _SAMPLE | 1)
+        scores, dropped = self.scores[rows], np.arange(*rows.indices(n_rows)) >= n_kept
+        if not known or not (spread := scores.var() * dropped.var()):
+            return []
+        statistic = len(scores) * np.cov(scores, dropped)[0, 1] ** 2 / spread
+        if not shapes and chi2_tail(statistic, len(self.matrix) - 1) > FOUND:
+            return []
+        ends = np.cumsum([1, *(block.width for block in known)])
+        parts = {
+            block.column: (self.tilt.coefficients[a:b] @ self.matrix[a:b, rows]).std()
+            for block, a, b in zip(known, ends[:-1], ends[1:], strict=True)
+        }
+        parts |= {column: np.inf for shape in shapes for column in shape.columns}
+        return sorted(known, key=lambda block: -parts[block.column])[:_MOST_CAUSES]
+
+
 @dataclass(frozen=True)
 class Step:
     """Of the first `terms.n_rows` rows, the first `n_kept` are kept."""
@@ -98,27 +138,29 @@ class Step:
     n_beyond: int  # the dropped rows whose odds are higher than those of every kept one
 
     @classmethod
-    def taken(cls, features: Features, chosen: Selection, weights: Floats, n_kept: int) -> Step:
+    def taken(
+        cls, features: Features, chosen: Selection, weights: Floats, n_kept: int, column: int | None
+    ) -> Step:
         """Fit the step to the rows that have `weights`, and multiply the kept rows' in place."""
-        terms = Terms(features, len(weights), chosen.known)
+        terms, shapes = Terms(features, len(weights), chosen.known), list[Shape]()
         if chosen.filled:
             known = terms.empty(0)
             terms = replace(terms, fillings=[Filling.of(b, features, known) for b in chosen.filled])
-        while True:
-            matrix = terms.matrix()
-            tilt = tilted(matrix, weights, n_kept)
-            scores = combined(tilt.coefficients, matrix)
-            odds = np.exp(scores.clip(max=HOPELESS), dtype=float)
-            if len(terms.shapes) == _MOST_SHAPES:
-                break
-            imbalance = _imbalance(weights, odds[:n_kept])
-            shape = overlooked(features, chosen.known, terms.shapes, imbalance, weights**2 * odds)
+        fit = _Fit.of(terms, weights, n_kept)
+        while len(shapes) < _MOST_SHAPES:
+            imbalance = _imbalance(weights, fit.odds[:n_kept])
+            shape = overlooked(features, chosen.known, shapes, imbalance, weights**2 * fit.odds)
             if shape is None:
                 break
-            terms = replace(terms, shapes=[*terms.shapes, shape])
-        weights[:n_kept] *= 1 + odds[:n_kept]
-        n_beyond = np.count_nonzero(scores[n_kept:] > scores[:n_kept].max() + 1e-4)
-        return cls(terms, n_kept, tilt, int(n_beyond))
+            shapes = [*shapes, shape]
+            fit = _Fit.of(terms := replace(terms, shapes=shapes), weights, n_kept)
+        own = next((block for block in features.blocks if block.column == column), None)
+        causes = fit.causes(chosen.known, shapes, n_kept)
+        if own and causes and (trees := jumps(features, own, causes, fit.matrix, n_kept)):
+            fit = _Fit.of(terms := replace(terms, shapes=[*shapes, *trees]), weights, n_kept)
+        weights[:n_kept] *= 1 + fit.odds[:n_kept]
+        n_beyond = np.count_nonzero(fit.scores[n_kept:] > fit.scores[:n_kept].max() + 1e-4)
+        return cls(terms, n_kept, fit.tilt, int(n_beyond))
 
     def undo(self, influence: Floats, weights: Floats) -> Floats:
         """Add what fitting this step does to each row's influence, and restore the earlier weights.

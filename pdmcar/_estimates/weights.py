@@ -63,7 +63,7 @@ class Weighting:
             chosen = Selection([])
             if column is not None:
                 chosen = selected(features, column, lacking, n_kept, n_rows)
-            steps.append(Step.taken(features, chosen, weights[:n_rows], n_kept))
+            steps.append(Step.taken(features, chosen, weights[:n_rows], n_kept, column))
             crowded_out += chosen.crowded_out
         return cls(order, ends[0], weights, features, steps, ids, crowded_out)
 

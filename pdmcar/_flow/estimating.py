@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._estimates import groups
@@ -14,10 +15,10 @@ from pdmcar._estimates.doubts import LEAST_EFFECTIVE, doubts_of, remarks_on
 from pdmcar._estimates.model import Model
 from pdmcar._estimates.weights import Weighting
 from pdmcar._findings.findings import SIGNIFICANT
-from pdmcar._reading.columns import RawColumn
+from pdmcar._reading.columns import Labels, RawColumn
 from pdmcar._result.bias import BiasResult
 from pdmcar._table.source import MemorySource
-from pdmcar._table.table import reject_infinity
+from pdmcar._table.table import Table, reject_infinity
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Bools, Floats, Ints, n_true
 from pdmcar._wording import columns, count, listing
@@ -39,7 +40,7 @@ def run_weights(source: MemorySource, subset: Sequence[RawColumn] | None) -> Flo
     source, places = _with_columns(source, source.header.columns if subset is None else subset)
     weighting = Weighting.of(source.table, places, named=subset is not None)
     unbalanced = groups.unbalanced(source, weighting)
-    left_out = [_left_out(found.label) for found in unbalanced if found.is_left_out]
+    left_out = [_left_out(found) for found in unbalanced if found.is_left_out]
     warn([*doubts_of(weighting), *left_out])
     return weighting.by_row()
 
@@ -57,7 +58,9 @@ def run_bias(
     source, places = _with_columns(source, analysed, without=keys)
     table = source.table
     weighting = Weighting.of(table, places)
-    analysis = Model.of(table, places[0], places[1:], model, weighting.complete)
+    analysis = Model.of(
+        _in_own_order(source, places), places[0], places[1:], model, weighting.complete
+    )
     comparison = Comparison(analysis, weighting)
     notes = [*analysis.notes]
 
@@ -123,6 +126,21 @@ def _with_columns(
     return source, list(dict.fromkeys(places))
 
 
+def _in_own_order(source: MemorySource, places: Sequence[int]) -> Table:
+    """Labels are read in sort order, but a Categorical's own order sets a model's reference."""
+    read = list(source.table.columns)
+    for j in places:
+        array, x = source.header.columns[j].array, next(iter(read[j].features), None)
+        if isinstance(array, pd.Categorical) and isinstance(x, Labels):
+            first = np.full(len(x.levels) + 1, len(array.categories))
+            np.minimum.at(first, x.codes[x.codes >= 0], array.codes[x.codes >= 0])
+            order = np.argsort(first, kind="stable")
+            codes = np.where(x.codes < 0, -1, np.argsort(order)[x.codes])
+            x = replace(x, codes=codes, levels=[x.levels[k] for k in order[:-1]])
+            read[j] = replace(read[j], features=(x,))
+    return replace(source.table, columns=read)
+
+
 def _can_move(weighting: Weighting) -> bool:
     """Weights that balance nothing are equal, and their agreement is no evidence."""
     return bool(weighting.balanced or not weighting.steps)
@@ -150,11 +168,13 @@ def _unsupported(analysis: Model, testable: Bools, clusters: Ints | None) -> str
     )
 
 
-def _left_out(label: Hashable) -> str:
+def _left_out(found: groups.Groups) -> str:
+    remedy = "make it a column of labels and raise max_levels"
+    if found.is_range:
+        remedy = "put its rank(pct=True) in its place"
     return (
-        f"The missingness depends on {columns([label])}, which the weights do not balance, as it "
-        f"holds ids or too many labels. To balance it, make it a column of labels and raise "
-        f"max_levels."
+        f"The missingness depends on {columns([found.label])}, which the weights do not balance, "
+        f"as it holds ids{' or too many labels' * (not found.is_range)}. To balance it, {remedy}."
     )
 
 
@@ -162,15 +182,17 @@ def _undeclared(
     source: MemorySource, weighting: Weighting, comparison: Comparison, testable: Bools
 ) -> list[str]:
     """Groups that go missing together matter only to the estimates that differ between them."""
-    for label, codes, is_left_out in groups.unbalanced(source, weighting):
-        grouped, plain = comparison.errors(codes), comparison.errors()
+    for found in groups.unbalanced(source, weighting):
+        label, grouped, plain = found.label, comparison.errors(found.codes), comparison.errors()
         ratios = (grouped.weighted[testable] / plain.weighted[testable]) ** 2
         df = grouped.df[testable]
         is_real = chi2_tail(ratios * df, df) * len(ratios) < SIGNIFICANT
         if not (is_real & (ratios > _DESIGN_EFFECT)).any():
             continue
-        if is_left_out:
-            return [f"{_left_out(label)} If its groups are a sample, pass cluster={label!r}."]
+        if found.is_range:
+            return [_left_out(found)]
+        if found.is_left_out:
+            return [f"{_left_out(found)} If its groups are a sample, pass cluster={label!r}."]
         alike, remedy = f"Rows with the same {label!r}", f"cluster={label!r}"
         if label is None:
             alike = "Neighbouring rows"

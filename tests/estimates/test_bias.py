@@ -243,3 +243,23 @@ def test_no_rows_and_infinity():
     frame.loc[3, "x"] = np.inf
     with pytest.raises(ValueError, match=r"(?i)infinit"):
         frame.mcar.bias("y")
+
+
+@pytest.mark.parametrize("options", [{}, {"ascending": False, "na_position": "first"}])
+def test_a_sort_by_the_outcome_changes_nothing(options):
+    frame = by_z()[1]
+    found, expected = (f.mcar.bias("y") for f in (frame.sort_values("y", **options), frame))
+    assert found.reliable
+    pd.testing.assert_frame_equal(found.table, expected.table, rtol=1e-3)
+
+
+def test_a_categorical_s_first_category_is_the_reference():
+    frame = by_z("yes")[1]
+    frame["g"] = pd.Categorical(frame["g"], ["c", "unused", "a", "b"])
+    table = frame.mcar.bias("x", "g").table
+    assert list(table.index) == ["intercept", "g=a", "g=b"]
+    means = frame.groupby("g", observed=True)["x"].mean()
+    assert table["complete"].tolist() == pytest.approx([means["c"], *(means - means["c"])[1:]])
+    frame["yes"] = pd.Categorical(frame["yes"], ["yes", "no"])
+    share = frame["yes"].value_counts(normalize=True)["no"]
+    assert frame.mcar.bias("yes").table["complete"].item() == pytest.approx(share)

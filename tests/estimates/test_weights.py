@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.optimize import minimize
 
 import pdmcar
-from pdmcar._estimates import shapes, step, tilting
+from pdmcar._estimates import jumps, shapes, step, tilting
 from tests.estimates.tables import by_z, holed, whole
 
 
@@ -72,11 +72,24 @@ def test_they_balance_curves_codes_and_products(cause, sample, monkeypatch):
     [
         lambda f: np.where(f["z"].between(0.5, 1), 1.5, -2),
         lambda f: np.where(f["z"] * (f["x"] - 50) > 0, 1, -2),
+        lambda f: np.where(f["z"] + (f["x"] - 50) / 7 > 0.5, 1, -2),
     ],
-    ids=["band", "quadrants"],
+    ids=["band", "quadrants", "sum"],
 )
-def test_a_jump_in_both_the_outcome_and_its_missingness_is_balanced_in_part(cause):
-    assert left_by(cause) < 0.5
+@pytest.mark.parametrize("sample", [jumps._SAMPLE, 10_000])
+def test_they_balance_a_jump_in_both_the_outcome_and_its_missingness(cause, sample, monkeypatch):
+    monkeypatch.setattr(jumps, "_SAMPLE", sample)
+    assert left_by(cause) < 0.1
+
+
+def test_a_cause_that_is_taken_for_an_id_is_named_with_a_remedy_that_works():
+    full, frame = by_z()
+    frame = frame.assign(z=frame["z"].rank().astype(int)).rename(columns={"z": "customer_id"})
+    with pytest.warns(pdmcar.MCARWarning, match=r"'customer_id'.*rank\(pct=True\)"):
+        frame.mcar.weights()
+    assert not frame.mcar.bias("y").reliable
+    frame["customer_id"] = frame["customer_id"].rank(pct=True)
+    assert part_left(full, frame, "y", frame.mcar.weights()) < 0.2
 
 
 def left_by(cause):
