@@ -1,7 +1,8 @@
 """Whether clusters or time that were not declared could account for a rejection.
 
 A rejection stands if one of its strongest pairs is still significant after its largest design
-effect, over the keys, the times and the order of the rows. Otherwise it is in doubt.
+effect, over the keys, the times and the order of the rows. Otherwise it is in doubt. Where clusters
+were declared, only the keys that hold them whole are left to try.
 """
 
 from __future__ import annotations
@@ -29,13 +30,16 @@ from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import LEAST_STEPS
-from pdmcar._types import Array, Bools, Floats, Rows, n_true
+from pdmcar._types import Array, Bools, Floats, Ints, Rows, n_true
 from pdmcar._wording import listing
 
 # A sample of a tall table has so many rows, and so many missing values.
 _SAMPLE, _SAMPLED_MISSING = 20_000, 600
 # Blocks of time and groups such as months tell the same, so a key must tell this much more.
 _KEY_OVER_TIME = 1.5
+# Beside declared clusters, a key counts if its groups and its design effect are so much larger.
+# The effect's estimate from ten groups is seldom off by more.
+_COARSER = 2
 
 
 class _Suspect(NamedTuple):
@@ -57,7 +61,11 @@ def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float)
     rarer = max(min(n_true(missing), n_true(~missing)), 1)
     rows = scattered(table.n_rows, max(_SAMPLE, _SAMPLED_MISSING * table.n_rows / rarer))
     structure = test.design.structure or Structure(test.source)
-    suspects = _suspects(structure, table, rows, missing[rows])
+    clusters = test.calibration.clusters
+    if clusters is None:
+        suspects = _suspects(structure, table, rows, missing[rows])
+    elif not (suspects := _coarser(structure, table, rows, missing[rows], clusters[rows])):
+        return []
     # Declaring the column whose gaps are the evidence would only leave those rows out.
     lacking = table.columns[sample.indicators[cells[0][1]]].label
     suspects = [s for s in suspects if not s.column or lacking not in s.column.labels]
@@ -76,7 +84,12 @@ def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float)
             yield effect, log_tail(z, scores.gamma[u, v], effect) < threshold
 
     first = list(judged(*cells[0]))
-    if all(stands or effect <= 1 + MOST_SERIAL_INFLATION for effect, stands in first):
+    allowed = 1 + MOST_SERIAL_INFLATION
+    if clusters is not None:
+        u = (*findings.variables[cells[0][0]].factors, cells[0][0])[0]
+        pair = _pair(table, sample.variables[u], sample.indicators[cells[0][1]], rows, test.sampled)
+        allowed = _COARSER * pair.design_effect(Grouping.of_key(clusters[rows]))
+    if all(stands or effect <= allowed for effect, stands in first):
         return []
     culprit = _most_likely(suspects, [effect for effect, _ in first], structure)
     suspects.sort(key=lambda suspect: suspect is not culprit)
@@ -141,6 +154,26 @@ def _suspects(structure: Structure, table: Table, rows: Rows, missing: Bools) ->
                 keys.append((Grouping.of_key(some.codes), column))
     shared = [_Suspect(g._replace(level=g.level / len(keys)), "cluster", c) for g, c in keys]
     return [_Suspect(in_order), *times, *shared]
+
+
+def _coarser(
+    structure: Structure, table: Table, rows: Rows, missing: Bools, clusters: Ints
+) -> list[_Suspect]:
+    """The keys within which the declared clusters lie, as pupils do within schools."""
+    one = np.empty(clusters.max() + 1, dtype=np.intp)
+    one[clusters] = np.arange(len(clusters))
+    n_clusters, numbers, keys = n_true(np.bincount(clusters)), _numbers(table, rows), []
+    for column in structure.discrete:
+        some = column.at(rows)
+        is_coarser = some.codes.max() + 1 <= n_clusters / _COARSER
+        if is_coarser and np.array_equal(some.codes, some.codes[one[clusters]]):
+            is_key = may_be_key(some, missing, LEAST_CLUSTERS, numbers)
+            keys += [column] if is_key and column.raw.label is not None else []
+    groupings = (Grouping.of_key(column.at(rows).codes) for column in keys)
+    return [
+        _Suspect(grouping._replace(level=grouping.level / len(keys)), "cluster", column)
+        for grouping, column in zip(groupings, keys, strict=True)
+    ]
 
 
 def _in_time(
