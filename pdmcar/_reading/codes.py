@@ -27,6 +27,7 @@ _LEAST_ROWS = 10
 _MOST_CODES = 9  # at one end of a column: -1 to -9
 _ENDS = 64  # distinct values at each end that a tally keeps one by one
 _CHANCE = 0.01  # that real values would leave the gap before a code empty
+_CLIFF = 3  # a value this many times rarer than its neighbour may be off the scale
 _BATTERY = 3  # columns in which the same doubtful value is no coincidence
 
 
@@ -67,7 +68,7 @@ class Tally(NamedTuple):
 class _Evidence(Enum):
     SURE = "a gap that real values would not leave"
     GAP = "a gap, before too few rows to tell"
-    RARE = "no gap, but the only negative values, and far rarer than their neighbours"
+    RARE = "no gap, but negative or ending in 9, and far rarer than their neighbours"
 
 
 class _Pile(NamedTuple):
@@ -170,19 +171,28 @@ def _off_scale(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | 
     if (values % 1).any() or (np.diff(rest[-3:]) != 1).any() or sign * rest[-1] < 0:
         return None
     if sign < 0 and values[-1] == -rest[0]:  # a scale from -2 to 2, with or without its 0
-        return None
+        is_yes_or_no = values.tolist() == [-1, 0, 1]
+        return _Evidence.RARE if is_yes_or_no and _CLIFF * rows < counts[:2].min() else None
     is_plain = sign * values[-1] in _PLAIN
     if is_plain and rows > counts.sum() / 5:  # such as 8 cylinders
         return None
     skipped = values[-1] - rest[-1] - k
     if code - rest[-1] <= 1 or _is_near(code, code - rest[-1]):
-        is_rare = sign < 0 and 2 * rows < counts[:-k][-3:].min()
+        is_rare = 2 * rows < counts[:-k][-3:].min() if sign < 0 else _drops_to_9(values, counts, k)
         return _Evidence.RARE if is_rare else None
     ends_abruptly = counts[-k - 1] >= _LEAST_ROWS
     may_stand_alone = not is_plain or (ends_abruptly and skipped > 1)
     if may_stand_alone and (k / (k + skipped)) ** rows <= _CHANCE:
         return _Evidence.SURE
     return _Evidence.GAP if ends_abruptly else None
+
+
+def _drops_to_9(values: Floats, counts: Array, k: int) -> bool:
+    """Whether a scale from 1 ends at a cliff, with level ground up to 9, where a tail would thin."""
+    before, last, first = counts[-k - 2 : len(counts) - k + 1]
+    is_cliff = last >= 2 * _LEAST_ROWS and last / first > _CLIFF * max(before / last, 1)
+    is_level = _CLIFF * counts[-1] >= counts[-k:].max()
+    return bool(k > 1 and (values[0], values[-1]) == (1, 9) and is_cliff and is_level)
 
 
 def _is_near(code: float, gap: float) -> bool:

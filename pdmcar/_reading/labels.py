@@ -5,7 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 
 from pdmcar._reading.notes import Note
-from pdmcar._reading.spelling import SUSPECT_LABELS, Form, means_missing, normalized
+from pdmcar._reading.spelling import (
+    SUSPECT_LABELS,
+    Form,
+    declines_to_answer,
+    means_missing,
+    normalized,
+)
 from pdmcar._reading.vocabulary import Vocabulary
 from pdmcar._wording import listing
 
@@ -29,6 +35,9 @@ def suspect_labels(label: Hashable, words: Vocabulary, are_many: bool) -> list[N
         return are_many and level.istitle() and level.isalpha() and rows < _COMMON * n_rows
 
     suspects = [x for x in levels if x.lower() in SUSPECT_LABELS and not is_meant(x)]
+    # Among numbers, `suspect_words` tells of these.
+    if not are_many and 2 * words.rows[Form.WORD] > n_rows:
+        suspects += filter(declines_to_answer, levels)
     return _suspecting(label, suspects, "labels", kind="suspect labels")
 
 

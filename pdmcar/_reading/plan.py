@@ -17,6 +17,7 @@ from pdmcar._reading.spelling import (
     NUMERIC,
     Form,
     means_a_value,
+    means_below_limit,
     means_missing,
 )
 from pdmcar._reading.vocabulary import Vocabulary
@@ -27,6 +28,10 @@ _FEW_VALUES = 10
 # Many different words among numbers are strays only if they are this rare. Otherwise all are codes.
 _RARE = 0.02
 _VALUES = tuple(form for form in Form if form not in (Form.BLANK, Form.TOKEN))
+_CENSORED = (
+    "Values below a detection limit are low, and not unknown: treat them as left-censored, since "
+    "dropping them or imputing under MAR would put the values too high."
+)
 
 Way = Literal["numbers", "dates", "durations", "labels", "holes"]
 _WAYS: dict[Way, tuple[Form, ...]] = {
@@ -158,12 +163,16 @@ def _plan_read(
     others = [word for word in strays if word not in absent]
     # One unknown word is likely a mark for a missing value, but several common ones are values.
     are_common = not absent and len(others) > 1 and n_strays > _RARE * words.n_rows(*_VALUES)
+    low = [word for word in others if way == "numbers" and means_below_limit(word)]
     if others and (are_common or all(map(means_a_value, others))):
         rest = [form for form in _VALUES if form not in present]
-        text = (
-            f"holds {way} except for {listing(others, 3)}, read as observed and given the median. "
+        remedy = (
             f"If they stand for {way}, convert them. If they mean missing, declare them in "
             f"missing_values."
+        )
+        text = (
+            f"holds {way} except for {listing(others, 3)}, read as observed and given the median. "
+            f"{_CENSORED if low else remedy}"
         )
         notes.append(Note(text, warn=True, kind="middling"))
     if missing := absent if rest else strays:
@@ -172,6 +181,7 @@ def _plan_read(
             f"holds {way} except for {listing(missing, 3)}{rows}, read as missing. If such a word "
             f"stands for a value, replace it."
         )
+        text += f" {_CENSORED}" * bool(low and not rest)
         notes.append(Note(text, warn=True, kind="strays"))
     return Plan(way, present, notes, decimal="," if comma else ".", order=order, middling=rest)
 

@@ -20,7 +20,11 @@ _BODY = 24
 # What pandas and Polars call a column whose header cell is empty.
 UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|__UNNAMED__\d+|")
 _FOOTNOTE = re.compile(r"(?i:sources?|notes?|footnotes?)\b.*[:.]|[*#†©¹²³`]|\(?\w\) |(\S+\s+){6}")
-_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|average|mean|median|count|overall):?")
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|average|avg|mean|median|count|overall):?")
+_STATISTIC = re.compile(
+    r"(?i)(n|s\.?[de]\.?m?|std?\.? ?(dev|err)?\w{0,6}\.?|standard (deviation|error)|variance|"
+    r"%? ?(cv|rsd) ?\(?%?\)?|min(imum)?|max(imum)?|range|iqr|median|count):?"
+)
 _VALUES = (
     *spelling.NUMERIC,
     *spelling.DATES,
@@ -78,7 +82,7 @@ class Sheet:
             if not cells:
                 start = i if start == i + 1 < self.n else start
                 continue
-            if self._is_total(i, cells):
+            if self._is_total(i, cells) or self._is_beside_total(i, min(cells)):
                 start = i
                 continue
             if len(cells) > 2 or not all(self._is_remark(j, cell) for j, cell in cells.items()):
@@ -193,8 +197,24 @@ class Sheet:
         above = self.frame.take([*range(end), i])
         summed = [k for k in cells if self._body(k).holds_values]
         numbers = (as_floats(above.iloc[:, k]) for k in summed)
-        means = word[2].lower() in ("average", "mean")
+        means = word[2].lower() in ("average", "avg", "mean")
         return ends_in_totals(numbers, means, unseen=map(self._unseen, summed))
+
+    def _is_beside_total(self, i: int, j: int) -> bool:
+        """A row such as "SD", in one block with a row of totals or means.
+
+        Among names it must stand below that row, since "Max" or "N" may be the last of the data.
+        """
+        if not (_STATISTIC.fullmatch(str(self.row(i)[j])) and self._is_unique(j, i)):
+            return False
+        for rows in (range(i - 1, -1, -1), range(i + 1, self.n * self._body(j).holds_values)):
+            for k in rows[:EDGE]:
+                cells = {c: cell for c, cell in enumerate(self.row(k)) if cell is not None}
+                if j in cells and self._is_total(k, cells):
+                    return True
+                if not _STATISTIC.fullmatch(str(cells.get(j))):
+                    break
+        return False
 
     def _is_remark(self, j: int, cell: Any) -> bool:
         """Words, or a date in a column of numbers, as after "Exported on"."""

@@ -84,8 +84,19 @@ _NO_ANSWER = re.compile(
     re.IGNORECASE,
 )
 _SOME_VALUE = re.compile(
-    r"\d|^(?:t|tr|nil|no|bdl|bql|blq|lo|hi)$|detect|\b(?:trace|l?lo[dq]|zero|none|never|free|calm|"
+    r"\d|^[<>≤≥]\s*\w+$|^(?:t|tr|nil|no|b[dq]l|bl[dq]|alq|tntc|lo|hi)$|detect|"
+    r"\b(?:trace|[blu]?lo[dq]|zero|none|never|free|calm|"
     r"some|few|many|all|always|unlimited|low|high|min|max|below|above|less|more|under|over)\b",
+    re.IGNORECASE,
+)
+_BELOW_LIMIT = re.compile(
+    r"[<≤]\s*[a-z]+|b[dq]l|bl[dq]|[bl]?lo[dq]|(?:un|no[nt]\W?)detect\w*|"
+    r"below (?:the )?(?:l?lo[dq]|detect|limit|quant).*",
+    re.IGNORECASE,
+)
+_DECLINED = re.compile(
+    r"refused|(?:do not|don.?t) know|no (?:answer|response)|not (?:answered|ascertained|stated)|"
+    r"(?:prefer not|declined?|refused?) to (?:say|answer|state)",
     re.IGNORECASE,
 )
 _QUALIFIER = re.compile(
@@ -194,6 +205,15 @@ def _sign_first(number: str) -> str:
 
 def means_missing(word: str) -> bool:
     return len(word) <= _LONGEST and bool(_NO_ANSWER.search(word))
+
+
+def declines_to_answer(label: str) -> bool:
+    """Stricter than `means_missing`, since among labels most words are meant."""
+    return bool(_DECLINED.fullmatch(label))
+
+
+def means_below_limit(word: str) -> bool:
+    return bool(_BELOW_LIMIT.fullmatch(word))
 
 
 def means_a_value(word: str) -> bool:

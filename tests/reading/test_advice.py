@@ -289,3 +289,47 @@ def test_a_file_that_was_split_at_its_decimal_commas(separator, labels):
 def test_one_column_of_pairs_is_no_badly_split_file():
     frame = frames.mar(N).assign(**{"left;right": np.resize(["a;b", "b;a", "a;a"], N)})
     assert frame[["y", "left;right"]].mcar.test().n_obs == N
+
+
+@pytest.mark.parametrize(
+    ("scale", "codes"), [(range(1, 8), [8, 9]), (range(1, 7), [7, 8, 9]), ([0, 1], [-1])]
+)
+def test_rare_codes_next_to_a_scale_are_found_in_a_battery(scale, codes):
+    clean, coded = items(list(scale), codes, rate=0.06)
+    assert_same(follow(coded, **QUICK), clean.mcar.test(**QUICK))
+
+
+@pytest.mark.parametrize("ratio", [1, 0.7, 0.5])
+def test_a_scale_that_thins_out_towards_9_has_no_code(ratio):
+    shares = ratio ** np.abs(np.arange(1, 10) - 5)
+    answers = np.random.default_rng(0).choice(range(1, 10), (N, 20), p=shares / shares.sum())
+    assert offered(pd.DataFrame(answers).mcar.test(**QUICK)) is None
+
+
+def test_refusals_among_labels_are_offered():
+    answers = ["Agree", "Disagree", "Don't know", "Refused", "Declined", "No"]
+    frame = frames.normal(N).assign(q=np.resize(answers, N))
+    assert offered(frame.mcar.test(**QUICK)) == {"q": ["Don't know", "Refused"]}
+    follow(frame, **QUICK)
+
+
+@pytest.mark.parametrize("word", ["<LOD", "BLQ", "< LLOQ", "not detected", "Below LOD"])
+def test_a_word_for_a_detection_limit_is_named_as_one(word):
+    level = pd.Series(np.random.default_rng(0).lognormal(size=N).round(3))
+    frame = frames.normal(N).assign(level=level.astype(str).mask(level < 0.5, word))
+    assert any("left-censored" in note for note in frame.mcar.test(**QUICK).notes)
+
+
+@pytest.mark.parametrize(
+    ("first", "footer"),
+    [("x0", ["n", "mean", "std", "max"]), ("name", ["mean", "std", "min", "max"])],
+)
+def test_a_block_of_statistics_under_the_table_is_not_data(first, footer):
+    clean = frames.normal(N) + 10
+    below = clean.agg([word.replace("n", "count") if word == "n" else word for word in footer])
+    if first == "name":
+        clean.insert(0, "name", [*(f"p{k}" for k in range(N - 1)), "Max"])
+    saved = pd.concat([clean, below.assign(**{first: footer})]).to_csv(index=False)
+    result = pd.read_csv(io.StringIO(saved)).mcar.test(**QUICK)
+    assert result.statistic == pytest.approx(clean.mcar.test(**QUICK).statistic)
+    assert result.n_obs == N
