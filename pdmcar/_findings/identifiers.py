@@ -20,7 +20,12 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _UNITS = "case|child|person|subj|subject|patient|participant|respondent|record|student|user"
 _ID = re.compile(rf"({_UNITS}|pat|pt|study|hh|school|resp|p|uu|row)?id|seqn|rownames")
 # These name an id only where each row has a whole number of its own, or where rows are sorted.
-_MAYBE_ID = re.compile(rf"{_UNITS}|.*id|nr|no|key|index|obs|row|serial|unnamed")
+_MAYBE_ID = re.compile(
+    rf"(\w+ )*(\w*id|nr|no|key|obs|row|serial|unnamed)|index|number|num|"
+    rf"(?!.*\bper )(\w+ )*({_UNITS})( ?(number|num|code|index))?|"
+    r"(row|serial|sample|study|hospital|interview|questionnaire|household) (number|num|index)"
+)
+_ENDS_LIKE_ID = re.compile(r"\w*(paid|acid|lipid|oid)|aid|bid|covid|fluid|humid|liquid|solid|valid")
 # What counts up by one and yet is a measurement.
 _COUNTED = re.compile(
     r"(year|yr|date|time|day|week|month|hour|minute|quarter|period|visit|wave|age|dose|rank|score)"
@@ -73,6 +78,12 @@ def is_counted(label: Hashable) -> bool:
     return any(_COUNTED.fullmatch(word) for word in _words(label))
 
 
+def is_clock(label: Hashable) -> bool:
+    """Whether the name is that of a time or an age itself: `survey_year`, but not `pack_years`."""
+    last = _words(label)[-1]
+    return is_counted(last) and not last.endswith("s")
+
+
 def _words(label: Hashable) -> list[str]:
     return [word.lower() for word in _WORD.findall(str(label))] or [""]
 
@@ -96,7 +107,8 @@ def _is_id(variable: Variable, values: Array) -> bool:
     if is_counted(label):
         return False
     is_sorted, is_unique = in_order(values), len(distinct) >= _NEARLY_ALL * len(values)
-    if _MAYBE_ID.fullmatch(_words(label)[-1]):
+    words = _words(label)
+    if _MAYBE_ID.fullmatch(" ".join(words)) and not _ENDS_LIKE_ID.fullmatch(words[-1]):
         return is_sorted or is_unique
     # Row numbers, with some taken out. Shuffled ones look like ranks, but come first in a table.
     counts = is_unique and np.median(np.diff(distinct)) == 1 and (is_sorted or not variable.column)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class Profile(NamedTuple):
     n_ruled: int = 0  # the missing values that `where` holds, if it is an exact rule
     n_unseen: int = 0  # the rows that lack the variable, and so count for neither share
     is_position: bool = False  # whether `where` names rows, such as "the last 106 rows"
+    also: tuple[Hashable, ...] = ()  # the column of a second condition in `where`
 
     @property
     def worth(self) -> float:
@@ -72,6 +73,61 @@ def profile(
         x = read[0][0]
         found = _of_number(x, x.values[seen], missing[seen], variable.kind == "curve", rising)
     return found._replace(n_unseen=len(seen) - n_true(seen))
+
+
+class Condition(NamedTuple):
+    """Rows that nearly always lack a column, in terms that a study's plan could have."""
+
+    holds: Bools
+    seen: Bools
+    where: str
+
+
+def condition(table: Table, variable: Variable, source: int, column: int) -> Condition | None:
+    """Unlike a rule, it need not hold most of the missing values."""
+    x, holes = table.values(source)
+    seen, missing = ~holes, table.missing(column)
+    if variable.kind == "level":
+        labels = table.columns[variable.column].features[0]
+        assert isinstance(labels, Labels)
+        ticks = [*labels.levels, "(other)"]
+        rows, lacking = _counts(labels.codes[seen], missing[seen], len(ticks))
+        chosen, used = (lacking >= _NEARLY_ALWAYS * rows) & (rows > 0), np.flatnonzero(rows)
+        holds = seen & chosen[labels.codes]
+        if not 0 < n_true(holds) < n_true(seen):
+            return None
+        state = _labels_in_words([ticks[k] for k in used], rows[used], chosen[used])
+    elif variable.kind in ("number", "date", "duration"):
+        values = x.values[seen]
+        rule = best_range(values, missing[seen])
+        holds = seen & rule.holds(x.values)
+        if not (holds.any() and (_is_time(x, values) or _is_code(values))):
+            return None
+        state = _range_in_words(x, values, rule)
+    else:
+        return None
+    return Condition(holds, seen, f"{name(variable.subject)} is {state}")
+
+
+def either(
+    first: Profile, known: Condition, second: Profile, subject: Hashable, missing: Bools
+) -> Profile | None:
+    """The rule of two conditions, if it leaves few missing values and its first one is sharp.
+
+    `second` is a rule in the rows where `known` does not hold, and `subject` is its column.
+    """
+    size, hits = n_true(known.holds), n_true(known.holds & missing)
+    if not second.by_design or second.outside > _FEW or hits < _NEARLY_ALWAYS * size:
+        return None
+    return first._replace(
+        where=f"{known.where}, or where {second.where}",
+        inside=(hits + second.n_ruled) / (size + second.n_ruled / second.inside),
+        outside=second.outside,
+        by_design=True,
+        n_ruled=hits + second.n_ruled,
+        n_unseen=first.n_unseen + second.n_unseen,
+        also=(subject,),
+    )
 
 
 def _of_labels(x: Labels, codes: Ints, missing: Bools, level: str, rising: bool) -> Profile:

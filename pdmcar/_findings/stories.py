@@ -8,13 +8,13 @@ import numpy as np
 
 from pdmcar._calibration.search.scores import Scores
 from pdmcar._findings.findings import Findings, Story
-from pdmcar._findings.identifiers import first_values, in_order, is_counted
+from pdmcar._findings.identifiers import first_values, in_order, is_clock, is_counted
 from pdmcar._findings.predictors import Cause, Selection
-from pdmcar._findings.profiles import Profile, by_position, profile
+from pdmcar._findings.profiles import Profile, by_position, condition, either, profile
 from pdmcar._findings.rules import Screen
 from pdmcar._moments.sample import Sample
 from pdmcar._table.table import Table
-from pdmcar._types import Bools, Floats
+from pdmcar._types import Bools, Floats, n_true
 
 _TOGETHER = 0.8  # the correlation of indicators that are named together
 _SAME = 0.98  # the same for an exact rule, whose limit must hold for each of them
@@ -55,7 +55,7 @@ def with_stories(
             correlation = findings.searched_correlation[:, v]
             cause = selection.cause(v, row, correlation, significant[:, v] & ~teller.is_id)
             # A line fits a step poorly, and other columns would be chosen only to make up for it.
-            whole = rule is not None and rule.is_whole
+            whole = rule is not None and rule.is_whole and not rule.also
             causes.append(Cause(v, cause.rows[:1], cause.r_squared[:1]) if whole else cause)
     return replace(findings, causes=causes, stories=stories)
 
@@ -121,15 +121,19 @@ class _Teller:
         """The exact rule that holds the most missing values, or else row u."""
         missing = table.missing(self._sample.indicators[v])
         tried = {k: self._profile(table, k, v) for k in self._candidates(u, v)}
+        if not any(found.is_whole for found in tried.values()):
+            tried.update(self._two_conditions(table, tried, v))
         most = max((found.worth for found in tried.values()), default=0)
         if most:
             # Of rules that tie, a plan's own terms beat an id, and that beats a measurement.
+            # The year beats a dummy that was made from it.
             u = max(
                 (k for k, found in tried.items() if found.worth >= _AS_GOOD * most),
                 key=lambda k: (
                     tried[k].by_design and not self.is_id[k],
                     self.is_id[k],
                     tried[k].worth,
+                    is_clock(self._findings.variables[k].subject),
                     k == u,
                 ),
             )
@@ -150,6 +154,33 @@ class _Teller:
             if place.worth == found.worth > 0:  # unless the table is sorted by it
                 return u, place._replace(where=f"{place.where} (where {found.where})")
         return u, found
+
+    def _two_conditions(
+        self, table: Table, tried: dict[int, Profile], v: int
+    ) -> dict[int, Profile]:
+        """A rule such as that of a question for women under 45, by the row of its first column."""
+        variables, column = self._findings.variables, self._sample.indicators[v]
+        plain = np.flatnonzero((self.significant[:, v] & ~self.is_id)[: len(self._columns)])
+        plain = plain[np.argsort(-self.strength[plain, v], kind="stable")]
+        rows = plain[np.sort(np.unique(self._columns[plain], return_index=True)[1])][:_MOST_TRIED]
+        if len(rows) < 2 or v in self._findings.boxes:
+            return {}
+        for k in (k for k in tried if self._columns[k] in self._columns[rows]):
+            known = condition(table, variables[k], int(self._sample.variables[k]), column)
+            if known is None or self._is_censored(k, v):
+                continue
+            rest = np.flatnonzero(known.seen & ~known.holds)
+            missing = table.missing(column)
+            if min(n_true(missing[rest]), n_true(~missing[rest])) < _LEAST_OBSERVED:
+                continue
+            others = table.take(rest)
+            for u in rows[self._columns[rows] != self._columns[k]].tolist():
+                if others.missing(int(self._columns[u])).all():
+                    continue
+                second = self._profile(others, u, v)
+                if both := either(tried[k], known, second, variables[u].subject, missing):
+                    return {k: both}
+        return {}
 
     def _candidates(self, u: int, v: int) -> list[int]:
         """The rows whose columns may hold a rule, one for each column."""
@@ -181,12 +212,16 @@ class _Teller:
         variable, sample = self._findings.variables[u], self._sample
         sources = sample.variables[list(variable.factors or (u,))].tolist()
         found = profile(table, variable, sources, sample.indicators[v], self._findings.rises(u, v))
-        # Below a detection limit values exist, however exact the rule by another assay is.
-        censored = variable.kind == "number" and not is_counted(variable.subject)
-        censored &= self._findings.indicators[v] in self._findings.censored
-        if (censored and not sample.two_valued[u]) or v in self._findings.boxes:
+        if self._is_censored(u, v) or v in self._findings.boxes:
             return found._replace(by_design=False)
         return found
+
+    def _is_censored(self, u: int, v: int) -> bool:
+        """Below a detection limit values exist, however exact the rule by another assay is."""
+        variable = self._findings.variables[u]
+        is_measured = variable.kind == "number" and not is_counted(variable.subject)
+        is_limited = self._findings.indicators[v] in self._findings.censored
+        return is_measured and is_limited and not self._sample.two_valued[u]
 
 
 def _say_the_same(a: Profile | None, b: Profile | None) -> bool:

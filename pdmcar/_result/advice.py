@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ _NEGLIGIBLE = 0.1
 _FEW_KEPT = 0.5
 _MOST_NAMED = 5
 _MOST_PASTED = 8  # columns in an option that is offered
+# Grades that usually stand next to "None", and other words for that.
+_SLIGHT = {"mild", "slight", "minimal", "minor", "some", "a little", "a few", "trace", "partial"}
+_ABSENT = re.compile(r"no|never|nil|neg|absent|zero|0|healthy|asympt")
 
 _OMNIBUS = " method='omnibus' also sees gaps at both extremes, in a band, or by two columns."
 _NEAREST_TO_MAR = (
@@ -45,6 +49,7 @@ def advice(result: Outcome, *, full: bool) -> list[str]:
     if result._findings.inconclusive:
         return _when_inconclusive(result)
     steps, background = (_after_evidence if result.pvalue < SIGNIFICANT else _after_none)(result)
+    steps += _lost_grade(result._findings)
     if result.reliable:
         return steps + background if full else steps
     # The remedy stands in the first lines, and the short form leaves it at that.
@@ -248,7 +253,12 @@ def _gates(found: Findings, stories: Sequence[Story]) -> list[Hashable]:
         for v in whose
         if found.n_missing[v] == rule.n_ruled
     ]
-    gates = (gate for gate, rule, _ in rules if not rule.n_unseen or gate in skipped)
+    gates = (
+        x
+        for gate, rule, _ in rules
+        if not rule.n_unseen or (gate in skipped and not rule.also)
+        for x in (gate, *rule.also)
+    )
     return list(dict.fromkeys(gates))
 
 
@@ -265,13 +275,36 @@ def _boxes(found: Findings) -> list[str]:
 
 def _none_as_an_answer(found: Findings, indicators: Sequence[int]) -> list[str]:
     """A label that was lost in reading looks like strongly dependent missingness."""
-    text = [variable.subject for variable in found.variables if variable.kind == "level"]
+    text = {variable.subject for variable in found.variables if variable.kind == "level"}
+    text -= set(_graded(found))
     labels = [found.indicators[v] for v in indicators if found.indicators[v] in text]
     sentence = (
         f"If 'None' is an answer in {names(labels)}, check the file: pandas reads that word as "
         f"missing unless keep_default_na=False."
     )
     return [sentence] if labels else []
+
+
+def _graded(found: Findings) -> list[Hashable]:
+    """The incomplete columns whose labels grade something, and have no grade for its absence."""
+    levels: dict[Hashable, set[str]] = {label: set() for label in found.indicators}
+    for variable in found.variables:
+        if variable.kind == "level" and variable.subject in levels:
+            levels[variable.subject].add(variable.level.lower())
+    return [
+        label
+        for label, own in levels.items()
+        if own & _SLIGHT and not any(_ABSENT.match(level) for level in own)
+    ]
+
+
+def _lost_grade(found: Findings) -> list[str]:
+    if not (labels := _graded(found)):
+        return []
+    return [
+        f"No label of {names(labels)} says none. If the file has 'None' there, pandas took that "
+        f"answer for missing: read it with keep_default_na=False, na_values=['', 'NA']."
+    ]
 
 
 def _ids_alone(found: Findings) -> list[Hashable]:

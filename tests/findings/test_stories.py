@@ -1,5 +1,7 @@
 """Predictors, and findings that tell each story once."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,3 +88,71 @@ def test_columns_with_no_significant_pair_of_their_own_are_still_told_once():
     text = words(load("mosaicData/HELPrct").mcar.test())
     assert "dayslink, linkstatus and link are missing in 8% of rows where treat is no" in text
     assert "with the other variables" in text
+
+
+def _people(n=800):
+    rng = np.random.default_rng(0)
+    columns = {"age": rng.integers(18, 85, n), "sex": rng.choice(["F", "M"], n)}
+    return pd.DataFrame(columns | {"bmi": rng.normal(27, 4, n), "answer": rng.normal(size=n)})
+
+
+@pytest.mark.parametrize("oldest", [30, 44, 69])
+def test_a_question_behind_two_conditions_is_missing_by_design(oldest):
+    frame = _people()
+    frame["answer"] = frame["answer"].where((frame["sex"] == "F") & (frame["age"] <= oldest))
+    result = frame.mcar.test()
+    text = words(result)
+    assert "by design" in text
+    assert "sex is M" in text
+    assert f"age is {oldest + 1} or more" in text
+    assert "and 0% elsewhere" in text
+    assert "imputation" not in text
+    assert {"age", "sex"} <= set(result.predictors["variable"])
+    given = eval(text.split("pass given=")[1].split("]")[0] + "]")
+    assert "explained entirely" in words(frame.mcar.test(given=given))
+
+
+def test_two_strong_causes_are_no_design():
+    frame = _people()
+    odds = (frame["age"] - 45) / 8 + 3 * (frame["sex"] == "M")
+    lacks = np.random.default_rng(1).logistic(size=len(frame)) < odds
+    assert ", or where" not in words(frame.assign(answer=frame["answer"].mask(lacks)).mcar.test())
+
+
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+def test_the_year_beats_its_dummy():
+    text = words(load("wooldridge/murder").mcar.test())
+    assert "where year is 90 or less" in text
+    assert "given='year'" in text
+
+
+@pytest.mark.parametrize(
+    ("label", "is_id"),
+    [
+        ("respondent_number", True),
+        ("Number", True),
+        ("caseid", True),
+        ("income_per_person", False),
+        ("amount_paid", False),
+        ("price_index", False),
+        ("cell_number", False),
+    ],
+)
+def test_a_measurement_whose_name_ends_like_an_id_is_none(label, is_id):
+    frame = _people()
+    frame[label] = np.random.default_rng(1).choice(10**6, len(frame), replace=False)
+    lacks = np.random.default_rng(2).random(len(frame)) < frame[label] / 2e6
+    result = frame.assign(answer=frame["answer"].mask(lacks)).mcar.test()
+    assert (label not in result.predictors["variable"].tolist()) == is_id
+
+
+@pytest.mark.parametrize(("lowest", "is_lost"), [("None", True), ("Absent", False)])
+def test_a_grade_that_read_csv_took_for_missing_is_named(lowest, is_lost):
+    frame = _people()
+    frame["rash"] = np.random.default_rng(1).choice([lowest, "Mild", "Severe", ""], len(frame))
+    saved = frame.to_csv(index=False)
+    printed = " ".join(repr(pd.read_csv(io.StringIO(saved)).mcar.test()).split())
+    assert ("keep_default_na=False, na_values=['', 'NA']" in printed) == is_lost
+    again = pd.read_csv(io.StringIO(saved), keep_default_na=False, na_values=["", "NA"])
+    assert again["rash"].isna().equals(frame["rash"] == "")
+    assert "keep_default_na" not in repr(again.mcar.test())
