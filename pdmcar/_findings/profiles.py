@@ -82,6 +82,11 @@ class Condition(NamedTuple):
     seen: Bools
     where: str
 
+    def is_completed_by(self, second: Profile, missing: Bools) -> bool:
+        """Whether a rule in the other rows leaves few missing values."""
+        is_sharp = n_true(self.holds & missing) >= _NEARLY_ALWAYS * n_true(self.holds)
+        return is_sharp and second.by_design and second.outside <= _FEW
+
 
 def condition(table: Table, variable: Variable, source: int, column: int) -> Condition | None:
     """Unlike a rule, it need not hold most of the missing values."""
@@ -111,14 +116,12 @@ def condition(table: Table, variable: Variable, source: int, column: int) -> Con
 
 def either(
     first: Profile, known: Condition, second: Profile, subject: Hashable, missing: Bools
-) -> Profile | None:
-    """The rule of two conditions, if it leaves few missing values and its first one is sharp.
+) -> Profile:
+    """The rule of two conditions.
 
     `second` is a rule in the rows where `known` does not hold, and `subject` is its column.
     """
     size, hits = n_true(known.holds), n_true(known.holds & missing)
-    if not second.by_design or second.outside > _FEW or hits < _NEARLY_ALWAYS * size:
-        return None
     return first._replace(
         where=f"{known.where}, or where {second.where}",
         inside=(hits + second.n_ruled) / (size + second.n_ruled / second.inside),

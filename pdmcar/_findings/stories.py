@@ -159,28 +159,39 @@ class _Teller:
         self, table: Table, tried: dict[int, Profile], v: int
     ) -> dict[int, Profile]:
         """A rule such as that of a question for women under 45, by the row of its first column."""
-        variables, column = self._findings.variables, self._sample.indicators[v]
         plain = np.flatnonzero((self.significant[:, v] & ~self.is_id)[: len(self._columns)])
         plain = plain[np.argsort(-self.strength[plain, v], kind="stable")]
         rows = plain[np.sort(np.unique(self._columns[plain], return_index=True)[1])][:_MOST_TRIED]
         if len(rows) < 2 or v in self._findings.boxes:
             return {}
         for k in (k for k in tried if self._columns[k] in self._columns[rows]):
-            known = condition(table, variables[k], int(self._sample.variables[k]), column)
-            if known is None or self._is_censored(k, v):
-                continue
-            rest = np.flatnonzero(known.seen & ~known.holds)
-            missing = table.missing(column)
-            if min(n_true(missing[rest]), n_true(~missing[rest])) < _LEAST_OBSERVED:
-                continue
-            others = table.take(rest)
-            for u in rows[self._columns[rows] != self._columns[k]].tolist():
-                if others.missing(int(self._columns[u])).all():
-                    continue
-                second = self._profile(others, u, v)
-                if both := either(tried[k], known, second, variables[u].subject, missing):
-                    return {k: both}
+            others = rows[self._columns[rows] != self._columns[k]].tolist()
+            if found := self._with_second(table, k, others, v):
+                # The second condition's rows blur the first one's limit, so each gets to be second.
+                u, both = found
+                turned = self._with_second(table, u, [k], v)
+                return {u: turned[1]} if turned and turned[1].worth > both.worth else {k: both}
         return {}
+
+    def _with_second(
+        self, table: Table, k: int, others: list[int], v: int
+    ) -> tuple[int, Profile] | None:
+        """The row of `others` that completes row k's condition, and the rule of the two."""
+        variables, column = self._findings.variables, self._sample.indicators[v]
+        known = condition(table, variables[k], int(self._sample.variables[k]), column)
+        if known is None or self._is_censored(k, v):
+            return None
+        rows, missing = np.flatnonzero(known.seen & ~known.holds), table.missing(column)
+        if min(n_true(missing[rows]), n_true(~missing[rows])) < _LEAST_OBSERVED:
+            return None
+        rest = table.take(rows)
+        for u in others:
+            if not rest.missing(int(self._columns[u])).all():
+                second = self._profile(rest, u, v)
+                if known.is_completed_by(second, missing):
+                    first = self._profile(table, k, v)
+                    return u, either(first, known, second, variables[u].subject, missing)
+        return None
 
     def _candidates(self, u: int, v: int) -> list[int]:
         """The rows whose columns may hold a rule, one for each column."""

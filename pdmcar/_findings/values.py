@@ -11,7 +11,7 @@ _DURATIONS = ((86_400, " days"), (3600, " hours"), (60, " minutes"))
 
 def percent(share: float) -> str:
     """Whole percents, which never round to "none" or to "all"."""
-    if 0 < share < 0.005 or 0.995 <= share < 1:
+    if 0 < share <= 0.005 or 0.995 <= share < 1:
         return f"{min(max(share, 0.001), 0.999):.1%}"
     return f"{share:.0%}"
 

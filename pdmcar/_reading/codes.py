@@ -2,7 +2,7 @@
 
 A code is a value that codebooks use (-1, 9, 77, -999, ...), at one end of its column, with a gap
 between it and the other values. Columns support each other: where the gap alone leaves doubt, a
-value counts if it is a code elsewhere in the table.
+value counts if it is a code elsewhere in the table. Zero is a code only far below a measurement.
 """
 
 from __future__ import annotations
@@ -28,6 +28,8 @@ _MOST_CODES = 9  # at one end of a column: -1 to -9
 _ENDS = 64  # distinct values at each end that a tally keeps one by one
 _CHANCE = 0.01  # that real values would leave the gap before a code empty
 _CLIFF = 3  # a value this many times rarer than its neighbour may be off the scale
+_MEASURED = 20  # distinct values, which are more than a scale has
+_WIDEST = 12  # the ratio of the ends of a measurement that cannot come near zero
 _BATTERY = 3  # columns in which the same doubtful value is no coincidence
 
 
@@ -44,9 +46,14 @@ class Tally(NamedTuple):
             return cls(values, np.zeros(0, dtype=int))
         ends = np.array([values.min(), values.max()])
         low, high = ends.tolist()
-        if (low < 0 and _is_code(low)) or _is_code(high):
+        may_be_coded = (low < 0 and _is_code(low)) or _is_code(high)
+        if low == 0 < high:
+            least = values[values > 0].min()
+            may_be_coded |= least != 1 and least > high / _WIDEST
+            ends = np.unique(np.append(ends, least))
+        if may_be_coded:
             return cls(*np.unique(values, return_counts=True))._thinned()
-        return cls(ends, np.ones(2, dtype=int))
+        return cls(ends, np.ones(len(ends), dtype=int))
 
     def merge(self, other: Tally) -> Tally:
         values, place = np.unique(np.r_[self.values, other.values], return_inverse=True)
@@ -128,6 +135,8 @@ def _as_typed(codes: set[float], tally: Tally) -> list[float]:
 def _piles(tally: Tally) -> Iterator[_Pile]:
     if len(tally.values) < 3 or not np.isfinite(tally.values).all():
         return
+    if _is_impossible_zero(*tally):
+        yield _Pile({0.0}, _Evidence.SURE)
     for sign in (-1, 1):
         # Mirrored, so that the end in question is the upper one.
         values, counts = sign * tally.values[::sign].astype(float), tally.counts[::sign]
@@ -136,6 +145,19 @@ def _piles(tally: Tally) -> Iterator[_Pile]:
                 break
             if evidence := _far_out(values, counts, k, sign) or _off_scale(values, counts, k, sign):
                 yield _Pile(set((sign * values[-k:]).tolist()), evidence)
+
+
+def _is_impossible_zero(values: Array, counts: Array) -> bool:
+    """Whether a few zeros lie far below a measurement, as they do in a blood pressure.
+
+    A true zero, such as no wage, is common or has small values next to it.
+    """
+    if values[0] or len(values) <= _MEASURED or not 3 <= counts[0] <= counts.sum() / 5:
+        return False
+    rest, rows = values[1:] / float(values[-1]), counts[1:]
+    mean = np.average(rest, weights=rows)
+    sd = np.sqrt(np.average((rest - mean) ** 2, weights=rows))
+    return bool(rest[0] > max(0.3 * mean, 1 / _WIDEST) and mean > 3.5 * sd)
 
 
 def _far_out(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | None:
@@ -188,7 +210,7 @@ def _off_scale(values: Floats, counts: Array, k: int, sign: int) -> _Evidence | 
 
 
 def _drops_to_9(values: Floats, counts: Array, k: int) -> bool:
-    """Whether a scale from 1 ends at a cliff, with level ground up to 9, where a tail would thin."""
+    """Whether a scale from 1 ends at a cliff, and the rest up to 9 is too level for a tail."""
     before, last, first = counts[-k - 2 : len(counts) - k + 1]
     is_cliff = last >= 2 * _LEAST_ROWS and last / first > _CLIFF * max(before / last, 1)
     is_level = _CLIFF * counts[-1] >= counts[-k:].max()

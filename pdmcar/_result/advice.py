@@ -173,7 +173,8 @@ def _after_evidence(result: Outcome) -> Advice:
         dependent = [v for v in dependent if v not in censored]
         steps.append(
             f"Dropping, mean-filling and ordinary imputation can all bias estimates for "
-            f"{names(found.indicators[v] for v in censored)}: see the note on a detection limit."
+            f"{names(found.indicators[v] for v in censored)}: see the note on a detection limit. "
+            f"If no limit can apply, impute with the columns in .auxiliaries."
         )
     if ids := _ids_alone(found):
         steps.append(
@@ -233,7 +234,8 @@ def _by_design(result: Outcome, stories: Sequence[Story]) -> list[str]:
         f"exists but was not recorded, results hold only for the other rows."
     )
     gates = _gates(found, stories)
-    if 0 < len(gates) <= _MOST_PASTED and not result.given:
+    gates = list(dict.fromkeys([*result.given, *gates]))
+    if len(result.given) < len(gates) <= _MOST_PASTED:
         return [f"{sentence} To test the rest of the missingness, pass given={_option(gates)}."]
     return [f"{sentence} Test the rest on the rows where a value is due."]
 

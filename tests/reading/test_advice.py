@@ -333,3 +333,19 @@ def test_a_block_of_statistics_under_the_table_is_not_data(first, footer):
     result = pd.read_csv(io.StringIO(saved)).mcar.test(**QUICK)
     assert result.statistic == pytest.approx(clean.mcar.test(**QUICK).statistic)
     assert result.n_obs == N
+
+
+def test_a_zero_is_a_code_only_far_below_a_measurement():
+    rng = np.random.default_rng(0)
+    clean = pd.DataFrame(
+        {
+            "pressure": np.where(rng.random(N) < 0.05, np.nan, rng.normal(72, 12, N).round()),
+            "wage": rng.lognormal(3, 0.6, N).round(2) * (rng.random(N) < 0.9),
+            "hours": rng.normal(40, 5, N).round() * (rng.random(N) < 0.6),
+            "visits": rng.poisson(4, N),
+        }
+    )
+    coded = clean.fillna(0)
+    for frame in (coded, dd.from_pandas(coded, 3)):
+        assert offered(frame.mcar.test(**QUICK)) == {"pressure": [0]}
+    assert_same(follow(coded, **QUICK), clean.mcar.test(**QUICK))

@@ -361,6 +361,7 @@ def test_a_second_header_above_labels(row):
     "row",
     ["Refused,Refused,Refused,Refused,,", "maybe,maybe,maybe,no,,", "maybe,,,,,", "a,b,c,d,7,"],
 )
+@pytest.mark.filterwarnings("ignore:Column .* has 'Refused' among its labels")
 def test_an_unusual_first_respondent_stays(row):
     assert len(under_header(row).mcar.indicators()) == 301
 
