@@ -98,8 +98,15 @@ def likely_codes(tallies: Mapping[int, Tally]) -> dict[int, list[float]]:
     }
     found: dict[int, set[float]] = {}
     known: set[float] = set()
+    common = _common_answers(left)
     while True:
-        piles = [(j, pile) for j, tally in left.items() for pile in _piles(tally)]
+        piles = [
+            (j, pile)
+            for j, tally in left.items()
+            for pile in _piles(tally)
+            if pile.evidence is not _Evidence.RARE
+            or not pile.codes & common.get(tally.values.tobytes(), set())
+        ]
         known.update(*(pile.codes for _, pile in piles if pile.evidence is _Evidence.SURE))
         seen = Counter(code for _, code in {(j, c) for j, pile in piles for c in pile.codes})
         known.update(code for code, n_columns in seen.items() if n_columns >= _BATTERY)
@@ -110,6 +117,15 @@ def likely_codes(tallies: Mapping[int, Tally]) -> dict[int, list[float]]:
         for j, codes in accepted:
             found.setdefault(j, set()).update(codes)
             left[j] = left[j].without(codes)
+
+
+def _common_answers(tallies: Mapping[int, Tally]) -> dict[bytes, set[float]]:
+    """By scale, the values of over a fifth of some column's rows, which others may seldom use."""
+    common: dict[bytes, set[float]] = {}
+    for values, counts in tallies.values():
+        often = values[counts > counts.sum() / 5]
+        common.setdefault(values.tobytes(), set()).update(often.tolist())
+    return common
 
 
 def _on_same_scale(

@@ -234,8 +234,7 @@ def _by_design(result: Outcome, stories: Sequence[Story]) -> list[str]:
         f"exists but was not recorded, results hold only for the other rows."
     )
     gates = _gates(found, stories)
-    gates = list(dict.fromkeys([*result.given, *gates]))
-    if len(result.given) < len(gates) <= _MOST_PASTED:
+    if 0 < len(gates) <= _MOST_PASTED and not result.given:
         return [f"{sentence} To test the rest of the missingness, pass given={_option(gates)}."]
     return [f"{sentence} Test the rest on the rows where a value is due."]
 

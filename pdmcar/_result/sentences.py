@@ -101,9 +101,8 @@ def _claim(result: Outcome, story: Story) -> str:
     if profile and profile.where and (designed or profile.is_position or not result.given):
         inside, rest = percent(profile.inside), f"{percent(profile.outside)} elsewhere"
         if profile.n_unseen > _MANY_UNSEEN * profile.n_rows.sum():
-            rest = (
-                f"{percent(profile.outside)} of the other rows that have {names(found.subjects(u))}"
-            )
+            having = names([*found.subjects(u), *profile.also])
+            rest = f"{percent(profile.outside)} of the other rows that have {having}"
         if profile.is_position:
             return f"{opening} in {inside} of {profile.where}, and {rest}"
         rates = f"{inside} of rows where {profile.where}, and {rest}"

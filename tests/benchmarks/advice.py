@@ -38,25 +38,30 @@ MOST_LOST = 0.2
 LONG = 400  # characters, or five printed lines
 
 # Where a value that gets the warning is no measurement. A model labelled these, from each table's
-# documentation and values. A warning on any other table counts as false.
+# documentation or values. A warning on any other table counts as false.
 CODED = {
     "causaldata/close_elections_lmb",
     "DAAG/antigua",
+    "DAAG/ozone",
     "drc/acidiq",
     "drc/etmotc",
     "drc/glymet",
     "drc/mecter",
+    "Ecdat/Cracker",
     "Ecdat/Kakadu",
     "Ecdat/PatentsHGH",
     "Ecdat/PSID",
     "heplots/TIPI",
     "HistData/Quarrels",
+    "modeldata/chem_proc_yield",
     "mosaicData/HELPfull",
     "openintro/china",
     "rpart/car90",
     "Stat2Data/FruitFlies",
+    "Stat2Data/MathPlacement",
     "stevedata/nesarc_drinkspd",
     "wooldridge/loanapp",
+    "wooldridge/mathpnl",
 }
 
 

@@ -156,9 +156,3 @@ def test_a_grade_that_read_csv_took_for_missing_is_named(lowest, is_lost):
     again = pd.read_csv(io.StringIO(saved), keep_default_na=False, na_values=["", "NA"])
     assert again["rash"].isna().equals(frame["rash"] == "")
     assert "keep_default_na" not in repr(again.mcar.test())
-
-
-def test_the_offer_of_a_gate_keeps_what_was_given():
-    frame = _people()
-    frame["answer"] = frame["answer"].where(frame["age"] > 40)
-    assert "pass given=['sex', 'age']" in words(frame.mcar.test(given="sex"))

@@ -349,3 +349,8 @@ def test_a_zero_is_a_code_only_far_below_a_measurement():
     for frame in (coded, dd.from_pandas(coded, 3)):
         assert offered(frame.mcar.test(**QUICK)) == {"pressure": [0]}
     assert_same(follow(coded, **QUICK), clean.mcar.test(**QUICK))
+
+
+def test_an_answer_that_is_common_in_one_item_is_no_code_in_the_others():
+    _, coded = items([0, 1], [-1], rate=0.06)
+    assert offered(coded.assign(even=np.resize([-1, 0, 1], N)).mcar.test(**QUICK)) is None

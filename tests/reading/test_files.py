@@ -225,7 +225,7 @@ def test_a_likely_code_gets_the_call_to_paste(values, code):
 
 @pytest.mark.parametrize(
     "values",
-    [(DAYS + 5000).fillna(0), (DAYS / 5).clip(upper=99), (DAYS % 9 - 1), DAYS.fillna(5000)],
+    [DAYS.fillna(0), (DAYS / 5).clip(upper=99), (DAYS % 9 - 1), DAYS.fillna(5000)],
 )
 def test_zeros_and_top_codes_are_no_codes(values):
     assert not any("code" in note for note in run(values).notes)
