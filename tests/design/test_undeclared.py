@@ -139,3 +139,19 @@ def test_a_table_sorted_by_a_u_shaped_cause_keeps_a_verdict_found_through_anothe
         return pd.DataFrame({"age": age, "x": age**2 + 0.6 * rng.normal(size=1000), "y": y})
 
     assert sum(result.reliable for _, result in rejections(by_age, 20)) >= 18
+
+
+def test_schools_are_suspected_where_only_their_pupils_are_declared():
+    def visits(rng):
+        pupils = in_schools(rng, sizes=10).assign(pupil=np.arange(600))
+        return pupils.loc[pupils.index.repeat(3)].assign(z=rng.normal(size=1800))
+
+    def by_z(rng):
+        frame = visits(rng)
+        return frame.assign(y=np.where(frame["z"] > 1, np.nan, rng.normal(size=1800)))
+
+    rejected = rejections(visits, 20, cluster="pupil")
+    doubted = [result for _, result in rejected if not result.reliable]
+    assert len(rejected) - 2 <= len(doubted) > 3
+    assert all("pass cluster='key'" in result.notes[0] for result in doubted)
+    assert [result.reliable for _, result in rejections(by_z, 3, cluster="pupil")] == [True] * 3
