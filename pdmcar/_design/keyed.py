@@ -133,7 +133,8 @@ class KeyedSource(Source):
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
         self._whole.progress = self.progress
         job = partial(_summarise, self._keyed, summarise)
-        summary, lost = self._whole.fold(job, partial(_merge, merge))
+        found: tuple[T, _Lost] = self._whole.fold(job, partial(_merge, merge))
+        summary, lost = found
         self._note(lost)
         return summary
 

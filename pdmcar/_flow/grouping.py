@@ -57,7 +57,7 @@ def run_by_partition(
     scans = passes.scan()
     if sum(found.moments.n_rows for found in scans.values()) <= MOST_GATHERED_ROWS:
         return None
-    scans = passes.with_ranks(scans)
+    scans = passes.with_calendar(passes.with_ranks(scans))
     if not passes.is_enough(scans):
         return None
     excerpts = passes.excerpts(scans)

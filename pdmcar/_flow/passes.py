@@ -15,9 +15,11 @@ from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.shapes import Shapes, ShapeSums
 from pdmcar._design.design import Design
 from pdmcar._design.keyed import Keys
+from pdmcar._flow.calendars import Glance
 from pdmcar._flow.scan import Scan, checked_moments, means_of
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
+from pdmcar._moments.tally import Tally
 from pdmcar._options import Testing
 from pdmcar._table import transforms
 from pdmcar._table.excerpt import Excerpt, excerpts
@@ -34,6 +36,7 @@ Key = tuple[Any, ...]
 Split = Callable[[RawTable, Table], Iterable[tuple[Key, Table]]]
 Change = Callable[[Table], Table]
 Ranked = tuple[Moments, ShapeSums | None]
+Scanned = tuple[dict[Key, Scan], Glance | None]
 
 
 def unsplit(raw: RawTable, table: Table) -> list[tuple[Key, Table]]:
@@ -51,6 +54,7 @@ class Passes:
     ) -> None:
         self._source, self._options, self._split = source, options, split
         self.searches = searches and options.calibration == "auto" and options.kind.resamples
+        self._glance: Glance | None = None
 
     @property
     def design(self) -> Design:
@@ -63,7 +67,23 @@ class Passes:
     def scan(self) -> dict[Key, Scan]:
         """One pass for the sums, after those that a transform needs."""
         scan = partial(_scan, self._options, self.searches, self._changes)
-        return self._fold(scan, Scan.merge)
+        glances = self.searches and not self.design.cluster
+        job = partial(_scanned, self._source.plans, self._split, scan, glances)
+        scans, self._glance = self._source.fold(job, _merge_scanned)
+        return scans
+
+    def with_calendar(self, scans: Mapping[Key, Scan]) -> dict[Key, Scan]:
+        """One more pass, if the rows have no order of their own and their columns hold dates."""
+        done = dict(scans)
+        keys = {key for key, s in scans.items() if not s.ordered and s.moments.both_missing.any()}
+        if self._glance is None or not keys:
+            return done
+        tested = self._source.header.columns[: len(next(iter(scans.values())).layout.labels)]
+        if dates := self._glance.dates(tested):
+            jobs = dict.fromkeys(keys, dates.tally)
+            for key, hourly in self._fold(partial(_do_job, jobs, {}), Tally.merge).items():
+                done[key] = replace(scans[key], hourly=hourly)
+        return done
 
     def with_ranks(self, scans: Mapping[Key, Scan]) -> dict[Key, Scan]:
         """One more pass, if the search wants the ranks of any variable."""
@@ -128,6 +148,18 @@ def _by_group(
 ) -> dict[Key, T]:
     summaries = ((key, summarise(key, table)) for key, table in split(part.raw, part.encode(plans)))
     return {key: summary for key, summary in summaries if summary is not None}
+
+
+def _scanned(
+    plans: Plans, split: Split, scan: Callable[[Key, Table], Scan], glances: bool, part: Part
+) -> Scanned:
+    table = part.encode(plans)
+    scans = {key: scan(key, rows) for key, rows in split(part.raw, table)}
+    return scans, Glance.of(table) if glances else None
+
+
+def _merge_scanned(a: Scanned, b: Scanned) -> Scanned:
+    return merge_groups(Scan.merge, a[0], b[0]), a[1] and b[1] and a[1].merge(b[1])
 
 
 def _members(plans: Plans, width: int, split: Split, raw: RawTable) -> list[tuple[Key, Ints]]:

@@ -41,7 +41,7 @@ class Prepared:
     q: int  # the indicators of the user's own columns, which come first
     explained: Sequence[int]  # the columns whose missingness the design explains
     notes: Sequence[str]
-    may_gather: bool
+    may_gather: bool = False
     margin: Floats | None = None  # of each mean's shift, if clusters were summed in partitions
     excerpts: Callable[[], Sequence[Excerpt]] = tuple  # of rows in partitions, which takes a pass
     sampled: float = 1.0  # as in `Excerpt`, if `table` is one
@@ -103,18 +103,17 @@ class Preparation:
         options.kind.read(source)
         passes = passes_of(source, options, searches=searches)
         scans = passes.scan()
-        is_small = searches and scans[()].is_small
-        may_gather = is_small and passes.searches
-        # Short partitions cannot show how a series' values follow each other.
-        gathers = is_small and bool(options.kind.shapes or scans[()].ordered or options.roles)
-        if not (gathers or may_gather):
-            scans = passes.with_ranks(scans)
+        # Few rows tell more in memory, and short partitions cannot show how a series' values move.
+        gains = passes.searches or options.kind.shapes or scans[()].ordered or options.roles
+        gathers = searches and scans[()].is_small and gains
+        if not gathers:
+            scans = passes.with_calendar(passes.with_ranks(scans))
         if gathers or not passes.is_enough(scans):
             self.source = source.gathered()
             return self.read()
         source.inspect(scans[()].inspection)
         excerpts = partial(passes.excerpts(scans), ())
-        return self.of_scan(scans[()], passes.design, may_gather=may_gather, excerpts=excerpts)
+        return self.of_scan(scans[()], passes.design, excerpts=excerpts)
 
     def of_scan(
         self,
@@ -122,7 +121,6 @@ class Preparation:
         design: Design,
         table: Table | None = None,
         adjusted: Table | None = None,
-        may_gather: bool = False,
         excerpts: Callable[[], Sequence[Excerpt]] = tuple,
     ) -> Prepared:
         source, options = self.source, self._options
@@ -167,7 +165,6 @@ class Preparation:
             q=len(set(sample.indicators.tolist()).difference(made)),
             explained=explained,
             notes=told,
-            may_gather=may_gather,
             margin=found.margin,
             excerpts=excerpts,
         )

@@ -122,7 +122,7 @@ def test_what_needs_all_rows_is_refused(call):
 @pytest.mark.parametrize(("labels", "passes"), [(False, 1), (True, 2)])
 @pytest.mark.parametrize("method", ["An2", "little"])
 def test_passes(tmp_path, method, labels, passes):
-    frame = frames.normal(400).assign(**{"c": pd.array(["a", "b"] * 200)} if labels else {})
+    frame = frames.normal(20_400).assign(**{"c": pd.array(["a", "b"] * 10_200)} if labels else {})
 
     def read(k):
         with open(tmp_path / str(k), "a") as log:
