@@ -46,6 +46,9 @@ _PILE_CELLS = 1 << 21
 # A feature whose mean is δ standard deviations off adds about δ² Σ n_c² / n to its design effect.
 # That costs power alone, and next to none up to this share.
 _MOST_ADDED_EFFECT = 0.02
+# float32 holds numbers up to this size, and rounds by 6e-8 of the mean. That is under a thousandth
+# of a standard deviation that is at least this share of the mean.
+_LARGEST, _LEAST_SPREAD = 1e30, 1e-4
 
 
 def passes_of(
@@ -96,6 +99,18 @@ class _Job:
     d: int
     means: Means
 
+    def rounded(self) -> _Job | None:
+        """For rows that are sent as float32, which halves the shuffle. None if they cannot be."""
+        mean, sd = np.abs(np.nan_to_num(self.means.mean)), np.nan_to_num(self.means.sd)
+        # No value lies further than √n standard deviations from its mean.
+        largest = (mean + sd * self.means.n_rows**0.5).max(initial=0)
+        is_fine = (sd == 0) | (sd > np.maximum(mean * _LEAST_SPREAD, 1 / _LARGEST))
+        # Transforms and shapes were fitted to the values as they are.
+        if self.change or self.features.shapes or largest > _LARGEST or not is_fine.all():
+            return None
+        ranking = self.ranking.rounded()
+        return ranking and replace(self, ranking=ranking)
+
     def sums(self, table: Table, clusters: Ints) -> _Sums:
         table = self.change(table) if self.change else table
         ranked = transforms.with_ranks(table, table.layout.is_number, self.ranking)
@@ -117,16 +132,14 @@ class ClusterPasses(Passes):
 
         Clusters so large that the sketches' ranks are too roughly centred take a second shuffle.
         """
-        # Neighbouring rows may be alike, and the clusters allow for that.
-        done = {key: replace(found, lags=None) for key, found in scans.items()}
-        many = {key: found for key, found in done.items() if not why_too_few(found)}
+        many = {key: found for key, found in scans.items() if not why_too_few(found)}
         first = self._with_clusters(super().with_ranks(many) if self._options.kind.shapes else many)
         rough = {
             key: found
             for key, found in first.items()
             if not self._options.kind.shapes and _added_effect(found) > _MOST_ADDED_EFFECT
         }
-        return done | first | self._with_clusters(rough)
+        return dict(scans) | first | self._with_clusters(rough)
 
     def is_enough(self, scans: Mapping[Key, Scan]) -> bool:
         return not (self._source.may_load and any(map(_is_in_doubt, scans.values())))
@@ -178,8 +191,12 @@ class ClusterPasses(Passes):
         cells = sum(job.means.n_rows * max(len(job.features), width) for job in jobs.values())
         n_piles = math.ceil(cells / _PILE_CELLS)
         numbers = {key: k for k, key in enumerate(jobs)}
-        deal = partial(_deal, self._source.plans, self._split, numbers, n_piles)
-        summarise = partial(_summarise, list(jobs.items()), empty)
+        dtype: type = np.float64
+        rounded = {key: found for key, job in jobs.items() if (found := job.rounded())}
+        if len(rounded) == len(jobs):
+            jobs, dtype = rounded, np.float32
+        deal = partial(_deal, self._source.plans, self._split, numbers, dtype, n_piles)
+        summarise = partial(_summarise, list(jobs.items()), empty, dtype)
         return self._source.fold_piles(deal, n_piles, summarise, partial(merge_groups, _Sums.merge))
 
 
@@ -190,32 +207,32 @@ def _extended(
 
 
 def _deal(
-    plans: Plans, split: Split, numbers: Mapping[Key, int], n_piles: int, part: Part
+    plans: Plans, split: Split, numbers: Mapping[Key, int], dtype: type, n_piles: int, part: Part
 ) -> list[bytes]:
-    """A row is its values, its group's number in place of the column of keys, and its hash."""
+    """A row is its hash, its values, and its group's number in place of the column of keys."""
     groups: list[list[Array]] = []
     for key, table in split(part.raw, part.encode(plans)):
         if key in numbers:
-            number = np.full(table.n_rows, float(numbers[key]))
-            # A float holds whole numbers of 53 bits.
-            hashes = (Keys.of(table).hashes() >> 11).astype(float)
-            groups.append([*packed(table)[:-1], number, hashes])
+            number = np.full(table.n_rows, numbers[key], dtype)
+            groups.append([Keys.of(table).hashes(), *packed(table)[:-1], number])
     if not groups:
         return [b""] * n_piles
-    columns = (
-        groups[0] if len(groups) == 1 else list(map(np.concatenate, zip(*groups, strict=True)))
+    hashes, *columns = (
+        groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups, strict=True))
     )
-    return dealt(columns, (columns[-1] * (n_piles / 2**53)).astype(np.intp) % n_piles, n_piles)
+    return dealt(hashes, columns, dtype, n_piles)
 
 
 def _summarise(
-    jobs: Sequence[tuple[Key, _Job]], empty: Table, pieces: Sequence[bytes]
+    jobs: Sequence[tuple[Key, _Job]], empty: Table, dtype: type, pieces: Sequence[bytes]
 ) -> dict[Key, _Sums]:
-    values, sums = joined(pieces, len(empty.columns) + 1), {}
-    for number, rows in pd.Series(values[-2]).groupby(values[-2]).indices.items():
-        own = values if len(rows) == values.shape[1] else values.take(rows, axis=1)
-        key, job = jobs[int(number)]  # type: ignore[call-overload]
-        sums[key] = job.sums(unpacked(own[:-1], empty), pd.factorize(own[-1])[0])
+    (hashes, values), sums = joined(pieces, len(empty.columns), dtype), {}
+    numbers = values[-1].astype(np.intp)
+    groups = np.split(numbers.argsort(kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    for (key, job), rows in zip(jobs, groups, strict=False):
+        if len(rows):
+            own = values if len(rows) == len(numbers) else values.take(rows, axis=1)
+            sums[key] = job.sums(unpacked(own, empty), pd.factorize(hashes[rows])[0])
     return sums
 
 

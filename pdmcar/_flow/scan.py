@@ -64,14 +64,16 @@ class Scan:
         cls, table: Table, method: type[Method], searches: bool, seen: Inspection
     ) -> Scan:
         found = cls.of_table(table, method)
-        lags = found.lags or Lags.of_table(table, found.moments) if table.n_rows else found.lags
+        # Neighbouring rows may be alike, but declared clusters allow for that.
+        keys, lags = table.timeline if isinstance(table.timeline, Keys) else None, found.lags
+        if not (lags or keys) and table.n_rows:
+            lags = Lags.of_table(table, found.moments)
         ranking = Ranking.rough(table) if searches else None
         empty = None
         if method.shapes:
             empty = Table(table.columns, Timeline(0, timed=False)).take(np.arange(0))
         clock = table.timeline.clock
         hourly = hourly_tally(clock, table.holes()) if searches and clock is not None else None
-        sizes = table.timeline.sizes() if isinstance(table.timeline, Keys) else None
         return replace(
             found,
             lags=lags,
@@ -79,7 +81,7 @@ class Scan:
             ranking=ranking,
             empty=empty,
             hourly=hourly,
-            sizes=sizes,
+            sizes=keys.sizes() if keys else None,
         )
 
     def merge(self, other: Scan) -> Scan:

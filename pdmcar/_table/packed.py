@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pdmcar._reading.columns import Column, Labels, Numbers
 from pdmcar._table.sketch import comparable
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import Timeline
-from pdmcar._types import Floats, Ints
+from pdmcar._types import Array, Floats
 
 
 def packed(table: Table) -> list[Floats]:
@@ -33,21 +35,26 @@ def unpacked(values: Floats, like: Table) -> Table:
     return Table(columns, Timeline(values.shape[1], timed=False))
 
 
-def dealt(columns: Sequence[Floats], piles: Ints, n_piles: int) -> list[bytes]:
-    """The rows of each pile."""
+def dealt(keys: Array, columns: Sequence[Floats], dtype: DTypeLike, n_piles: int) -> list[bytes]:
+    """The rows of each pile. `keys` are hashes of 64 bits, and equal ones go to the same pile."""
     # NumPy sorts small integers by radix, in linear time.
-    order = piles.astype(np.min_scalar_type(n_piles)).argsort(kind="stable")
-    values = np.empty((len(columns), len(order)))
-    for row, column in zip(values, columns, strict=True):
-        column.take(order, out=row, mode="clip")
-    ends = np.cumsum(np.bincount(piles, minlength=n_piles))
-    return [pile.tobytes() for pile in np.split(values, ends[:-1], axis=1)]
+    piles = ((keys >> 32) * np.uint64(n_piles) >> 32).astype(np.min_scalar_type(n_piles))
+    order, ends = piles.argsort(kind="stable"), np.cumsum(np.bincount(piles, minlength=n_piles))
+    arrays = [keys.take(order), *(x.astype(dtype, copy=False).take(order) for x in columns)]
+    return [
+        b"".join(x[start:end].data for x in arrays)
+        for start, end in itertools.pairwise([0, *ends.tolist()])
+    ]
 
 
-def joined(pieces: Iterable[bytes], n_columns: int) -> Floats:
-    """One pile as columns × rows, from what each partition has dealt to it."""
-    blocks = [np.frombuffer(piece).reshape(n_columns, -1) for piece in pieces if len(piece)]
-    return np.concatenate([np.empty((n_columns, 0)), *blocks], axis=1)
+def joined(pieces: Iterable[bytes], n_columns: int, dtype: DTypeLike) -> tuple[Array, Floats]:
+    """One pile's keys, and its values as columns × rows, from what each partition has dealt."""
+    keys, blocks = [np.empty(0, np.uint64)], [np.empty((n_columns, 0), dtype)]
+    for piece in filter(len, pieces):
+        n = len(piece) // (8 + n_columns * np.dtype(dtype).itemsize)
+        keys.append(np.frombuffer(piece, np.uint64, n))
+        blocks.append(np.frombuffer(piece, dtype, offset=8 * n).reshape(n_columns, n))
+    return np.concatenate(keys), np.concatenate(blocks, axis=1)
 
 
 def _floats(column: Column, table: Table, j: int) -> Floats:

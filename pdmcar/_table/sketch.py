@@ -112,6 +112,17 @@ class Ranking:
         sketches = {u: sketch.merge(other.sketches[u]) for u, sketch in self.sketches.items()}
         return Ranking(sketches, self.n_rows + other.n_rows)
 
+    def rounded(self) -> Ranking | None:
+        """For the values as float32, or None if that would lose digits that tell rows apart."""
+        sketches = {}
+        for u, sketch in self.sketches.items():
+            with np.errstate(over="ignore"):
+                values = sketch.values.astype(np.float32).astype(float)
+            if not np.isfinite(values).all() or np.any(values[1:] == values[:-1]):
+                return None
+            sketches[u] = sketch._replace(values=values)
+        return replace(self, sketches=sketches)
+
     def ranks(self, x: Numbers, holes: Bools, u: int) -> Floats:
         """Of variable u in one partition, and 0 where it is missing."""
         return np.where(holes, 0.0, self.sketches[u].ranks(comparable(x)))

@@ -255,3 +255,27 @@ def test_undeclared_clusters_in_groups():
         table = data.mcar.test_by("arm", exclude="id")
         assert max(table["pvalue"]) < 0.01
         assert not any(table["reliable"])
+
+
+@pytest.mark.usefixtures("_no_gathering")
+@pytest.mark.parametrize(
+    ("change", "dtype"),
+    [
+        (lambda x: x, np.float32),
+        (lambda x: x + 1e9, np.float64),
+        (lambda x: x * 1e60, np.float64),
+        (lambda x: x * 1e-60, np.float64),
+        (lambda x: x + 1e9 * (np.arange(len(x)) % 50 > 0), np.float64),
+    ],
+)
+def test_rows_are_sent_as_float32_only_if_that_keeps_them_apart(monkeypatch, change, dtype):
+    sent, dealt = set(), cluster_passes.dealt
+    monkeypatch.setattr(cluster_passes, "dealt", lambda *a: sent.add(a[2]) or dealt(*a))
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 21_000))
+    y[rng.random(len(x)) < 0.2 + 0.04 * (x > 0)] = np.nan
+    frame = pd.DataFrame({"id": rng.integers(500, size=len(x)), "x": change(x), "y": y})
+    result, expected = (data.mcar.test(cluster="id") for data in (dd.from_pandas(frame, 2), frame))
+    assert sent == {dtype}
+    assert expected.pvalue < 1e-4
+    assert_alike(result, expected)

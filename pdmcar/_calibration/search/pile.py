@@ -59,8 +59,11 @@ class PileFeatures:
         x = np.empty((len(self), table.n_rows))
         plain = [*map(ranked.values, self.variables), *map(table.values, self.tails)]
         for row, (numbers, holes), mean in zip(x, plain, self.means, strict=False):
-            np.subtract(numbers.values, (mean - numbers.origin) / numbers.unit, out=row)
-            row[holes] = 0.0
+            center = (mean - numbers.origin) / numbers.unit
+            np.subtract(numbers.values, center, out=row, dtype=np.float64)
+            # Clearing the bits takes no branch, unlike a mask.
+            bits = row.view(np.int64)
+            bits &= holes.view(np.int8) - np.int8(1)
         for row, shape in zip(x[len(plain) :], self.shapes, strict=True):
             row[:] = shape.values(ranked)
         holes = table.holes()[self.indicators]
