@@ -76,9 +76,11 @@ def conclude(
     if detail == "full" or pvalue.value <= level:
         sample = method.sample
         scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
-        # The second tests hold for rows that are alike, as do some routes.
+        # The second tests hold for rows that are alike, as do some routes. But declared clusters
+        # may lie within larger ones.
+        is_settled = route.allows_for_structure and not calibration.is_clustered
         by_second = kinds.evidence or any(one.pvalue <= alpha for one in pvalue.structural)
-        if pvalue.value <= alpha and not (route.allows_for_structure or by_second):
+        if pvalue.value <= alpha and not (is_settled or by_second):
             found = (undeclared(some, findings, scores, alpha) for some in test.on_rows())
             doubts = doubts + next(filter(None, found), [])
         if test.table is None and not calibration.ordered:
