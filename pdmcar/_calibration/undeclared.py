@@ -109,7 +109,7 @@ class Pair:
         pairs, k = float(sizes @ (sizes - 1)), int(np.count_nonzero(sizes))
         if not pairs or not t.any():
             return 1.0
-        correlation = _Products.of(e, groups).total / pairs / (e @ e / sizes.sum())
+        correlation = _Products(e, groups).total / pairs / (e @ e / sizes.sum())
         robust, kish = self._added(t, groups), self._added(x, groups) * max(correlation, 0.0)
         # The fit has used up some of the groups' differences.
         fitted = 2 if self._is_dummy else _FITTED
@@ -117,8 +117,8 @@ class Pair:
 
     def _added(self, w: Floats, groups: Ints) -> float:
         """A(w) / Σ w² of all rows. From a sample, it is taken two standard errors low."""
-        products = _Products.of(w, groups)
-        error = math.sqrt(products.variance * (1 - self._sampled))
+        products = _Products(w, groups)
+        error = math.sqrt(products.variance * (1 - self._sampled)) if self._sampled < 1 else 0.0
         return (products.total - 2 * error) / float(w @ w) / self._sampled
 
     def _are_alike(self, w: Floats, grouping: Grouping) -> bool:
@@ -126,7 +126,7 @@ class Pair:
             return False
         # Neighbouring sizes of block tell much the same, so they count as √(sizes) tests.
         level = grouping.level / math.sqrt(len(grouping.scales))
-        return any(_Products.of(w, groups).pvalue < level for groups in grouping.scales)
+        return any(_Products(w, groups).pvalue < level for groups in grouping.scales)
 
     def _unexplained(self, grouping: Grouping, is_own_label: bool) -> tuple[Floats, Floats]:
         """The missingness less its fit, and the part of that in which alike rows must show."""
@@ -193,26 +193,37 @@ class Pair:
         return centred
 
 
-class _Products(NamedTuple):
+class _Products:
     """A(w), with its variance and third cumulant if each row's sign were drawn at random."""
 
-    total: float
-    variance: float
-    third: float
+    def __init__(self, w: Floats, groups: Ints) -> None:
+        self._w, self._groups = w, groups
+        sums = np.bincount(groups, w)
+        self.total = float(sums @ sums - w @ w)
 
-    @classmethod
-    def of(cls, w: Floats, groups: Ints) -> _Products:
-        square = w * w
+    @cached_property
+    def _squares(self) -> tuple[Floats, Floats]:
+        """Of each row, and summed by group."""
+        square = self._w * self._w
+        return square, np.bincount(self._groups, square)
+
+    @cached_property
+    def variance(self) -> float:
+        square, s2 = self._squares
+        return max(2 * float(s2 @ s2 - square @ square), 0.0)
+
+    @property
+    def third(self) -> float:
+        square, s2 = self._squares
         fourth = square * square
-        s1, s2, s4, s6 = (np.bincount(groups, v) for v in (w, square, fourth, fourth * square))
-        variance = 2 * float(s2 @ s2 - s4.sum())
-        third = 8 * float((s2 * s2 - 3 * s4) @ s2 + 2 * s6.sum())
-        return cls(float(s1 @ s1 - s2.sum()), max(variance, 0.0), third)
+        s4 = np.bincount(self._groups, fourth)
+        return 8 * float((s2 * s2 - 3 * s4) @ s2 + 2 * fourth @ square)
 
     @property
     def pvalue(self) -> float:
         """From the χ² distribution that has those three cumulants."""
-        if self.total <= 0 or self.variance <= 0:
+        # Where every group is one row, the sums differ by rounding alone.
+        if self.total <= 0 or self.variance <= 1e-12 * float(self._w @ self._w) ** 2 / len(self._w):
             return 1.0
         # Pairs of rows alone have no skew, and a χ² of so many degrees of freedom is normal.
         df = 8 / np.clip(self.third**2 / self.variance**3, 1e-4, 8.0)

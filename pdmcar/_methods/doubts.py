@@ -80,7 +80,9 @@ def _leverage_doubts(indicators: BlockIndicators, df: int) -> list[Doubt]:
     # No leverage exceeds 1, so Σ h² is at most the rank. That bound settles most large tables.
     if not skew_doubts(sample, _by_variable(sample, ranks), df):
         return []
-    return skew_doubts(sample, _by_variable(sample, indicators.squared_leverages()), df)
+    # It is least if all rows have the same leverage, which settles most skewed tables.
+    least = skew_doubts(sample, _by_variable(sample, ranks**2 / indicators.n_observed), df)
+    return least or skew_doubts(sample, _by_variable(sample, indicators.squared_leverages()), df)
 
 
 def _by_variable(sample: Sample, by_block: Floats) -> Floats:

@@ -10,8 +10,9 @@ from pdmcar._chunks import chunks
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Floats, Ints
 
-# A float64 holds this many bits exactly, so a matrix product can do the packing.
-_BITS = 52
+# A word of a key has seven bytes, since the eighth holds its sign.
+_BITS = 56
+_BYTE = (1 << np.arange(8, dtype=np.uint8))[:, None]
 # Rows whose keys are held at once before they are counted.
 SLAB_ROWS = 1 << 18
 
@@ -20,19 +21,13 @@ def n_words(n_columns: int) -> int:
     return max(1, -(-n_columns // _BITS))
 
 
-def bit_weights(n_columns: int) -> Floats:
-    """The matrix (columns × words) that turns a row of holes into its key."""
-    column = np.arange(n_columns)
-    weights = np.zeros((n_columns, n_words(n_columns)))
-    weights[column, column // _BITS] = 2.0 ** (column % _BITS)
-    return weights
-
-
 def pack(holes: Bools) -> Ints:
-    """Keys (rows × words) of holes (columns × rows)."""
-    keys = np.zeros((holes.shape[1], n_words(len(holes))), dtype=np.int64)
-    for j in np.flatnonzero(holes.any(axis=1)):
-        keys[:, j // _BITS] |= holes[j].astype(np.int64) << (j % _BITS)
+    """Keys (rows × words) of holes (columns × rows), made a byte at a time."""
+    keys = np.zeros((holes.shape[1], n_words(len(holes))), dtype="<i8")
+    for k, part in enumerate(chunks(len(holes), 8)):
+        if holes[part].any():
+            bits = holes[part].view(np.uint8) * _BYTE[: part.stop - part.start]
+            keys.view(np.uint8)[:, k + k // 7] = bits.sum(axis=0, dtype=np.uint8)
     return keys
 
 
@@ -90,3 +85,22 @@ class Patterns:
 
     def holes(self, n_columns: int) -> Bools:
         return unpack(self.keys, np.arange(n_columns))
+
+    def both_missing(self, n_columns: int) -> Floats:
+        """Σ M_j M_k: the rows that lack both of two columns."""
+        both = np.zeros((n_columns, n_columns))
+        hit = np.flatnonzero(unpack(np.bitwise_or.reduce(self.keys)[None], np.arange(n_columns)))
+        both[hit[:, None], hit] = counted_products(unpack(self.keys, hit), self.counts)
+        return both
+
+
+def counted_products(holes: Bools, counts: Array) -> Floats:
+    """Σ count × M M' over patterns × columns, exactly."""
+    width = holes.shape[1]
+    exact = np.float32 if counts.sum() < 2**24 else np.float64
+    total = np.zeros((width, width), dtype=exact)
+    for part in chunks(len(holes), max((1 << 16) // (width + 1), 512)):
+        rows, times = holes[part].astype(exact), counts[part, None].astype(exact)
+        # In a wide table patterns occur once, and a symmetric product is half the work.
+        total += (rows * times if times.max() > 1 else rows).T @ rows
+    return total.astype(float)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pdmcar._moments.patterns import counted_products
 from pdmcar._moments.sums import Moments
 from pdmcar._types import Bools, Floats, Ints
 
@@ -85,6 +86,11 @@ class Sample:
     @cached_property
     def holes_by_indicator(self) -> Bools:
         return np.ascontiguousarray(self.holes.T)
+
+    def missing_with(self, v: int) -> Floats:
+        """Σ M_v M_r M_s for one indicator v: (q + 1) × (q + 1)."""
+        lacking = np.flatnonzero(self.holes_by_indicator[v])
+        return counted_products(self.holes.take(lacking, axis=0), self.counts[lacking])
 
     @cached_property
     def n_missing(self) -> Floats:

@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 
 from pdmcar._chunks import chunks
-from pdmcar._moments.patterns import SLAB_ROWS, Patterns, bit_weights
+from pdmcar._moments.patterns import SLAB_ROWS, Patterns, n_words, pack
 from pdmcar._progress import SILENT, Progress
 from pdmcar._table.table import ALL, Reference, Table
 from pdmcar._types import Bools, Floats, Ints, Rows, n_true
@@ -20,6 +20,8 @@ _LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 2048, 32_768
 # stalls whenever another program has a core.
 _ROW_PIECE, _PIECE = 8192, 256
 _MOST_PIECE_CELLS = 1000
+# BLAS works on tiles of four rows, and is slower on what is left over than on a whole one.
+_TILE = 4
 
 
 @dataclass(frozen=True)
@@ -44,42 +46,43 @@ class Moments:
         top = 2 * d - n_true(table.is_dummy)
         numbers: Rows = ALL if top == 2 * d else np.flatnonzero(~table.is_dummy)
         totals, higher, products = np.zeros(top), np.zeros((2, top - d)), np.zeros((d, d))
-        with_holes = np.zeros((top + m, m))
-        weights, patterns, complete = bit_weights(m), [], np.zeros(d + 1)
+        with_holes = np.zeros((top, m))
+        slabs, complete = [], np.zeros(d + 1)
         size = min(max(_CHUNK_CELLS // (d + 1), _LEAST_CHUNK_ROWS), _MOST_CHUNK_ROWS, max(n, 1))
         size -= size % _PIECE if _PIECE < size < n else 0
-        buffer = np.empty((top + m + 2) * size)
+        buffer = np.empty((top + m + 1 + _TILE) * size)
 
         # Infinite values spoil the sums quietly here; the caller looks for their cause.
         with np.errstate(all="ignore"):
             for slab in progress.track(chunks(max(n, 1), SLAB_ROWS), "Reading rows"):
-                keys = np.empty((table.length(slab), weights.shape[1]), dtype=np.int64)
+                keys = np.empty((table.length(slab), n_words(m)), dtype=np.int64)
                 for rows in chunks(min(slab.stop, n), size, slab.start):
-                    # The stack's rows: x, its squares, M, "lacks nothing", and ones.
+                    # The stack's rows: x, its squares, M, "lacks nothing", and rows of ones.
                     length = rows.stop - rows.start
-                    stack = buffer[: (top + m + 2) * length].reshape(-1, length)
+                    stack = buffer[: (top + m + 1 + _TILE) * length].reshape(-1, length)
                     x, holes = table.read(rows, stack[:d])
                     plain = x[numbers]
                     squares = np.multiply(plain, plain, out=stack[d:top])
                     hit = np.flatnonzero(holes.any(axis=1))
                     lacking, end = holes[hit], top + len(hit)
                     whole = ~lacking.any(axis=0)
-                    stack[top:end], stack[end], stack[end + 1] = lacking, whole, 1.0
+                    last = end + 2 + -(len(hit) + 2) % _TILE
+                    stack[top:end], stack[end], stack[end + 1 : last] = lacking, whole, 1.0
 
-                    crossed = _products(stack[:end], stack[top : end + 2])
-                    with_holes[:top, hit] += crossed[:top, :-2]
-                    with_holes[top + hit[:, None], hit] += crossed[top:, :-2]
-                    totals += crossed[:top, -1]
+                    crossed = _products(stack[:top], stack[top:last])
+                    with_holes[:, hit] += crossed[:, : len(hit)]
+                    totals += crossed[:, -1]
                     complete[0] += np.count_nonzero(whole)
-                    complete[1:] += crossed[:d, -2]
+                    complete[1:] += crossed[:d, len(hit)]
                     products += _products(x, x)
                     higher[0] += row_products(squares, plain)
                     higher[1] += row_products(squares, squares)
                     at = rows.start - slab.start
-                    keys[at : at + length] = (weights[hit].T @ stack[top:end]).T
-                patterns.append(Patterns.of_keys(keys))
+                    keys[at : at + length] = pack(holes)
+                slabs.append(Patterns.of_keys(keys))
 
-        sums, squares, both = with_holes[:d], with_holes[:d].copy(), with_holes[top:]
+        patterns = Patterns.merge(*slabs)
+        sums, squares, both = with_holes[:d], with_holes[:d].copy(), patterns.both_missing(m)
         squares[numbers] = with_holes[d:top]
         powers = np.empty((5, d))
         powers[0], powers[1:] = n - both.diagonal()[table.owners], totals[:d]
@@ -93,7 +96,7 @@ class Moments:
             sums_missing=sums,
             squares_missing=squares,
             both_missing=both,
-            patterns=Patterns.merge(*patterns),
+            patterns=patterns,
             complete=complete,
         )
 

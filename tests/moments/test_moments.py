@@ -50,7 +50,7 @@ def test_many_chunks_equal_one(monkeypatch):
     frames.assert_same(frame.mcar.test(), expected)
 
 
-@pytest.mark.parametrize("width", [3, 20, 52, 53, 130])
+@pytest.mark.parametrize("width", [3, 20, 56, 57, 130])
 def test_patterns_of_any_width(width):
     frame = frames.normal(300, width, width, rate=1 / width)
     patterns = scan(frame.iloc[:, :100]).moments.patterns

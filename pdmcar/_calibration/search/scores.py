@@ -149,14 +149,14 @@ def _of_missingness(sample: Sample) -> tuple[Floats, Floats, Callable[[], Floats
 
 def _overlap_by_column(sample: Sample, together: Floats) -> Floats:
     """The correlation of g_uv with g_rv: indicators × variables × variables."""
-    masks, own = np.unique(sample.own, return_inverse=True)
-    lacking = np.empty((sample.q, len(masks), len(masks)))
-    for sums, patterns in zip(lacking, sample.holes_by_indicator, strict=False):
-        seen = ~sample.holes[patterns][:, masks]
-        sums[:] = (seen.T * sample.counts[patterns]) @ seen
+    own = np.ix_(sample.own, sample.own)
+    neither = np.array([sample.missing_with(v)[own] for v in range(sample.q)])
+    # The rows that lack v and have both variables, by inclusion and exclusion.
+    one = sample.both_missing[:-1, sample.own, None]
+    lacking = sample.n_missing[:, None, None] - one - one.transpose(0, 2, 1) + neither
     a = (sample.n_lacking / sample.n_observed[:, None]).T[:, :, None]
     b = a.transpose(0, 2, 1)
-    gram = lacking[:, own][:, :, own] * (1 - a - b) + together * a * b
+    gram = lacking * (1 - a - b) + together * a * b
     scale = np.where(sample.indicator_squares > 0, sample.indicator_squares, np.inf).T ** -0.5
     overlap: Floats = gram * scale[:, :, None] * scale[:, None, :]
     return overlap

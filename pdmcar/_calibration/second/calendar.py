@@ -12,7 +12,9 @@ repetition after another. The p-value is the larger of two, with Bonferroni's fa
 from __future__ import annotations
 
 import calendar
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -167,7 +169,7 @@ class _Grid:
             best = windows[:, windows.sum(axis=0).argmax()]
             if best.mean() > 1e-9:
                 t = best.mean() / max(best.std(ddof=1), 1e-12) * repetitions**0.5
-                if (student := float(stdtr(repetitions - 1, -t))) * factor < level:
+                if (student := float(stdtr(repetitions - 1, -t))) * factor < min(level, least):
                     least = min(least, max(student, _chernoff(windows, best.sum())) * factor)
         return least
 
@@ -203,8 +205,14 @@ def _windows(excess: Floats, widths: set[int]) -> Iterator[Floats]:
 
 def _chernoff(values: Floats, total: float) -> float:
     """P(a sum of one value at random from each row ≥ total) ≤ exp(-λ total) Π mean exp(λ value)."""
-    from scipy.special import logsumexp  # slow to import
-
     slopes = total / values.var(axis=1).sum() * 2.0 ** np.arange(-5, 5.5, 0.5)
-    logs = (logsumexp(k * values, axis=1, b=1 / values.shape[1]).sum() - k * total for k in slopes)
-    return float(np.exp(min(0.0, *logs)))
+    largest = values.max(axis=1, keepdims=True)
+    below, slack = values - largest, largest.sum() - total
+
+    @cache
+    def log_bound(k: int) -> float:
+        return float(np.log(np.exp(slopes[k] * below).mean(axis=1)).sum() + slopes[k] * slack)
+
+    # The bound is convex in λ, so the best slope is the first after which it rises.
+    best = bisect_left(range(len(slopes) - 1), True, key=lambda k: log_bound(k + 1) > log_bound(k))
+    return float(np.exp(min(0.0, log_bound(best))))

@@ -34,19 +34,10 @@ class BlockIndicators:
     @cached_property
     def triples(self) -> Ints:
         """Σ M_b M_v M_s: blocks × (q + 1) × (q + 1), summed over the few rows that lack b."""
-        holes, counts = self.sample.holes, self.sample.counts
-        width = holes.shape[1]
-        dtype = np.int32 if self.sample.n < 2**31 else np.int64
-        exact = np.float32 if self.sample.n < 2**24 else np.float64  # for sums of counts
-        triples = np.zeros((len(self.own), width, width), dtype=dtype)
+        width, dtype = self.sample.q + 1, np.int32 if self.sample.n < 2**31 else np.int64
+        triples = np.empty((len(self.own), width, width), dtype=dtype)
         for b in self._progress.track(range(len(self.own)), "Counting missing values"):
-            lacking = np.flatnonzero(self.sample.holes_by_indicator[self.own[b]])
-            for part in chunks(len(lacking), max(CHUNK_CELLS // 16 // width, 512)):
-                rows: Floats = holes.take(lacking[part], axis=0).astype(exact)
-                times: Floats = counts[lacking[part], None].astype(exact)
-                # In a wide table patterns occur once, and a symmetric product is half the work.
-                weighted = rows * times if times.max() > 1 else rows
-                triples[b] += (weighted.T @ rows).astype(dtype)
+            triples[b] = self.sample.missing_with(self.own[b])
         return triples
 
     @cached_property
