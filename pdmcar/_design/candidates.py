@@ -13,6 +13,7 @@ import pandas as pd
 
 from pdmcar._design.times import Times, as_time, combined, fits, read_alone, zone_of
 from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
+from pdmcar._table.ranks import distinct_values
 from pdmcar._table.raw import column_array
 from pdmcar._table.source import MemorySource
 from pdmcar._table.timeline import holds_times
@@ -76,8 +77,12 @@ class Candidate:
         x = self.feature
         keys = self.raw.array if x is None else x.codes if isinstance(x, Labels) else x.values
         codes = np.full(len(keys), -1)
-        with contextlib.suppress(TypeError, NotImplementedError):  # lists have no hash
-            codes[~self.holes] = pd.factorize(keys[~self.holes], sort=isinstance(x, Numbers))[0]
+        known = ~self.holes if self.holes.any() else slice(None)
+        if isinstance(x, Numbers):
+            codes[known] = distinct_values(keys[known])[1]
+        else:
+            with contextlib.suppress(TypeError, NotImplementedError):  # lists have no hash
+                codes[known] = pd.factorize(keys[known])[0]
         return codes
 
     @cached_property

@@ -327,7 +327,8 @@ def _of_product(factors: Sequence[Numbers], seen: Bools, missing: Bools) -> Prof
 
 
 def _counts(bins: Array, missing: Bools, size: int) -> tuple[Ints, Ints]:
-    return np.bincount(bins, minlength=size), np.bincount(bins[missing], minlength=size)
+    cells = np.bincount(2 * bins.astype(np.intp) + missing, minlength=2 * size).reshape(-1, 2)
+    return cells.sum(axis=1), cells[:, 1]
 
 
 def _shares(lacking: Ints, rows: Ints, chosen: Bools) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._reading.columns import Labels
+from pdmcar._table.ranks import distinct_values
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Floats, Ints, n_true
 
@@ -34,7 +35,7 @@ class Range(NamedTuple):
 
 def best_range(values: Array, missing: Bools) -> Range:
     """The rule on a number that is worth most: one end of its values, a band, or both ends."""
-    distinct, codes = np.unique(values, return_inverse=True)
+    distinct, codes = distinct_values(values)
     sums = np.r_[0, np.bincount(codes, _worth(missing)).cumsum()]
     rules = [(0, int(sums.argmax())), (int(sums.argmin()), len(distinct))]
     rules += [_heaviest(sums), _heaviest(-sums)]
@@ -61,7 +62,7 @@ def _heaviest(sums: Floats) -> tuple[int, int]:
 
 
 def _worth(missing: Bools) -> Floats:
-    return np.where(missing, 1.0, -AGAINST)
+    return missing * (1.0 + AGAINST) - AGAINST
 
 
 class Screen:
@@ -91,6 +92,6 @@ class Screen:
             x, holes = self._table.columns[j].features[0], self._table.missing(j, self._rows)
             values = (x.codes if isinstance(x, Labels) else x.values)[self._rows]
             codes = np.zeros(len(holes), dtype=np.intp)
-            codes[~holes] = np.unique(values[~holes], return_inverse=True)[1] + 1
+            codes[~holes] = distinct_values(values[~holes])[1] + 1
             self._codes[j] = codes
         return self._codes[j]

@@ -6,9 +6,24 @@ from pdmcar._types import Array, Bools, Floats, Ints
 
 # Past this many observed values, sorting would take longer than all the rest of a test.
 _MOST_SORTED = 8192
+_LEAST_COUNTED = 1000
 _BUCKETS = 1 << 16
 # The top 16 bits of a float32 count up from 0 in its lower half, and down from 0 in its upper.
 _HALF = _BUCKETS // 2
+
+
+def distinct_values(values: Array) -> tuple[Array, Ints]:
+    """`np.unique` with its inverse. Whole numbers in a short range are counted, and not sorted."""
+    if len(values) > _LEAST_COUNTED and values.dtype.kind in "iuf":
+        least, most = float(values.min()), float(values.max())
+        if max(-least, most) < 2**31 and most - least < len(values):
+            whole = values.astype(np.intp)
+            if np.array_equal(whole, values):
+                whole -= int(least)
+                is_used = np.bincount(whole) > 0
+                distinct = (np.flatnonzero(is_used) + int(least)).astype(values.dtype)
+                return distinct, (np.cumsum(is_used) - 1)[whole]
+    return np.unique(values, return_inverse=True)
 
 
 def exact_ranks(values: Array, holes: Bools) -> Floats:
