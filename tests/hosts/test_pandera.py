@@ -1,3 +1,4 @@
+import datetime as dt
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -222,13 +223,34 @@ STRUCTURED = {
 }
 
 
+LABELLED = {
+    "given": [("x", 1), dt.date(2020, 1, 2)],
+    "cluster": [("id", 0)],
+    "time": ["day", "hour"],
+}
+
+
+def stored(version, form):
+    path = STORED / f"{version}.{form}"
+    if form == "pickle":
+        return pickle.loads(path.read_bytes())
+    return getattr(pa.DataFrameSchema, f"from_{form}")(path.read_text())
+
+
+@pytest.mark.parametrize("form", ["yaml", "json", "pickle"])
+def test_schemas_stored_by_0_3_still_open(form):
+    opened = stored("0.3", form)
+    assert opened.checks == [pa.Check.mcar(**LABELLED)]
+    row = BAD.index
+    frame = BAD.assign(id=row // 4, day=row % 4 // 2, hour=row % 2)
+    labels = {"x1": ("x", 1), "x2": dt.date(2020, 1, 2), "id": ("id", 0)}
+    with pytest.raises(SchemaError, match="y is missing more often where x0 is high"):
+        opened.validate(frame.rename(columns=labels))
+
+
 @pytest.mark.parametrize("form", ["yaml", "json", "pickle"])
 def test_schemas_stored_by_0_2_still_open(form):
-    path = STORED / f"0.2.{form}"
-    if form == "pickle":
-        opened = pickle.loads(path.read_bytes())
-    else:
-        opened = getattr(pa.DataFrameSchema, f"from_{form}")(path.read_text())
+    opened = stored("0.2", form)
     assert opened.checks == [pa.Check.mcar(**STRUCTURED)]
     with pytest.raises(SchemaError, match=r"omnibus, .*1,999 cluster permutations"):
         opened.validate(BAD.assign(id=BAD.index // 4, visit=BAD.index % 4))

@@ -58,6 +58,20 @@ def test_a_stored_error_and_summary_open(version):
     assert stored["summary"].startswith("MCAR test: evidence against MCAR")
 
 
+@pytest.mark.parametrize("version", [v for v in FORMATS if v not in ("0.1", "0.2")])
+def test_a_stored_bias_opens_whole(version):
+    result = opened(version)["bias"]
+    assert type(result) is pdmcar.BiasResult
+    complete = pdmcar.example_frame().dropna(subset="income")
+    slope, intercept = np.polyfit(complete["age"], complete["income"], 1)
+    assert result.table["complete"].tolist() == pytest.approx([intercept, slope])
+    assert result.table.notna().all(axis=None)
+    assert (result.n_obs, result.n_complete, result.reliable) == (500, len(complete), True)
+    assert result.summary().startswith("Bias: ")
+    assert "Sensitivity" in result._repr_html_()
+    assert result.plot().figure
+
+
 @pytest.mark.parametrize("version", FORMATS)
 def test_members_that_a_format_lacks_are_computed_or_empty(version):
     result = opened(version)["chi-squared"]
