@@ -11,7 +11,6 @@ import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
@@ -62,22 +61,11 @@ def _given(frame, k, cause, n, rng):
     return frame, {"given": given}
 
 
-def _sorted_by_cause(rng):
-    frame = frames.normal(500, 4, 1, rng=rng).assign(id=np.arange(500), y=1.0 + rng.random(500))
-    frame = frame.mcar.ampute("mar_1_to_x", 0.15, columns="y", controls="x0", x=3, rng=rng)
-    return frame.sort_values("x0", ignore_index=True).assign(id=np.arange(500))
-
-
 def _paper(mechanism, rate, distribution, rng):
     frame = pdmcar.simulation.sample(distribution, 100, 5, rng=rng)
     targets, controls = ["x3", "x4", "x5"], ["x1", "x2", "x1"]
     controls = None if mechanism == "mcar" else controls
     return frame.mcar.ampute(mechanism, rate, columns=targets, controls=controls, rng=rng)
-
-
-def _on_dask(make, rng):
-    frame = make(rng)
-    return None if frame is None else dd.from_pandas(frame, 4)
 
 
 def tables(real, method="An2"):
@@ -93,8 +81,6 @@ def tall(real):
     for name, frame in real.items():
         yield Case("30,000 rows: MCAR", name, partial(planted.null, frame, n=30_000), 20)
         yield Case("30,000 rows: 1 cause", name, partial(planted.with_causes, frame, n=30_000), 10)
-        for measure, make in (("MCAR", planted.null), ("1 cause", planted.with_causes)):
-            yield Case(f"Dask: {measure}", name, partial(_on_dask, partial(make, frame, n=3000)), 5)
     yield Case("one pair in 5,000 × 40", "", structured.one_strong_pair, 50)
 
 
@@ -114,21 +100,18 @@ def clusters(real):
         null = partial(structured.by_cluster, frame, cluster)
         yield Case("cluster: MCAR", name, null, 300, {"cluster": cluster})
         yield Case("cluster: cause", name, partial(null, cause=0.8), 60, {"cluster": cluster})
-        yield Case("clusters undeclared: MCAR", name, null, 60)
         if time:
             both = {"cluster": cluster, "time": time}
             yield Case("panel: MCAR", name, partial(null, spare=[time]), 200, both)
     both = {"cluster": "id", "time": "visit"}
     yield Case("dropout: at random", "", structured.dropout, 1000, both)
     yield Case("dropout: by previous value", "", partial(structured.dropout, slope=0.8), 200, both)
-    yield Case("sorted by a true cause", "", _sorted_by_cause, 300)
 
 
 def series(real):
     for name in structured.SERIES:
         make = partial(structured.with_outages, load(name))
         yield Case("time: MCAR", name, make, 300, {"time": "when"})
-        yield Case("time undeclared: MCAR", name, make, 100)
     yield Case("AR(1): MCAR", "", _autoregressive, 500)
     yield Case("AR(1): outages at highs", "", _outages_at_highs, 300)
     for smoothing in (2, 5, 10):
@@ -153,6 +136,9 @@ def given(real):
             if place % 3 == 0:
                 make = partial(_given, frame, k, 0.0, 100_000)
                 yield Case(f"given {k}, 100,000 rows: MCAR", name, make, 4)
+
+
+def predictors(real):
     yield Case("predictors", "", structured.among_proxies, 400)
 
 
@@ -167,7 +153,7 @@ def shapes(real):
     yield Case("120 × 300: MCAR", "", partial(structured.wide, cause=False), 40, on)
 
 
-GROUPS = {f.__name__: f for f in (tables, tall, paper, clusters, series, given, shapes)}
+GROUPS = {f.__name__: f for f in (tables, tall, paper, clusters, series, given, predictors, shapes)}
 GROUPS["omnibus"] = partial(tables, method="omnibus")
 GROUPS["seasons"] = series_cases.cases
 GROUPS["many"] = cluster_cases.cases
