@@ -10,7 +10,6 @@ predictor goes missing by the outcome's, with log odds -0.9 + 1.2 times the stan
 
 import argparse
 import itertools
-import pickle
 import time
 import tracemalloc
 import warnings
@@ -23,7 +22,7 @@ from scipy.special import expit
 
 import pdmcar
 from tests import frames, planted, structured
-from tests.benchmarks.common import one_thread
+from tests.benchmarks.common import half_of_real_tables, one_thread
 
 ROWS = 800
 REPLICATIONS = 10  # for each table and case
@@ -181,18 +180,12 @@ def main():
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=GROUPS)
     parser.add_argument("--fraction", type=float, default=1.0, help="of the replications")
     parser.add_argument("--design", action="store_true")
-    parser.add_argument("--halves", help="a pickle of planted.halves(), which is slow to load")
     options = parser.parse_args()
     one_thread()
     warnings.simplefilter("ignore", pdmcar.MCARWarning)
     tables = {}
     if {"planted", "patterns"} & set(options.groups):
-        if options.halves:
-            with open(options.halves, "rb") as file:
-                halves = pickle.load(file)
-        else:
-            halves = planted.halves()
-        tables = halves[0 if options.design else 1]
+        tables = half_of_real_tables(held_out=not options.design)
     for case, figures in accuracy(options.groups, tables, options.fraction):
         told = ", ".join(f"{name} {round(value, 3)}" for name, value in figures.items())
         print(f"{case}: {told}", flush=True)

@@ -8,7 +8,6 @@ not designed on, in the first sixth of the runs of the calibration benchmark's g
 
 import argparse
 import contextlib
-import pickle
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 import pdmcar
-from tests import frames, planted, shared_rules
+from tests import frames, shared_rules
 from tests.benchmarks import calibration
-from tests.benchmarks.common import OUTPUT, Case, one_thread
+from tests.benchmarks.common import OUTPUT, Case, half_of_real_tables, one_thread
 from tests.shared_rules import FURTHER_RULES, RULES, following, pension
 
 MAIN_RULES = ("step", "corner", "product", "sum")
@@ -74,11 +73,7 @@ def crowded():
 
 
 def real():
-    OUTPUT.mkdir(parents=True, exist_ok=True)
-    if not (cache := OUTPUT / "halves.pickle").exists():
-        cache.write_bytes(pickle.dumps(planted.halves()))
-    cases = calibration.given(pickle.loads(cache.read_bytes())[1])
-    given = (case for case in cases if case.measure.startswith("given"))
+    given = calibration.given(half_of_real_tables(held_out=True))
     return [case._replace(replications=-(-case.replications // 6)) for case in given]
 
 
