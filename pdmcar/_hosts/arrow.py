@@ -23,8 +23,11 @@ class StreamAccessor(DataFrameAccessor):
     """For anything that offers the Arrow stream interface. It reads the whole stream."""
 
     def __init__(self, data: Any) -> None:
+        # PyArrow 18 crashes when it streams its own views of short text.
+        table = pa.Table.from_batches([data]) if isinstance(data, pa.RecordBatch) else data
         try:
-            table = pa.RecordBatchReader.from_stream(data).read_all()
+            if not isinstance(table, pa.Table):
+                table = pa.RecordBatchReader.from_stream(data).read_all()
         except pa.ArrowInvalid as error:
             name = type(data).__name__
             raise TypeError(f"This {name} is not a table of columns: {error}") from None

@@ -32,6 +32,8 @@ def array_of(column: Any) -> Any:
     if kind == pa.month_day_nano_interval():
         return np.concatenate([_durations(chunk) for chunk in chunks])
     if types.is_nested(kind) and not _is_plain(kind):
+        # PyArrow 18 misreads a slice of a union, but not a copy of it.
+        column = pa.concat_arrays(chunks) if types.is_union(kind) else column
         return np.fromiter(column.to_pylist(), dtype=object, count=len(column))
     twins = {pa.binary_view(): pa.large_binary(), pa.null(): pa.float64()}
     twin = next((twin for other, twin in twins.items() if kind == other), None)

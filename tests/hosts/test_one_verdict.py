@@ -19,7 +19,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandera.errors import SchemaError
@@ -30,7 +30,9 @@ from tests.hosts.drawn import OPTIONS, SHORT, TALL, cases
 
 FIGURES = ("statistic", "df", "pvalue", "n_obs", "reliable")
 SETTINGS = settings(
-    max_examples=int(os.environ.get("PDMCAR_EXAMPLES", 1)), suppress_health_check=list(HealthCheck)
+    max_examples=int(os.environ.get("PDMCAR_EXAMPLES", 1)),
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.generate],  # shrinking a failure would take many minutes
 )
 
 
