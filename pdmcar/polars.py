@@ -233,7 +233,9 @@ def _array(series: pl.Series) -> Any:
     """Arrow has no type for Python's objects, or for integers of 128 bits."""
     if series.dtype == pl.Object or str(series.dtype) in ("Int128", "UInt128"):
         return np.fromiter(series.to_list(), dtype=object, count=len(series))
-    return array_of(series.to_arrow())
+    array = array_of(series.to_arrow())
+    # Older versions of Polars do not tell Arrow that an Enum is ordered.
+    return array.as_ordered() if isinstance(series.dtype, pl.Enum) else array
 
 
 def _labelled(table: pd.DataFrame) -> pl.DataFrame:

@@ -278,7 +278,9 @@ def values_of(variable: xr.Variable) -> Any:
     """NumPy's array, or one of pandas' own, whose order or missing values NumPy would lose."""
     if _is_numpy(variable):
         return variable.values
-    return column_array(pd.Series(variable.data))
+    # Older versions of xarray hand over a wrapper around pandas' array.
+    data = variable.data
+    return column_array(pd.Series(getattr(data, "array", data)))
 
 
 def _plain(values: Any) -> Any:

@@ -72,7 +72,9 @@ def test_origin(frame, method, j):
 @given(mixed_frames(), methods, st.permutations(["north", "Ω", "zebra"]))
 def test_names_of_levels(frame, method, names):
     renamed = frame.assign(label=frame["label"].map(dict(zip("abc", names, strict=True))))
-    assert_same(renamed.mcar.test(method), frame.mcar.test(method), tolerance(method))
+    # The order of the levels settles ties among the filled values, and so the draws.
+    found, expected = renamed.mcar.test(method), frame.mcar.test(method)
+    assert_same_but_for_the_draws(found, expected, tolerance(method))
 
 
 @given(mixed_frames(), st.sampled_from(["An2", "An", "little"]))

@@ -4,7 +4,7 @@ import pytest
 
 import pdmcar
 from tests import frames
-from tests.frames import assert_same, assert_same_statistic
+from tests.frames import assert_same, assert_same_but_for_the_draws, assert_same_statistic
 
 
 @pytest.mark.parametrize(
@@ -17,8 +17,10 @@ from tests.frames import assert_same, assert_same_statistic
 @pytest.mark.parametrize("method", ["An2", "An", "little"])
 def test_named_transforms_equal_their_definitions(airquality, transform, by_hand, method):
     expected = by_hand(airquality).mcar.test(method)
-    assert_same(airquality.mcar.test(method, transform=transform), expected, rel=1e-6)
-    assert_same(airquality.mcar.test(method, transform=by_hand), expected, rel=1e-6)
+    # Rounding settles ties among the filled values, so a few of the permutations may differ.
+    for change in (transform, by_hand):
+        found = airquality.mcar.test(method, transform=change)
+        assert_same_but_for_the_draws(found, expected, rel=1e-6)
 
 
 def test_bins_are_quartiles():

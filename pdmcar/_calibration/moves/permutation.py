@@ -57,6 +57,8 @@ class _Swap:
     """
 
     def __init__(self, holes: Bools, members: Ints, variate: Floats) -> None:
+        # The order of ties differs between processors, but a stable one would change the released
+        # p-values. Any order makes the permutation exact.
         order = np.argsort(variate)
         self.members, self._holes = members, np.ascontiguousarray(holes)
         self._filled, self._observed = order[holes[order]], order[~holes[order]]
