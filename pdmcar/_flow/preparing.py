@@ -20,6 +20,7 @@ from pdmcar._methods.method import Method
 from pdmcar._moments.sample import Sample
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
+from pdmcar._reading.notes import Note
 from pdmcar._table.excerpt import Excerpt
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Layout, Table
@@ -80,6 +81,12 @@ class Preparation:
         self.source, self._options = source, options
         source.progress = Progress(options.progress)
 
+    @property
+    def notes(self) -> list[Note]:
+        """One column is refused whatever is declared missing in it, so that is not offered."""
+        is_alone = len(self.source.labels) < 2
+        return [note for note in self.source.notes if not (is_alone and note.suspects)]
+
     def read(self, searches: bool = True) -> Prepared:
         """`searches` is false if no p-value will be asked for."""
         source, options, kind = self.source, self._options, self._options.kind
@@ -127,7 +134,7 @@ class Preparation:
         explained = design.explained(table) if table else []
         made = [j for j, column in enumerate(table.columns) if column.auxiliary] if table else []
         sample = Sample.of(found.moments, made + explained)
-        told = [note.text for note in source.notes]
+        told = [note.text for note in self.notes]
         told += notes.left_out(sample, found.layout, design.adjustment is not None)
         told += notes.explained(explained, design, found.layout)
         _check_size(sample, source, told)

@@ -45,7 +45,7 @@ def start_test(source: Source, options: Testing, searches: bool = True) -> Prepa
         return preparation.read(searches)
     finally:
         if preparation.source.has_been_read:
-            warn(note.text for note in preparation.source.notes if note.warn)
+            warn(note.text for note in preparation.notes if note.warn)
 
 
 def conclude(

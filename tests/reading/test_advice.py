@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-import pdmcar.dask  # noqa: F401
+import pdmcar.dask
 from pdmcar import MCARWarning, NotTestableError
 from tests import frames
 from tests.frames import assert_same
@@ -354,3 +354,11 @@ def test_a_zero_is_a_code_only_far_below_a_measurement():
 def test_an_answer_that_is_common_in_one_item_is_no_code_in_the_others():
     _, coded = items([0, 1], [-1], rate=0.06)
     assert offered(coded.assign(even=np.resize([-1, 0, 1], N)).mcar.test(**QUICK)) is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_single_column_is_offered_no_code():
+    frame = pd.DataFrame({"answer": ["Yes", "No", "Don't know"] * 20})
+    with pytest.raises(pdmcar.NotTestableError, match="two columns") as refusal:
+        frame.mcar.test()
+    assert "missing_values" not in str(refusal.value)
