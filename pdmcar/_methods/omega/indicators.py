@@ -9,7 +9,6 @@ import numpy as np
 from pdmcar._chunks import chunks
 from pdmcar._moments.sample import Sample
 from pdmcar._progress import SILENT, Progress
-from pdmcar._table.table import ALL
 from pdmcar._types import Bools, Floats, Ints
 
 # The matrices judged here are scaled from exact integers. Two columns whose holes differ in one
@@ -60,23 +59,29 @@ class BlockIndicators:
             weights[part] *= scale[:, :, None]
         return weights, kept
 
-    def design(self, patterns: slice, blocks: slice = ALL) -> Floats:
+    def design(self, patterns: slice) -> Floats:
         """The whitened g of each pattern: blocks × patterns × q."""
         holes = self.sample.holes[patterns]
-        centred = holes[:, :-1] - self.share[blocks, None, :]
-        centred *= ~holes.T[self.own[blocks], :, None]
-        design: Floats = centred @ self.whitened[0][blocks]
+        centred = holes[:, :-1] - self.share[:, None, :]
+        centred *= ~holes.T[self.own, :, None]
+        design: Floats = centred @ self.whitened[0]
         return design
 
     def squared_leverages(self) -> Floats:
         """Σ_i h_i² of each block, with h_i the leverage of row i in its g."""
-        counts, q = self.sample.counts, self.sample.q
-        total = np.zeros(len(self.own))
-        batches = chunks(len(total), CHUNK_CELLS // (q * len(counts)))
-        for blocks in self._progress.track(batches, "Judging reliability"):
-            for patterns in chunks(len(counts), max(CHUNK_CELLS // 16 // q, 512)):
-                design = self.design(patterns, blocks)
-                total[blocks] += np.einsum("bkv,bkv->bk", design, design) ** 2 @ counts[patterns]
+        sample, total = self.sample, np.zeros(len(self.own))
+        for b in self._progress.track(range(len(total)), "Judging reliability"):
+            seen, whiten = (
+                np.flatnonzero(~sample.holes_by_indicator[self.own[b]]),
+                self.whitened[0][b],
+            )
+            # The indicator that is never missing lends its place to the constant.
+            weights = np.vstack([whiten, -self.share[b] @ whiten])
+            for part in chunks(len(seen), max(CHUNK_CELLS // 64 // sample.q, 512)):
+                holes = sample.holes.take(seen[part], axis=0).astype(float)
+                holes[:, -1] = 1.0
+                g = holes @ weights
+                total[b] += np.einsum("kv,kv->k", g, g) ** 2 @ sample.counts[seen[part]]
         return total
 
     def column_gram(self, v: int) -> Floats:
