@@ -202,7 +202,7 @@ class _Products:
         self.total = float(sums @ sums - w @ w)
 
     @cached_property
-    def _squares(self) -> tuple[Floats, Floats]:
+    def _squares(self) -> tuple[Floats, Array]:
         """Of each row, and summed by group."""
         square = self._w * self._w
         return square, np.bincount(self._groups, square)

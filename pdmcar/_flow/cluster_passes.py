@@ -109,7 +109,7 @@ class _Job:
         if self.change or self.features.shapes or largest > _LARGEST or not is_fine.all():
             return None
         ranking = self.ranking.rounded()
-        return ranking and replace(self, ranking=ranking)
+        return None if ranking is None else replace(self, ranking=ranking)
 
     def sums(self, table: Table, clusters: Ints) -> _Sums:
         table = self.change(table) if self.change else table
@@ -213,7 +213,7 @@ def _deal(
     groups: list[list[Array]] = []
     for key, table in split(part.raw, part.encode(plans)):
         if key in numbers:
-            number = np.full(table.n_rows, numbers[key], dtype)
+            number: Array = np.full(table.n_rows, numbers[key], dtype)
             groups.append([Keys.of(table).hashes(), *packed(table)[:-1], number])
     if not groups:
         return [b""] * n_piles

@@ -98,9 +98,10 @@ def counted_products(holes: Bools, counts: Array) -> Floats:
     """Σ count × M M' over patterns × columns, exactly."""
     width = holes.shape[1]
     exact = np.float32 if counts.sum() < 2**24 else np.float64
-    total = np.zeros((width, width), dtype=exact)
+    total: Floats = np.zeros((width, width), dtype=exact)
     for part in chunks(len(holes), max((1 << 16) // (width + 1), 512)):
-        rows, times = holes[part].astype(exact), counts[part, None].astype(exact)
+        rows: Floats = holes[part].astype(exact)
+        times: Floats = counts[part, None].astype(exact)
         # In a wide table patterns occur once, and a symmetric product is half the work.
         total += (rows * times if times.max() > 1 else rows).T @ rows
     return total.astype(float)
