@@ -17,6 +17,8 @@ from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._table.source import MemorySource
 from pdmcar._types import Array, Ints, Rows, n_true
 
+# The rows in which structure is looked for; more of a very tall table.
+LEAST_SAMPLED = 3000
 # Fewer groups than this are levels of a label, to be passed as `given`.
 _LEAST_GROUPS = 10
 # Two columns identify the rows if they coincide in at most this share of the pairs of rows that
@@ -55,7 +57,7 @@ class Structure:
     @cached_property
     def _rows(self) -> Ints | slice:
         # Of a cluster's pairs of rows, (sample / n)² are drawn: this keeps some 50 in a panel.
-        return scattered(self.n_rows, max(3000, 10 * self.n_rows**0.5))
+        return scattered(self.n_rows, max(LEAST_SAMPLED, 10 * self.n_rows**0.5))
 
     def sampled(self, column: Candidate) -> Candidate:
         if column not in self._sampled:

@@ -15,7 +15,7 @@ import numpy as np
 
 from pdmcar._calibration.second.calendar import hourly_tally
 from pdmcar._design.candidates import MOST_CANDIDATES, scattered
-from pdmcar._design.structure import Structure
+from pdmcar._design.structure import LEAST_SAMPLED, Structure
 from pdmcar._design.times import as_time, combined, plain, zone_of
 from pdmcar._moments.tally import Tally
 from pdmcar._reading.columns import Column, Kind, Numbers, RawColumn
@@ -25,7 +25,6 @@ from pdmcar._table.table import ALL, Table
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Floats, Rows
 
-_ROWS = 3000  # as many as `Structure` looks at
 _DTYPES = {"date": "M8[s]", "duration": "m8[s]"}
 
 
@@ -38,7 +37,10 @@ class Glance(NamedTuple):
 
     @classmethod
     def of(cls, table: Table) -> Glance:
-        rows, width = scattered(table.n_rows, _ROWS), min(len(table.columns), MOST_CANDIDATES)
+        rows, width = (
+            scattered(table.n_rows, LEAST_SAMPLED),
+            min(len(table.columns), MOST_CANDIDATES),
+        )
         return cls(
             _values(table, range(width), rows),
             [_kind(column) for column in table.columns[:width]],
@@ -48,7 +50,7 @@ class Glance(NamedTuple):
     def merge(self, other: Glance) -> Glance:
         n = self.n_rows + other.n_rows
         kept = [
-            values[:, scattered(values.shape[1], math.ceil(_ROWS * n_rows / max(n, 1)))]
+            values[:, scattered(values.shape[1], math.ceil(LEAST_SAMPLED * n_rows / max(n, 1)))]
             for values, _, n_rows in (self, other)
         ]
         return Glance(np.hstack(kept), self.kinds, n)

@@ -21,6 +21,7 @@ from pdmcar._calibration.search.features import Features
 from pdmcar._calibration.search.pile import PileFeatures
 from pdmcar._calibration.search.scores import sums_by_column
 from pdmcar._calibration.search.shapes import Shapes
+from pdmcar._chunks import rows_by_code
 from pdmcar._design.design import Design
 from pdmcar._design.keyed import KeyedSource, Keys
 from pdmcar._findings.impact import Means
@@ -228,8 +229,7 @@ def _summarise(
 ) -> dict[Key, _Sums]:
     (hashes, values), sums = joined(pieces, len(empty.columns), dtype), {}
     numbers = values[-1].astype(np.intp)
-    groups = np.split(numbers.argsort(kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
-    for (key, job), rows in zip(jobs, groups, strict=False):
+    for (key, job), rows in zip(jobs, rows_by_code(numbers), strict=False):
         if len(rows):
             own = values if len(rows) == len(numbers) else values.take(rows, axis=1)
             sums[key] = job.sums(unpacked(own, empty), pd.factorize(hashes[rows])[0])

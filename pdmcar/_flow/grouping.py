@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdmcar._chunks import rows_by_code
 from pdmcar._design.keyed import KeyedSource
 from pdmcar._errors import NotTestableError, warn
 from pdmcar._flow.cluster_passes import passes_of
@@ -33,7 +34,7 @@ def run_by_group(
 ) -> pd.DataFrame:
     """`group` gives each row's position in `keys`. A group is read as a table of its own."""
     records, reread = [], []
-    for rows in Progress(options.progress).track(_members(group)[: len(keys)], "Groups"):
+    for rows in Progress(options.progress).track(rows_by_code(group)[: len(keys)], "Groups"):
         test = Preparation(source.with_rows(source.header.take(rows)), options)
         records.append(_record(test.read, len(rows)))
         reread += [note for note in test.source.notes if note.warn] * test.source.has_been_read
@@ -91,7 +92,7 @@ def _split(n_keys: int, raw: RawTable, table: Table) -> Iterator[tuple[Key, Tabl
         pd.MultiIndex.from_arrays(codes).factorize()[0] if n_keys > 1 else pd.factorize(codes[0])[0]
     )
     table = replace(table, columns=table.columns[:tested])
-    for rows in _members(group) if table.n_rows else ():
+    for rows in rows_by_code(group) if table.n_rows else ():
         key = tuple(values[code[rows[0]]] for values, code in zip(distinct, codes, strict=True))
         yield key, table.take(rows)
 
@@ -105,10 +106,6 @@ def _key_array(values: Sequence[Any], dtype: Any) -> Any:
     if objects.isna().any() and isinstance(dtype, np.dtype) and dtype.kind in "iub":
         return objects.convert_dtypes()
     return objects.astype(dtype) if dtype.kind != "O" else objects.infer_objects()
-
-
-def _members(group: Ints) -> list[Ints]:
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
 def _record(read: Callable[[], Prepared], n_rows: int) -> tuple[object, ...]:

@@ -139,9 +139,7 @@ class Table:
                 continue
             np.subtract(feature.values[rows], shift, out=out[u], dtype=np.float64)
             if incomplete[j]:
-                # Clearing the bits takes no branch, and is thrice as quick as np.putmask.
-                bits = out[u].view(np.int64)
-                bits &= holes[j].view(np.int8) - np.int8(1)
+                zero_at(out[u], holes[j])
             if spread != 1.0:
                 out[u] /= spread
             u += 1
@@ -191,3 +189,9 @@ def reject_infinity(table: Table) -> None:
             f"means missing, add it to missing_values, as in missing_values={declared}; otherwise "
             f"replace it."
         )
+
+
+def zero_at(values: Floats, holes: Bools) -> None:
+    """In place, in float64. Clearing the bits takes no branch, and is thrice as quick as a mask."""
+    bits = values.view(np.int64)
+    bits &= holes.view(np.int8) - np.int8(1)

@@ -21,6 +21,7 @@ from dask.distributed import Client, LocalCluster
 
 import pdmcar.dask
 from tests import frames, planted
+from tests.benchmarks.common import half_of_real_tables
 
 ROWS, PARTITIONS, LEVELS = 30_000, 9, (0.05, 0.01)
 
@@ -52,7 +53,7 @@ def compared(real, z, method, replications):
 
 
 def tables(options):
-    real = planted.halves()[1]
+    real = half_of_real_tables(held_out=True)
     for name, z in (("True MCAR", 0), ("One cause", 5)):
         with dask.config.set(scheduler="synchronous"):
             found = compared(real, z, options.method, options.replications)

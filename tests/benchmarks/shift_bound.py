@@ -21,6 +21,7 @@ from pdmcar._flow.testing import start_test
 from pdmcar._options import Testing
 from pdmcar._reading.options import Reading
 from tests import frames, planted, structured
+from tests.benchmarks.common import half_of_real_tables
 
 SLOPES = (0.0, 0.3, 1.0)  # of the log odds, for each standard deviation of the cause
 
@@ -50,7 +51,7 @@ def cause_in(population, rng):
 
 def real_rows(rng, runs):
     """A new column goes missing by one of the table's, and the others in their own patterns."""
-    for frame in planted.halves()[1].values():
+    for frame in half_of_real_tables(held_out=True).values():
         population = measurements(frame.dropna())
         holes = frame[population.columns].isna().to_numpy()
         if not planted.usable(population):

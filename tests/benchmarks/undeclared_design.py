@@ -8,7 +8,7 @@ from scipy import signal
 from scipy.special import expit
 
 from tests import planted, structured
-from tests.benchmarks.common import Case
+from tests.benchmarks.common import Case, half_of_real_tables
 from tests.tables import load
 
 # Each table's cluster.
@@ -172,7 +172,7 @@ def causes():
             for n in (500, 50_000):
                 make = partial(_sorted, shape, kind, n)
                 yield Case("cause: sorted by it", f"{shape}, {kind}, {n} rows", make, 30)
-    for name, frame in planted.halves()[1].items():
+    for name, frame in half_of_real_tables(held_out=True).items():
         yield Case("cause: real rows, sorted by it", name, partial(_planted, frame, True), 20)
         yield Case("cause: real rows, unsorted", name, partial(_planted, frame, False), 10)
     for share in (1.0, 0.5):

@@ -144,13 +144,11 @@ def test_labels_that_are_not_text_work_after_json():
 @pytest.mark.parametrize("form", ["yaml", "json"])
 def test_schemas_stored_by_0_1_still_open(form):
     """Users have files like these. Add new ones when the format grows; never change the old."""
-    opened = getattr(pa.DataFrameSchema, f"from_{form}")((STORED / f"0.1.{form}").read_text())
+    opened = stored("0.1", form)
     assert opened.checks == [pa.Check.mcar(**EVERY_OPTION)]
     with pytest.raises(SchemaError, match="permutations"):
         opened.validate(BAD)
-    awkward = getattr(pa.DataFrameSchema, f"from_{form}")(
-        (STORED / f"0.1-tagged.{form}").read_text()
-    )
+    awkward = stored("0.1-tagged", form)
     assert awkward.checks == [pa.Check.mcar(**AWKWARD)]
 
 

@@ -15,7 +15,7 @@ RELEASED = [
 ]
 # Permutations of tied values follow NumPy's order of ties, which differs between processors and
 # versions. Where it is not the recorded one, the releases themselves give other p-values.
-TIED = ("mixed, An2, permutation", "mixed, An, permutation", "omnibus")
+TIED = ("mixed, An2, permutation", "omnibus")
 SORTS_AS_RECORDED = np.argsort(np.arange(240.0) % 3)[:8].tolist() == [0, 3, 6, 9, 12, 15, 21, 18]
 
 

@@ -16,7 +16,7 @@ from pdmcar._calibration.search.shapes import Polynomial
 from pdmcar._calibration.second.sizes import size_tally
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
-from pdmcar._table.table import Table
+from pdmcar._table.table import Table, zero_at
 from pdmcar._types import Bools, Floats, Ints
 
 
@@ -61,9 +61,7 @@ class PileFeatures:
         for row, (numbers, holes), mean in zip(x, plain, self.means, strict=False):
             center = (mean - numbers.origin) / numbers.unit
             np.subtract(numbers.values, center, out=row, dtype=np.float64)
-            # Clearing the bits takes no branch, unlike a mask.
-            bits = row.view(np.int64)
-            bits &= holes.view(np.int8) - np.int8(1)
+            zero_at(row, holes)
         for row, shape in zip(x[len(plain) :], self.shapes, strict=True):
             row[:] = shape.values(ranked)
         holes = table.holes()[self.indicators]

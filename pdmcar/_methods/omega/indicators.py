@@ -71,10 +71,8 @@ class BlockIndicators:
         """Σ_i h_i² of each block, with h_i the leverage of row i in its g."""
         sample, total = self.sample, np.zeros(len(self.own))
         for b in self._progress.track(range(len(total)), "Judging reliability"):
-            seen, whiten = (
-                np.flatnonzero(~sample.holes_by_indicator[self.own[b]]),
-                self.whitened[0][b],
-            )
+            seen = np.flatnonzero(~sample.holes_by_indicator[self.own[b]])
+            whiten = self.whitened[0][b]
             # The indicator that is never missing lends its place to the constant.
             weights = np.vstack([whiten, -self.share[b] @ whiten])
             for part in chunks(len(seen), max(CHUNK_CELLS // 64 // sample.q, 512)):
