@@ -1,19 +1,24 @@
-"""Speed as ratios within one run, and peak memory.
+"""Speed and memory
 
-    python -m tests.benchmarks.speed [--only tall wide ...]
+Times are ratios within one run. The calls of a comparison take turns, and each one's best time
+counts, so that a slow spell of the machine does not fall on one side. On a shared machine a ratio
+can still move by a third between runs.
 
-The calls of a comparison take turns, and each one's best time counts, so that a slow spell of the
-machine does not fall on one side. Memory is NumPy's and Python's peak, as tracemalloc sees it.
+Frames have a million rows of ten normal columns, and half of those lack 10% of their values, unless
+the case says otherwise. Options are the defaults. Memory is what a call needs beyond the frame, as
+`tracemalloc` sees it, and for Dask the peak of a worker's process. `numpy.cov` gets the same shape
+without missing values, as a floor. The panel has hourly laboratory values of 1,000 patients:
+40,000 × 32, log-normal, and 10% to 95% missing. The peers are Little's tests in pystatistics and
+pyampute, which the extra `benchmark` installs.
 """
 
 import argparse
-import contextlib
 import subprocess
 import sys
 import time
 import tracemalloc
-import warnings
 from functools import partial
+from importlib.util import find_spec
 
 import matplotlib
 import numpy as np
@@ -21,17 +26,46 @@ import pandas as pd
 import pytest
 
 import pdmcar
-from pdmcar._methods import METHODS
 from tests import frames, structured
-from tests.tables import incomplete_tables, load
+from tests.benchmarks.common import SMOKE, Figure, scaled
+from tests.tables import load
 
-matplotlib.use("agg")
 MILLION = 1_000_000
+COV = "× `cov()`"
+# The most incomplete columns that each method takes.
+LIMITS = {"An2": 500, "An": 1000, "little": 100, "An1": 50}
 
 
-def race(rounds=5, **calls):
+def run(scale):
+    # Dask comes first, since a worker's peak memory starts from that of its parent.
+    parts = {
+        "Dask, on two workers of 1 GB": dask,
+        "Tall and wide frames": shapes,
+        "Types and libraries": types,
+        "Options": options,
+        "Panels and groups": panels,
+        "Weights": weights,
+        "Other calls": other_calls,
+        "Against other packages": peers,
+        "At the limits on width": limits,
+    }
+    for section, part in parts.items():
+        for figure in part(scale):
+            yield figure._replace(section=section)
+
+
+def ratio(case, value, unit, most=None, least=None):
+    return Figure("", case, "Time", value, unit=unit, most=most, least=least)
+
+
+def memory(case, value, unit="MB", most=None):
+    return Figure("", case, "Memory", value, unit=unit, most=most)
+
+
+def race(rounds, scale, **calls):
+    """The best time of each call, as an attribute of its name."""
     best = dict.fromkeys(calls, np.inf)
-    for _ in range(rounds):
+    for _ in range(scaled(rounds, scale)):
         for name, call in calls.items():
             start = time.perf_counter()
             call()
@@ -48,335 +82,269 @@ def peak_megabytes(call):
         tracemalloc.stop()
 
 
-def megabytes(frame):
-    return frame.memory_usage().sum() / 1e6
+def standard_frame(scale):
+    return frames.normal(scaled(MILLION, scale), 10, 5)
 
 
-def show(work, value, unit, most=None, least=None, detail=""):
-    met = (most is None or value <= most) and (least is None or value >= least)
-    target = f"≤ {most:g}" if most is not None else f"≥ {least:g}" if least is not None else ""
-    verdict = ("met" if met else "MISSED") if target else ""
-    print(f"{work:<46}{value:>9.2f} {unit:<28}{target:<8}{verdict:<8}{detail}", flush=True)
-
-
-def against_cov(n, d, incomplete, most, rounds=3):
-    frame, full = frames.normal(n, d, incomplete), frames.normal(n, d, 0).to_numpy()
-    t = race(rounds, ours=frame.mcar.test, cov=frame.cov, floor=lambda: np.cov(full, rowvar=False))
-    memory = peak_megabytes(frame.mcar.test)
-    detail = f"{t.ours:.3f} s, {t.ours / t.floor:.1f} × numpy.cov, {memory:.0f} MB extra"
-    show(
-        f"An2, {n:,} × {d}, {incomplete} incomplete",
-        t.ours / t.cov,
-        "× DataFrame.cov()",
-        most,
-        detail=detail,
-    )
-    return frame, memory
-
-
-def real():
-    ratios = {}
-    for name, frame in incomplete_tables(least_rows=25_000):
-        with contextlib.suppress(pdmcar.NotTestableError):
-            t = race(3, ours=frame.mcar.test, peer=partial(frame.describe, include="all"))
-            ratios[name] = t.ours / t.peer
-    ratios, unit = pd.Series(ratios), '× describe(include="all")'
-    show(f"{len(ratios)} real tall tables, median", ratios.median(), unit, 1)
-    show("  the worst", ratios.max(), unit, 3, detail=ratios.nlargest(4).round(1).to_dict())
-
-
-def text():
-    frame = frames.normal(MILLION, 2, 1)
-    ids = pd.Series([f"id{k:07}" for k in np.random.default_rng(0).permutation(MILLION)])
-    days = pd.Series(pd.date_range("2000", periods=MILLION, freq="min").astype(str))
-    with_ids, with_days = frame.assign(c=ids), frame.assign(c=days)
-    t = race(ours=with_ids.mcar.test, peer=ids.nunique)
-    show("A million unique ids", t.ours / t.peer, "× nunique()", 2)
-    t = race(ours=with_days.mcar.test, peer=partial(pd.to_datetime, days))
-    show("A million dates as text", t.ours / t.peer, "× to_datetime", 2)
-
-
-def options():
-    frame = frames.normal(MILLION, 10, 5)
-    t = race(
-        3,
-        cov=frame.cov,
-        skewed=np.exp(frame).mcar.test,
-        given=partial(frame.mcar.test, given=["x0", "x1", "x2"]),
-        omnibus=partial(frame.mcar.test, "omnibus"),
-    )
-    show("1,000,000 × 10, skewed", t.skewed / t.cov, "× DataFrame.cov()", 2)
-    show("1,000,000 × 10, given three columns", t.given / t.cov, "× DataFrame.cov()", 10)
-    show("1,000,000 × 10, omnibus", t.omnibus / t.cov, "× DataFrame.cov()", 20)
-    t = race(9, ours=frame.mcar.impact, peer=lambda: frame.dropna().mean())
-    show("impact(), 1,000,000 × 10", t.ours / t.peer, "× dropna().mean()", 1)
-
-    small = structured.by_shape(np.random.default_rng(0), "a > 0")
-    permuted = partial(small.mcar.test, calibration="permutation")
-    t = race(ours=partial(small.mcar.test, "omnibus"), peer=permuted)
-    show("500 × 6, omnibus", t.ours / t.peer, "× An2's permutations", 10)
-    times = []
-    for n in (3000, 30_000, 300_000):
-        frame = frames.normal(n, 10, 5)
-        clustered = partial(frame.assign(id=np.arange(n) // 10).mcar.test, cluster="id")
-        t = race(3, ours=clustered, peer=partial(frame.mcar.test, calibration="permutation"))
-        show(f"cluster=, {n:,} × 10", t.ours / t.peer, "× plain permutations", 3)
-        times.append(t.ours)
-    show("  ten times the rows", times[2] / times[1], "× the time", 12)
-
-
-def panel():
-    """Hourly laboratory values, in which nearly every row has a pattern of its own."""
-    rng = np.random.default_rng(0)
-    frame, larger = structured.laboratory(rng), structured.laboratory(rng, patients=10_000)
-    for name, most, options in (
-        ("bare", 5, {}),
-        ("cluster", 8, {"cluster": "patient"}),
-        ("cluster and time", 15, {"cluster": "patient", "time": "hour"}),
+def shapes(scale):
+    best = {}
+    for n, d, incomplete, rounds, most, most_megabytes in (
+        (MILLION, 10, 5, 9, 0.4, None),
+        (MILLION, 20, 10, 3, 0.5, None),
+        (10 * MILLION, 10, 5, 2, 0.5, 200),
+        (100_000, 50, 50, 3, 3, 1000),
+        (20_000, 200, 200, 2, 1, 1000),
     ):
-        small, large = (partial(f.mcar.test, progress=False, **options) for f in (frame, larger))
-        t = race(ours=small, peer=frame.describe)
-        show(f"A panel of 40,000 × 32, {name}", t.ours / t.peer, "× describe()", most)
-        show("  ten times the patients", race(2, ours=large).ours / t.ours, "× the time", 12)
+        case = f"{n:,} × {d}, {incomplete} incomplete"
+        frame = frames.normal(scaled(n, scale), d, incomplete)
+        if scale <= SMOKE:
+            frame = frame.iloc[:, -20:]
+        t = race(rounds, scale, ours=frame.mcar.test, cov=frame.cov)
+        best[n, d] = t.ours
+        yield ratio(case, t.ours / t.cov, COV, most)
+        yield Figure("", case, "Seconds", t.ours)
+        yield memory(case, peak_megabytes(frame.mcar.test), most=most_megabytes)
+    growth = best[10 * MILLION, 10] / best[MILLION, 10]
+    yield ratio("Ten million rows against one million", growth, "× as long", 12)
 
-
-def groups():
-    for count in (50, 300):
-        frame = frames.normal(300_000, 6, 3).assign(group=np.arange(300_000) % count)
-        steps = pd.date_range("2000", periods=1000)
-        timed = frame.set_axis(pd.MultiIndex.from_product([range(300), steps]))
-        ids = pd.Categorical.from_codes(np.arange(300_000) // 6, [f"p{k}" for k in range(50_000)])
-        calls = {"plain": frame, "timed": timed, "ids": frame.assign(id=ids)}
-        t = race(2, **{name: partial(f.mcar.test_by, "group") for name, f in calls.items()})
-        show(f"test_by, {count} groups, (station, time) index", t.timed / t.plain, "× without", 1.5)
-        show(f"test_by, {count} groups, 50,000 ids", t.ids / t.plain, "× without", 1.5)
-
-
-def busy():
-    frame = frames.normal(MILLION, 10, 5)
+    frame = standard_frame(scale)
+    full = frame.fillna(0).to_numpy()
+    t = race(9, scale, ours=frame.mcar.test, floor=lambda: np.cov(full, rowvar=False))
+    yield ratio("Against the floor", t.ours / t.floor, "× `numpy.cov`", 1.5)
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
         try:
-            t = race(9, ours=frame.mcar.test, cov=frame.cov)
+            t = race(5, scale, ours=frame.mcar.test, cov=frame.cov)
         finally:
             other.kill()
-    show("1,000,000 × 10, the other core busy", t.ours / t.cov, "× DataFrame.cov()", 0.5)
+    yield ratio("With another core busy", t.ours / t.cov, COV, 0.5)
+
+    skewed = np.exp(frame)
+    rare = frame.assign(x0=skewed["x0"], x1=frame["x1"].mask(frame.index % (len(frame) // 3) == 10))
+    check = partial(rare.mcar.check, alpha=0.001)
+    t = race(3, scale, skewed=skewed.mcar.test, check=check, cov=frame.cov)
+    yield ratio("Skewed", t.skewed / t.cov, COV, 2)
+    yield ratio("`check()`, skewed and with a rare pattern", t.check / t.cov, COV, 2)
+    yield memory("`check()`, skewed and with a rare pattern", peak_megabytes(check))
 
 
-def polars():
+def types(scale):
     import polars as pl
 
     import pdmcar.polars  # noqa: F401
 
-    frame = frames.normal(MILLION, 10, 5)
-    t = race(9, ours=pl.from_pandas(frame).mcar.test, peer=frame.mcar.test)
-    show("Polars, 1,000,000 × 10", t.ours / t.peer, "× pandas", 1.2)
+    frame = standard_frame(scale)
+    n = len(frame)
+    nullable = {c: ["Float64", "Int64"][j % 2] for j, c in enumerate(frame)}
+    labels = {c: pd.qcut(frame[c], 5, labels=list("abcde")) for c in ("x0", "x1", "x9")}
+    seconds = pd.date_range("2020", periods=n, freq="s", name="time")
+    for case, data, most in (
+        ("Nullable dtypes", (frame * 100).round().astype(nullable), 2),
+        ("Three category columns of five levels", frame.assign(**labels), 4),
+        ("An xarray Dataset", frame.to_xarray(), 1.2),
+        ("An xarray Dataset over time", frame.set_index(seconds).to_xarray(), 1.2),
+        ("Polars", pl.from_pandas(frame), 1.2),
+    ):
+        t = race(5, scale, ours=data.mcar.test, floats=frame.mcar.test)
+        yield ratio(case, t.ours / t.floats, "× the frame of floats", most)
+
+    narrow = frames.normal(n, 2, 1)
+    ids = pd.Series([f"id{k:07}" for k in np.random.default_rng(0).permutation(n)])
+    t = race(3, scale, ours=narrow.assign(c=ids).mcar.test, peer=ids.nunique)
+    yield ratio("A column of unique ids", t.ours / t.peer, "× `nunique()`", 2)
+    days = pd.Series(pd.date_range("2000", periods=n, freq="min").astype(str))
+    t = race(3, scale, ours=narrow.assign(c=days).mcar.test, peer=partial(pd.to_datetime, days))
+    yield ratio("A column of dates as text", t.ours / t.peer, "× `to_datetime`", 2)
 
 
-def widest():
-    frame = frames.normal(2000, 2000, 2000)
-    test = partial(frame.mcar.test, "omnibus", progress=False)
-    detail = f"{race(1, ours=test).ours:.0f} s"
-    show("omnibus, 2,000 × 2,000, all incomplete", peak_megabytes(test), "MB", 2000, detail=detail)
+def options(scale):
+    frame = standard_frame(scale)
+    given = partial(frame.mcar.test, given=["x0", "x1", "x2"])
+    t = race(2, scale, cov=frame.cov, given=given, omnibus=partial(frame.mcar.test, "omnibus"))
+    yield ratio("`given` three columns", t.given / t.cov, COV, 10)
+    yield ratio("Omnibus", t.omnibus / t.cov, COV, 20)
+
+    small = frames.normal(500, 6, 6, correlation=0.3)
+    permuted = partial(small.mcar.test, calibration="permutation")
+    t = race(5, scale, ours=partial(small.mcar.test, "omnibus"), peer=permuted)
+    yield ratio("Omnibus, 500 × 6", t.ours / t.peer, "× An2's permutations", 10)
+
+    air = load("datasets/airquality").mcar
+    chi2, permuted = (partial(air.test, calibration=c) for c in ("asymptotic", "permutation"))
+    t = race(10, scale, chi2=chi2, permuted=permuted)
+    yield ratio("1,999 permutations of `airquality`", t.permuted / t.chi2, "× its χ² test", 100)
+
+    for rows in (3000, 30_000, 300_000):
+        frame = frames.normal(scaled(rows, scale, least=300), 10, 5)
+        clustered = partial(frame.assign(id=frame.index // 10).mcar.test, cluster="id")
+        t = race(2, scale, ours=clustered, peer=partial(frame.mcar.test, calibration="permutation"))
+        yield ratio(f"`cluster`, {rows:,} rows", t.ours / t.peer, "× plain permutations", 3)
 
 
-def tall():
-    small, _ = against_cov(MILLION, 10, 5, 0.4, rounds=9)
-    full = frames.normal(MILLION, 10, 0).to_numpy()
-    t = race(9, ours=small.mcar.test, floor=lambda: np.cov(full, rowvar=False))
-    show("  against the same without missing values", t.ours / t.floor, "× numpy.cov", 1.5)
-    against_cov(MILLION, 20, 10, 0.5)
-    large, memory = against_cov(10 * MILLION, 10, 5, 0.5)
-    show("  its extra memory", memory / megabytes(large), "× the frame", 0.25)
-    t = race(large=large.mcar.test, small=small.mcar.test)
-    show("Ten times the rows", t.large / t.small, "× the time", 12)
+def panels(scale):
+    rng = np.random.default_rng(0)
+    patients = scaled(1000, scale, least=20)
+    frame = structured.laboratory(rng, patients=patients)
+    larger = structured.laboratory(rng, patients=10 * patients)
+    for name, most, keywords in (
+        ("nothing declared", 5, {}),
+        ("`cluster`", 8, {"cluster": "patient"}),
+        ("`cluster` and `time`", 15, {"cluster": "patient", "time": "hour"}),
+    ):
+        case = f"The panel, {name}"
+        small, large = (partial(f.mcar.test, progress=False, **keywords) for f in (frame, larger))
+        t = race(3, scale, ours=small, peer=frame.describe)
+        yield ratio(case, t.ours / t.peer, "× `describe()`", most)
+        growth = race(1, scale, ours=large).ours / t.ours
+        yield Figure("", case, "Ten times the patients", growth, unit="× as long", most=12)
+
+    stations = scaled(300, scale)
+    n = 1000 * stations
+    index = pd.MultiIndex.from_product([range(stations), pd.date_range("2000", periods=1000)])
+    ids = pd.Categorical.from_codes(np.arange(n) // 6, [f"p{k}" for k in range(n // 6 + 1)])
+    for count in (50, 300):
+        frame = frames.normal(n, 6, 3).assign(group=np.arange(n) % scaled(count, scale, least=2))
+        tables = {"plain": frame, "timed": frame.set_axis(index), "ids": frame.assign(id=ids)}
+        t = race(1, scale, **{name: partial(f.mcar.test_by, "group") for name, f in tables.items()})
+        case = f"`test_by`, 300,000 × 6 in {count} groups"
+        yield ratio(f"{case}, under a (station, time) index", t.timed / t.plain, "× without", 1.5)
+        yield ratio(f"{case}, with 50,000 ids", t.ids / t.plain, "× without", 1.5)
 
 
-def wide():
-    for n, d, most in ((100_000, 50, 3), (20_000, 200, 1)):
-        show("  its extra memory", against_cov(n, d, d, most)[1], "MB", 1000)
-
-
-def limits():
-    """Each method at its limit on width, and its refusal of one column more."""
-
-    def refuse(frame, method):
-        with pytest.raises(pdmcar.NotTestableError, match="incomplete columns"):
-            frame.mcar.test(method)
-
-    for method, kind in METHODS.items():
-        if kind.shapes:
-            continue
-        q, complete = kind.limit.incomplete, 50 * (method == "An")
-        frame, wider = (frames.normal(20_000, complete + k, k) for k in (q, q + 1))
-        test = partial(frame.mcar.test, method, progress=False)
-        t = race(1, ours=test, cov=frame.cov, refusal=partial(refuse, wider, method))
-        show(
-            f"{method}, 20,000 × {complete + q:,}, {q:,} incomplete",
-            t.ours / t.cov,
-            "× DataFrame.cov()",
-            detail=f"{t.ours:.1f} s, {peak_megabytes(test):.0f} MB extra; "
-            f"one more is refused in {t.refusal:.2f} s",
+def weights(scale):
+    mcar = standard_frame(scale)
+    caused, rng = frames.normal(len(mcar), 10, 0), np.random.default_rng(1)
+    for j in range(5):
+        lost = rng.logistic(size=len(caused)) < caused[f"x{j}"] - 2.5
+        caused[f"x{j + 5}"] = caused[f"x{j + 5}"].mask(lost)
+    for name, frame, most_weights, most_regression in (
+        ("MCAR", mcar, None, None),
+        ("five causes", caused, 10, 15),
+    ):
+        regression = partial(frame.mcar.bias, "x9", list(frame.columns[:9]))
+        mean = partial(frame.mcar.bias, "x9")
+        t = race(2, scale, cov=frame.cov, weights=frame.mcar.weights, mean=mean, slopes=regression)
+        yield ratio(f"`weights()`, {name}", t.weights / t.cov, COV, most_weights)
+        yield ratio(f"`bias` of a mean, {name}", t.mean / t.cov, COV)
+        yield ratio(
+            f"`bias` of a regression on nine, {name}", t.slopes / t.cov, COV, most_regression
         )
+    yield memory("`weights()`, five causes", peak_megabytes(caused.mcar.weights))
+
+    n, width = scaled(5000, scale, least=500), scaled(100, scale, least=12)
+    narrow, wide = (frames.normal(n, d, d, rate=0.01).mcar.weights for d in (10, width))
+    t = race(2, scale, narrow=narrow, wide=wide)
+    case = "`weights()`, 5,000 rows, 100 columns that each lack 1%"
+    yield ratio(case, t.wide / t.narrow, "× with 10 columns", 25)
 
 
-def dtypes():
-    frame = frames.normal(MILLION, 10, 5)
-    nullable = (
-        (frame * 100).round().astype({c: ["Float64", "Int64"][j % 2] for j, c in enumerate(frame)})
-    )
-    labelled = frame.assign(
-        **{c: pd.qcut(frame[c], 5, labels=list("abcde")) for c in ("x0", "x1", "x9")}
-    )
-    dataset = frame.to_xarray()
-    timed = frame.set_index(
-        pd.date_range("2020", periods=MILLION, freq="s", name="time")
-    ).to_xarray()
-    tests = {"nullable": nullable, "labelled": labelled, "dataset": dataset, "timed": timed}
-    t = race(9, floats=frame.mcar.test, **{name: data.mcar.test for name, data in tests.items()})
-    show("Nullable dtypes", t.nullable / t.floats, "× the float frame", 2)
-    show("Three category columns of five levels", t.labelled / t.floats, "× the float frame", 4)
-    show("An xarray Dataset", t.dataset / t.floats, "× the float frame", 1.2)
-    show("An xarray Dataset over time", t.timed / t.floats, "× the float frame", 1.2)
-
-
-def peers():
-    from pyampute.exploration.mcar_statistical_tests import MCARTest
-    from pystatistics.mvnmle import little_mcar_test
-
-    small = frames.normal(300, 5, 3)
-    values = small.to_numpy()
-    t = race(200, ours=lambda: small.mcar.test(), peer=lambda: little_mcar_test(values))
-    show(
-        "An2, 300 × 5",
-        t.peer / t.ours,
-        "× faster than pystatistics",
-        least=2,
-        detail=f"{t.ours * 1e3:.1f} ms",
-    )
-
-    frame = frames.normal(MILLION, 10, 5)
-    t = race(
-        2,
-        ours=lambda: frame.mcar.test("little"),
-        pystatistics=lambda: little_mcar_test(frame.to_numpy()),
-        pyampute=lambda: MCARTest("little").little_mcar_test(frame),
-    )
-    detail = f"{t.ours:.3f} s, {peak_megabytes(lambda: frame.mcar.test('little')):.0f} MB extra"
-    show(
-        "Little, 1,000,000 × 10",
-        t.pystatistics / t.ours,
-        "× faster than pystatistics",
-        least=30,
-        detail=detail,
-    )
-    show("Little, 1,000,000 × 10", t.pyampute / t.ours, "× faster than pyampute", least=1)
-
-
-def resampling():
-    airquality = load("datasets/airquality")
-    keywords = {"calibration": "permutation", "rng": 0}
-    assert airquality.mcar.test(**keywords).n_resamples == 1999
-    t = race(
-        20,
-        chi2=partial(airquality.mcar.test, calibration="asymptotic"),
-        permuted=lambda: airquality.mcar.test(**keywords),
-    )
-    show("1,999 permutations of airquality", t.permuted / t.chi2, "× one χ² test", 100)
-
-    frame = frames.normal(MILLION, 10, 5)
-    frame["x0"] = np.exp(frame["x0"])
-    frame.loc[[10, 500_000, 900_000], "x1"] = np.nan
-    choice = frame.mcar.test(calibration="auto", rng=0).calibration
-    t = race(3, check=frame.mcar.check, cov=frame.cov)
-    show(
-        "check(), 1,000,000 × 10, skewed",
-        t.check / t.cov,
-        "× DataFrame.cov()",
-        40,
-        detail=f"{t.check:.1f} s, {choice}",
-    )
-    show(
-        "  its extra memory", peak_megabytes(frame.mcar.check) / megabytes(frame), "× the frame", 3
-    )
-
-
-def plot():
+def other_calls(scale):
     def draw(frame):
         frame.mcar.plot().figure.canvas.draw()
         matplotlib.pyplot.close()
 
-    small, large = frames.normal(10_000, 10, 5), frames.normal(MILLION, 10, 5)
-    t = race(small=lambda: draw(small), large=lambda: draw(large))
-    show("Matrix plot of 1,000,000 rows", t.large / t.small, "× that of 10,000", 3)
+    def importing(modules):
+        return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
 
+    frame = standard_frame(scale)
+    t = race(5, scale, ours=frame.mcar.impact, peer=lambda: frame.dropna().mean())
+    yield ratio("`impact()`", t.ours / t.peer, "× `dropna().mean()`", 1)
 
-def study():
-    tables = [pdmcar.simulation.sample("normal", 100, 5, rng=k) for k in range(100)]
+    matplotlib.use("agg")
+    t = race(3, scale, small=partial(draw, frame.head(10_000)), large=partial(draw, frame))
+    yield ratio("The matrix plot", t.large / t.small, "× that of 10,000 rows", 3)
+
+    count = scaled(100, scale, least=2)
     keywords = {"columns": ["x3", "x4", "x5"], "controls": ["x1", "x2", "x1"], "rng": 0}
+    tables = [pdmcar.simulation.sample("normal", 100, 5, rng=k) for k in range(count)]
     tables = [table.mcar.ampute("mar_rank", 0.15, **keywords) for table in tables]
     t = race(
-        study=lambda: pdmcar.simulation.study(mechanism="mar_rank", n_replications=100, rng=0),
+        2,
+        scale,
+        study=lambda: pdmcar.simulation.study(mechanism="mar_rank", n_replications=count, rng=0),
         calls=lambda: [table.mcar.test(m) for table in tables for m in ("An2", "An", "little")],
     )
-    show("A replication of a 2X3Y study", t.study / t.calls, "× three calls of test()", 1)
+    yield ratio("A replication of a 2X3Y study", t.study / t.calls, "× three calls of `test`", 1)
+
+    hosts = importing("pandas, xarray, pandera, scipy.linalg")
+    t = race(5, scale, ours=importing("pdmcar"), hosts=hosts)
+    yield ratio("`import pdmcar`", t.ours / t.hosts, "× pandas, xarray, pandera and SciPy", 1.15)
 
 
-def partition(seed):
-    return frames.normal(500_000, 10, 5, rng=seed)
+def peers(scale):
+    if not (find_spec("pyampute") and find_spec("pystatistics")):
+        return
+    from pyampute.exploration.mcar_statistical_tests import MCARTest
+    from pystatistics.mvnmle import little_mcar_test
+
+    small = frames.normal(300, 5, 3)
+    t = race(100, scale, ours=small.mcar.test, peer=partial(little_mcar_test, small.to_numpy()))
+    yield ratio("An2, 300 × 5, against pystatistics", t.peer / t.ours, "× as fast", least=2)
+
+    frame = standard_frame(scale)
+    t = race(
+        2,
+        scale,
+        ours=partial(frame.mcar.test, "little"),
+        first=partial(little_mcar_test, frame.to_numpy()),
+        second=partial(MCARTest("little").little_mcar_test, frame),
+    )
+    yield ratio("Little's test, against pystatistics", t.first / t.ours, "× as fast", least=30)
+    yield ratio("Little's test, against pyampute", t.second / t.ours, "× as fast", least=1)
 
 
-def dask():
+def limits(scale):
+    """Each method at its limit on width. One column more must be refused."""
+    for method, limit in LIMITS.items():
+        complete, width = 50 if method == "An" else 0, scaled(limit, scale, least=3)
+        with pytest.raises(pdmcar.NotTestableError):
+            frames.normal(200, complete + limit + 1, limit + 1).mcar.test(method)
+        frame = frames.normal(scaled(20_000, scale), complete + width, width)
+        yield from _one_long_run(f"{method}, 20,000 rows, {limit:,} incomplete", frame, method)
+    n = scaled(2000, scale)
+    frame = frames.normal(n, n, n)
+    yield from _one_long_run("omnibus, 2,000 rows, 2,000 incomplete", frame, "omnibus")
+
+
+def _one_long_run(case, frame, method):
+    start = time.perf_counter()
+    peak = peak_megabytes(partial(frame.mcar.test, method, progress=False))
+    yield ratio(case, time.perf_counter() - start, "s")
+    yield memory(case, peak, most=2000)
+
+
+def partition(seed, rows):
+    return frames.normal(rows, 10, 5, rng=seed)
+
+
+def peak_of_process():
+    import resource
+
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def dask(scale):
     import dask.dataframe as dd
     from dask.distributed import Client, LocalCluster
 
     import pdmcar.dask  # noqa: F401
 
-    def peak_of_process():
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            1e6 if sys.platform == "darwin" else 1e3
-        )
-
-    keywords = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=2, memory_limit="1GB", **keywords) as cluster,
-        Client(cluster) as client,
-    ):
-        frame = dd.from_map(partition, range(60), meta=partition(0).head(0))
+    if not find_spec("resource"):  # as on Windows
+        return
+    keywords = {
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        "dashboard_address": None,
+        "threads_per_worker": 1,
+    }
+    # A smoke run keeps its workers in this process, whose memory no limit could hold.
+    keywords |= (
+        {"memory_limit": "1GB"} if scale > SMOKE else {"processes": False, "memory_limit": 0}
+    )
+    seeds, rows = range(scaled(60, scale, least=2)), scaled(500_000, scale, least=12_000)
+    with LocalCluster(n_workers=2, **keywords) as cluster, Client(cluster) as client:
+        frame = dd.from_map(partition, seeds, rows=rows, meta=partition(0, 10).head(0))
         for method in ("An2", "little"):
-            start = time.perf_counter()
-            result = frame.mcar.test(method)
-            detail = f"{time.perf_counter() - start:.0f} s, p = {result.pvalue:.2f}"
-            peak = max(client.run(peak_of_process).values())
-            show(
-                f"Dask, {method}, {result.n_obs:,} × 10",
-                peak,
-                "MB in a worker",
-                1000,
-                detail=detail,
-            )
-
-
-def imports():
-    def run(modules):
-        return lambda: subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
-
-    t = race(9, ours=run("pdmcar"), hosts=run("pandas, xarray, pandera, scipy.linalg"))
-    show("import pdmcar", t.ours / t.hosts, "× its dependencies", 1.15)
-
-
-def main():
-    # Dask comes first, since a worker's peak memory starts from that of its parent.
-    order = (dask, real, text, tall, busy, wide, dtypes, polars, options, panel, groups, peers)
-    order += (resampling, plot, study, imports, widest, limits)
-    warnings.simplefilter("ignore", pdmcar.MCARWarning)
-    parts = {f.__name__: f for f in order}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    for name in parser.parse_args().only:
-        parts[name]()
-
-
-if __name__ == "__main__":
-    main()
+            case = f"{method}, 30,000,000 × 10 (2.4 GB)"
+            yield ratio(case, race(1, scale, ours=partial(frame.mcar.test, method)).ours, "s")
+            yield memory(case, max(client.run(peak_of_process).values()), most=1000)

@@ -1,25 +1,44 @@
-"""The methods' statistics and the named calibrations' p-values are what each release computed."""
+"""Statistics and χ² p-values are what each release computed, and resampled ones are near it."""
 
 import json
+import warnings
+from functools import cache
 
-import numpy as np
 import pytest
 
-from tests.promises.record import STORED, figures_of, fixed_calls
+import pdmcar
+from tests.benchmarks.net import within_monte_carlo_error
+from tests.promises.record import STORED, fixed_calls
 
 CALLS = fixed_calls()
 RELEASED = [
-    pytest.param(name, figures, id=f"{path.name.partition('-')[0]}: {name}")
+    pytest.param(name, *figures, id=f"{path.name.partition('-')[0]}: {name}")
     for path in sorted(STORED.glob("*-figures.json"))
     for name, figures in json.loads(path.read_text()).items()
 ]
-# Permutations of tied values follow NumPy's order of ties, which differs between processors and
-# versions. Where it is not the recorded one, the releases themselves give other p-values.
-TIED = ("mixed, An2, permutation", "omnibus")
-SORTS_AS_RECORDED = np.argsort(np.arange(240.0) % 3)[:8].tolist() == [0, 3, 6, 9, 12, 15, 21, 18]
 
 
-@pytest.mark.parametrize(("name", "figures"), RELEASED)
-def test_a_released_figure_stays(name, figures):
-    compared = slice(None if SORTS_AS_RECORDED or name not in TIED else 2)
-    assert figures_of(*CALLS[name])[compared] == pytest.approx(figures[compared], rel=1e-6)
+@cache
+def present(name):
+    """The call's result, from enough resamples to leave most of the error to the stored figure."""
+    data, options = CALLS[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pdmcar.MCARWarning)
+        return pdmcar.mcar_test(data, **options | {"n_resamples": 1999})
+
+
+def resamples_behind(pvalue, most):
+    """The releases stopped once 5% of the resamples, and at least 20, had reached the statistic."""
+    return min(most, round(max(20, most / 20) / pvalue))
+
+
+@pytest.mark.parametrize(("name", "statistic", "df", "pvalue"), RELEASED)
+def test_a_released_figure_stays(name, statistic, df, pvalue):
+    result, (_, options) = present(name), CALLS[name]
+    assert result.df == df
+    assert result.statistic == pytest.approx(statistic, rel=1e-6)
+    if options["calibration"] == "asymptotic":
+        assert result.pvalue == pytest.approx(pvalue, rel=1e-6)
+    else:
+        drawn = resamples_behind(pvalue, options.get("n_resamples", 1999))
+        assert within_monte_carlo_error(pvalue, drawn, result.pvalue, result.n_resamples)
