@@ -16,11 +16,12 @@ from pdmcar._hosts.functions import mcar_test
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._hosts.pandera import MCARCheck
 from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
+from pdmcar._notes import Note
 from pdmcar._result.bias import BiasResult
 from pdmcar._result.error import MCARError
 from pdmcar._result.result import MCARResult
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BiasResult",
@@ -32,6 +33,7 @@ __all__ = [
     "MCARResult",
     "MCARWarning",
     "NotTestableError",
+    "Note",
     "example_frame",
     "mcar_test",
     "simulation",

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 Selection: TypeAlias = Hashable | Iterable[Hashable] | None
 
 

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 
+from pdmcar._notes import NOTHING_IGNORED, Ignored, Note
+
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -35,6 +37,11 @@ def warn(sentences: Iterable[str], category: type[Warning] = MCARWarning) -> Non
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pdmcar", "pandera"):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of(notes: Iterable[Note], ignored: Ignored = NOTHING_IGNORED) -> None:
+    """Issue one warning for those of the notes that are cautions."""
+    warn(note for note in ignored.heard(notes) if note.severity == "caution")
 
 
 @contextlib.contextmanager

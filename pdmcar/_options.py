@@ -8,7 +8,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Final, Self, TypeAlias
+from typing import Any, Final, Literal, Self, TypeAlias, get_args
+
+import pandas as pd
 
 from pdmcar._arguments import (
     Seed,
@@ -24,15 +26,18 @@ from pdmcar._calibration.choice import CALIBRATIONS, require_calibration
 from pdmcar._methods import METHODS
 from pdmcar._methods.method import Method
 
-if TYPE_CHECKING:
-    import pandas as pd
+MethodName: TypeAlias = Literal["An2", "omnibus", "An", "An1", "little"]
+CalibrationName: TypeAlias = Literal["auto", "asymptotic", "permutation", "shift"]
+TransformName: TypeAlias = Literal["rank", "square", "bins"]
+Transform: TypeAlias = TransformName | Callable[[pd.DataFrame], pd.DataFrame] | None
+OnUntestable: TypeAlias = Literal["raise", "warn", "pass"]
+CovarianceKind: TypeAlias = Literal["covariance", "correlation", "z"]
+PlotKind: TypeAlias = Literal["matrix", "patterns", "covariances", "dependence", "overlap"]
 
-TRANSFORMS: Final = ("rank", "square", "bins")
-COVARIANCE_KINDS: Final = ("covariance", "correlation", "z")
-PLOT_KINDS: Final = ("matrix", "patterns", "covariances", "dependence", "overlap")
+TRANSFORMS: Final = get_args(TransformName)
+COVARIANCE_KINDS: Final = get_args(CovarianceKind)
+PLOT_KINDS: Final = get_args(PlotKind)
 ROLES: Final = ("given", "cluster", "time")
-
-Transform: TypeAlias = "str | Callable[[pd.DataFrame], pd.DataFrame] | None"
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ class Checking(Options):
     def __post_init__(self) -> None:
         settle(self, "alpha", fraction("alpha", self.alpha, ends=False))
         settle(self, "min_effect", fraction("min_effect", self.min_effect))
-        allowed = ("raise", "warn", "pass")
+        allowed = get_args(OnUntestable)
         settle(self, "on_untestable", choice("on_untestable", self.on_untestable, allowed))
 
     @property

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Unpack
 
 import pandas as pd
 
+from pdmcar._column import RawColumn
 from pdmcar._errors import missing_extra
 from pdmcar._flow.grouping import run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
@@ -18,7 +19,6 @@ from pdmcar._hosts.lazy import Cleaned, LazyTable, raw_part
 from pdmcar._hosts.pandas import DataFrameAccessor, FrameAccessor
 from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable, chosen, level_names

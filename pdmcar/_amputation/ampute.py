@@ -12,7 +12,6 @@ import pandas as pd
 
 from pdmcar._amputation import mechanisms
 from pdmcar._arguments import Seed, Selection, choice, fraction, generator, selection
-from pdmcar._reading.columns import Numbers
 from pdmcar._reading.options import Reading
 from pdmcar._table.raw import RawTable, positions
 from pdmcar._table.source import MemorySource
@@ -123,7 +122,7 @@ def _ordered(raw: RawTable, j: int, role: str) -> tuple[Array, Bools]:
         return array.codes, missing
     if array.dtype.kind == "b":
         return np.asarray(pd.array(array).fillna(False), dtype=int), missing
-    if features and isinstance(features[0], Numbers) and not source.notes:
+    if features and features[0].is_number and not source.notes:
         return features[0].values, missing
     raise ValueError(
         f"{role} {label!r} has dtype {array.dtype}, whose values have no order. It must hold "

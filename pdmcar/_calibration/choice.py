@@ -13,6 +13,7 @@ from pdmcar._calibration.routes.given import GivenColumns
 from pdmcar._calibration.routes.resampled import MovedSearch, MovedStatistic, PermutedSearch
 from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._calibration.second.both import with_second_tests
+from pdmcar._calibration.second.empty import of_empty_rows
 from pdmcar._methods import METHODS
 from pdmcar._methods.method import Method
 
@@ -35,6 +36,13 @@ ROUTES: Final[tuple[type[Route], ...]] = (
 def choose_route(calibration: Calibration) -> Route:
     """The first route that applies. The last one always does."""
     return next(route for route in (kind(calibration) for kind in ROUTES) if route.applies())
+
+
+def infer(calibration: Calibration) -> tuple[Route | None, PValue]:
+    """Without a column whose missingness can be tested, only whole rows are left to test."""
+    if not calibration.method.whole.tested.any():
+        return None, of_empty_rows(calibration)
+    return calibrate(calibration)
 
 
 def calibrate(calibration: Calibration) -> tuple[Route, PValue]:

@@ -9,7 +9,6 @@ from pdmcar._design.candidates import Candidate
 from pdmcar._design.schedule import LEAST_TIMES, absent_times, absent_visits, in_row_order
 from pdmcar._design.structure import Panel, Structure
 from pdmcar._design.times import plain
-from pdmcar._reading.columns import Labels
 from pdmcar._reading.notes import Note
 from pdmcar._types import Rows
 from pdmcar._wording import listing
@@ -124,7 +123,7 @@ def _of_named_visits(structure: Structure, cluster: Candidate | None) -> list[No
     """Visits such as "Baseline" and "Week 4", which have no order but that of their rows."""
     for pair in structure.identifying(cluster)[:1]:
         key, visit = pair if cluster else sorted(pair, key=lambda c: -_n_values(structure, c))
-        is_named = isinstance(visit.feature, Labels) and not structure.sampled(visit).times
+        is_named = visit.feature.is_label and not structure.sampled(visit).times
         if is_named and key not in structure.dates:
             return _of_panel(Panel(key, visit), is_declared=False)
     return None

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._chunks import chunks
+from pdmcar._column import Column
 from pdmcar._design.given_regression import Regression
-from pdmcar._reading.columns import Labels, Numbers
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.table import Table, reject_infinity
 from pdmcar._types import Array, Bools, Floats, Ints
@@ -37,11 +37,11 @@ class Adjustment:
     `unit` rows count as one. A stratum that was a single cluster would hide all that it shares.
     """
 
-    def __init__(self, given: Sequence[Numbers | Labels], unit: float = 1.0) -> None:
+    def __init__(self, given: Sequence[Column], unit: float = 1.0) -> None:
         self.unit = unit
         self._given = given = sorted(given, key=lambda x: str(x.name))
-        self.numbers = [x.values for x in given if isinstance(x, Numbers)]
-        self.labels = [x.codes.astype(np.intp) for x in given if isinstance(x, Labels)]
+        self.numbers = [x.values for x in given if x.is_number]
+        self.labels = [x.codes.astype(np.intp) for x in given if x.is_label]
         self.n = len((self.numbers + self.labels)[0])
         self.ranks: list[Floats] = []  # of the numbers that have many values
         self._continuous: list[Array] = []  # those numbers
@@ -85,9 +85,11 @@ class Adjustment:
 
     def with_labels(self, places: Container[int]) -> Adjustment:
         """With a level for each value of the numbers at these places in `numbers`."""
-        given: list[Numbers | Labels] = [x for x in self._given if isinstance(x, Labels)]
-        for k, x in enumerate(x for x in self._given if isinstance(x, Numbers)):
-            given.append(Labels(x.name, pd.factorize(x.values)[0], ()) if k in places else x)
+        given: list[Column] = [x for x in self._given if x.is_label]
+        for k, x in enumerate(x for x in self._given if x.is_number):
+            given.append(
+                Column.of_labels(x.name, pd.factorize(x.values)[0], ()) if k in places else x
+            )
         return Adjustment(given, self.unit)
 
     def adjusted(self, table: Table) -> Table:
@@ -95,13 +97,13 @@ class Adjustment:
         reject_infinity(table)
         columns = []
         for j, column in enumerate(table.columns):
-            holes, features = table.missing(j), list[Numbers]()
+            holes, features = table.missing(j), list[Column]()
             for feature in column.features if not holes.all() else ():
                 for x in feature.numbers():
                     mean = float(x.values.mean(where=~holes, dtype=float))
                     left = self.residuals(x.values[None], holes)[0]
                     features.append(replace(x, values=left, origin=x.origin + x.unit * mean))
-            columns.append(replace(column, features=tuple(features) or column.features))
+            columns.append(column.with_features(features) if features else column)
         return replace(table, columns=columns)
 
     def explains(self, holes: Bools) -> bool:

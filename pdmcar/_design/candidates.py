@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import Column, RawColumn
 from pdmcar._design.times import Times, as_time, combined, fits, read_alone, zone_of
-from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.ranks import distinct_values
 from pdmcar._table.raw import column_array
 from pdmcar._table.source import MemorySource
@@ -37,7 +37,7 @@ class Candidate:
     @classmethod
     def of_times(cls, times: Times) -> Candidate:
         x, labels = times.numbers, [part.name for part in times.parts]
-        made = cls(RawColumn(x.name, x.values), Column(x.name, None, (x,)), labels)
+        made = cls(RawColumn(x.name, x.values), replace(x, holes=None), labels)
         vars(made)["times"] = times
         return made
 
@@ -68,17 +68,17 @@ class Candidate:
         return holes if holes.dtype == bool else np.isnan(holes)
 
     @property
-    def feature(self) -> Numbers | Labels | None:
-        return next(iter(self.column.features), None)
+    def feature(self) -> Column:
+        return self.column
 
     @cached_property
     def codes(self) -> Ints:
         """-1 where a value is missing. Numbers and dates keep their order."""
         x = self.feature
-        keys = self.raw.array if x is None else x.codes if isinstance(x, Labels) else x.values
+        keys = x.values if x.has_values else self.raw.array
         codes = np.full(len(keys), -1)
         known = ~self.holes if self.holes.any() else slice(None)
-        if isinstance(x, Numbers):
+        if x.is_number:
             codes[known] = distinct_values(keys[known])[1]
         else:
             with contextlib.suppress(TypeError, NotImplementedError):  # lists have no hash
@@ -95,7 +95,7 @@ class Candidate:
     def is_dated(self) -> bool:
         """Whether it holds dates or years."""
         x = self.feature
-        if not isinstance(x, Numbers):
+        if not x.is_number:
             return False
         known = replace(x, values=x.values[~self.holes])
         return combined([known]).is_calendar or fits(known, "year")
@@ -119,14 +119,7 @@ class Candidate:
             return self
         column = self._column or vars(self).get("column")
         if column is not None:
-            features = tuple(
-                replace(x, values=x.values[rows])
-                if isinstance(x, Numbers)
-                else replace(x, codes=x.codes[rows])
-                for x in column.features
-            )
-            holes = None if column.holes is None else column.holes[rows]
-            column = replace(column, holes=holes, features=features)
+            column = column.take(rows)
         taken = Candidate(self.raw._replace(array=self.raw.array[rows]), column, self.labels)
         if times := vars(self).get("times"):
             numbers = replace(times.numbers, values=times.numbers.values[rows])

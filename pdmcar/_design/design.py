@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import Column, RawColumn
 from pdmcar._design.absent import absent_rows
 from pdmcar._design.adjustment import Adjustment
 from pdmcar._design.candidates import Candidate
@@ -16,7 +17,6 @@ from pdmcar._design.roles import read_roles
 from pdmcar._design.structure import Structure
 from pdmcar._design.times import read_time
 from pdmcar._errors import NotTestableError
-from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import Timeline
@@ -137,7 +137,7 @@ def _clock(source: MemorySource, structure: Structure) -> Array | None:
     return steps
 
 
-def _visits(label: Hashable, times: Array, source: MemorySource) -> Numbers | Labels:
+def _visits(label: Hashable, times: Array, source: MemorySource) -> Column:
     """Visits are each a level of their own if they are few, or if the clusters share their gaps.
 
     No smooth curve follows weekends or an outage of all sensors.
@@ -145,8 +145,8 @@ def _visits(label: Hashable, times: Array, source: MemorySource) -> Numbers | La
     codes, visits = pd.factorize(times, sort=True)
     is_repeated = len(visits) <= len(times) / 8
     if is_repeated and (len(visits) <= _MOST_VISITS or _share_gaps(codes, source.table)):
-        return Labels(label, codes, [str(visit) for visit in visits])
-    return Numbers(label, times)
+        return Column.of_labels(label, codes, [str(visit) for visit in visits])
+    return Column.of_numbers(label, times)
 
 
 def _share_gaps(visits: Ints, table: Table) -> bool:
@@ -181,10 +181,9 @@ def _previous(timeline: Timeline, clusters: Ints, times: Array) -> Ints:
 
 def _earlier(table: Table, j: int, previous: Ints) -> Column:
     holes = table.missing(j)[previous] | (previous < 0)
-    features = [
-        replace(x, name=f"previous {x.name}", values=x.values[previous])
-        if isinstance(x, Numbers)
-        else replace(x, name=f"previous {x.name}", codes=np.where(holes, -1, x.codes[previous]))
-        for x in table.columns[j].features
-    ]
-    return Column(f"previous {table.columns[j].label}", holes, tuple(features), auxiliary=True)
+    features = []
+    for x in table.columns[j].features:
+        values = np.where(holes, -1, x.codes[previous]) if x.is_label else x.values[previous]
+        features.append(replace(x, name=f"previous {x.name}", values=values))
+    column = Column(f"previous {table.columns[j].label}", holes, auxiliary=True)
+    return column.with_features(features)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdmcar._reading.columns import Labels, Numbers
+from pdmcar._column import Column
 from pdmcar._types import Bools, Ints
 
 # The chance that values missing at random are taken for a rule, in each grouping of the rows.
@@ -27,7 +27,7 @@ class _Grouping(NamedTuple):
     joins: Bools  # by group: whether it continues a range that the group before it is part of
 
 
-def ruled_rows(given: Sequence[Numbers | Labels], holes: Sequence[Bools]) -> list[Bools]:
+def ruled_rows(given: Sequence[Column], holes: Sequence[Bools]) -> list[Bools]:
     """For each column, those of its missing values that follow a rule.
 
     "Not asked" can itself be the condition of a further rule, but an unknown value cannot.
@@ -41,9 +41,7 @@ def ruled_rows(given: Sequence[Numbers | Labels], holes: Sequence[Bools]) -> lis
         growing = False
         for j in (j for j in range(len(given)) if (holes[j] & ~ruled[j]).any()):
             others = [
-                (codes[k], ~holes[k] | ruled[k], isinstance(x, Numbers))
-                for k, x in enumerate(given)
-                if k != j
+                (codes[k], ~holes[k] | ruled[k], x.is_number) for k, x in enumerate(given) if k != j
             ]
             for grouping in _groupings(others):
                 found = _never_observed(grouping, holes[j], ruled[j]) & ~ruled[j]
@@ -52,21 +50,21 @@ def ruled_rows(given: Sequence[Numbers | Labels], holes: Sequence[Bools]) -> lis
     return ruled
 
 
-def with_not_asked(x: Numbers | Labels, holes: Bools) -> list[Numbers | Labels]:
+def with_not_asked(x: Column, holes: Bools) -> list[Column]:
     """A label gets one more level. A number gets a constant, and a label that says where."""
     if not holes.any():
         return [x]
-    if isinstance(x, Labels):
+    if x.is_label:
         codes = np.where(holes, 0, x.codes.astype(np.intp) + 1)
-        return [replace(x, codes=codes, levels=["not asked", *x.levels])]
+        return [replace(x, values=codes, levels=["not asked", *x.levels])]
     filled = replace(x, values=np.where(holes, x.values[~holes].min(), x.values))
-    return [filled, Labels(x.name, holes.astype(np.intp), ["asked", "not asked"])]
+    return [filled, Column.of_labels(x.name, holes.astype(np.intp), ["asked", "not asked"])]
 
 
-def _codes(x: Numbers | Labels, holes: Bools) -> Ints:
+def _codes(x: Column, holes: Bools) -> Ints:
     """In the order of the values, from 1 on, and 0 where they are missing."""
     codes = np.zeros(len(holes), dtype=np.intp)
-    values = x.values if isinstance(x, Numbers) else x.codes
+    values = x.values if x.is_number else x.codes
     codes[~holes] = 1 + np.unique(values[~holes], return_inverse=True)[1]
     return codes
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import RawColumn
 from pdmcar._design.roles import note_of_lost_rows
 from pdmcar._errors import NotTestableError
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.native import is_native
 from pdmcar._reading.notes import Note
 from pdmcar._table.part import Part, Plans

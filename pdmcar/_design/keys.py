@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import RawColumn
 from pdmcar._design.candidates import Candidate
-from pdmcar._reading.columns import Labels, Numbers, RawColumn
 from pdmcar._types import Array, Bools, Floats, Ints
 
 # What a finding names as its variable if each value of a key has rows of several kinds.
@@ -44,7 +44,7 @@ def may_be_key(column: Candidate, missing: Bools, least: int, others: Sequence[A
     `others` are columns of numbers, some of which may describe its groups.
     """
     x = column.feature
-    if isinstance(x, Labels) and len(x.levels) < least:
+    if x.is_label and len(x.levels) < least:
         return False
     known = column.codes >= 0
     codes = column.codes[known]
@@ -61,7 +61,7 @@ def may_be_key(column: Candidate, missing: Bools, least: int, others: Sequence[A
     # Scattered values of which a few take most rows are categories, as occupations are.
     if not is_together and len(codes) ** 2 < _EVEN * least * (sizes @ sizes):
         return False
-    if not isinstance(x, Numbers):
+    if not x.is_number:
         some = column.raw.array[np.flatnonzero(known)[:: len(codes) // 50 + 1]]
         return bool(np.median([len(str(value).split()) for value in some]) <= _MOST_WORDS)
     if is_together and np.any(steps < 0) and np.any(steps > 0):

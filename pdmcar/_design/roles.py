@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._column import Column, RawColumn
 from pdmcar._design.given_rules import ruled_rows, with_not_asked
 from pdmcar._errors import NotTestableError
-from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
+from pdmcar._notes import kind_of
 from pdmcar._reading.notes import Note
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
@@ -28,18 +29,20 @@ def _read(role: str, named: Sequence[RawColumn], source: MemorySource) -> Table:
     read = MemorySource(RawTable(named, source.header.timeline), levels)
     read.original = source.original
     reject_infinity(read.table)
-    source.add_notes([note for note in read.notes if role == "given" or not note.about_values])
+    source.add_notes(
+        [note for note in read.notes if role == "given" or not kind_of(note).about_values]
+    )
     return read.table
 
 
-def _given(column: Column) -> Numbers | Labels:
+def _given(column: Column) -> Column:
     if not column.features:
         raise NotTestableError(
             f"given= takes numbers, dates and labels with two rows or more to a level on average, "
             f"and the values of {columns([column.label])} are none of these. For rows that belong "
             f"together, pass cluster=."
         )
-    return column.features[0]
+    return column
 
 
 class Roles(NamedTuple):
@@ -47,7 +50,7 @@ class Roles(NamedTuple):
 
     source: MemorySource
     tables: dict[str, Table]  # by role
-    given: list[Numbers | Labels]
+    given: list[Column]
     lost_rows: bool = False
 
 
@@ -80,7 +83,7 @@ def _unknown(role: str, table: Table) -> list[tuple[Hashable, str, Bools]]:
     """Each column that has unknown values, its role, and the rows in which it has them."""
     holes = list(table.holes())
     if role == "given" and all(column.features for column in table.columns):
-        ruled = ruled_rows([column.features[0] for column in table.columns], holes)
+        ruled = ruled_rows(table.columns, holes)
         holes = [lacking & ~by_rule for lacking, by_rule in zip(holes, ruled, strict=True)]
     return [
         (c.label, role, rows) for c, rows in zip(table.columns, holes, strict=True) if rows.any()
@@ -95,7 +98,7 @@ def note_of_lost_rows(roles: Mapping[Hashable, str], lost: int, n_rows: int) -> 
     return Note(text, kind="lost rows", caution=True)
 
 
-def _all_given(table: Table, source: MemorySource) -> list[Numbers | Labels]:
+def _all_given(table: Table, source: MemorySource) -> list[Column]:
     read = [_given(column) for column in table.columns]
     _check_levels(read, table.n_rows)
     given = []
@@ -110,9 +113,9 @@ def _all_given(table: Table, source: MemorySource) -> list[Numbers | Labels]:
     return given
 
 
-def _check_levels(given: Sequence[Numbers | Labels], n_rows: int) -> None:
+def _check_levels(given: Sequence[Column], n_rows: int) -> None:
     """Each level of a label uses up one row's evidence."""
-    labels = [x for x in given if isinstance(x, Labels)]
+    labels = [x for x in given if x.is_label]
     levels = sum(len(x.levels) for x in labels)
     if levels - len(labels) > MOST_LEVELS_PER_ROW * n_rows:
         raise NotTestableError(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import Column, RawColumn
 from pdmcar._design.times import DAY, Times, plain
-from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._types import Bools, Floats, Ints
 
 # Fewer times than this may have a step by chance.
@@ -117,7 +117,7 @@ def in_row_order(labels: RawColumn, clusters: Ints) -> Times | None:
     # The order is the only one if some cluster has each visit right after the one before it.
     if len(visits) < k or not np.isin(visits[:-1] * k + visits[1:], steps).all():
         return None
-    places = Numbers(labels.label, np.argsort(visits)[codes], "level")
+    places = Column.of_numbers(labels.label, np.argsort(visits)[codes], "level")
     return Times(places, [places])
 
 

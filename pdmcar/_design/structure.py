@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import Column, RawColumn
 from pdmcar._design.candidates import Candidate, candidates, scattered
 from pdmcar._design.keys import COVERED, cluster_codes, may_be_key
 from pdmcar._design.times import FINER, RANGES, combined, fits, plain
-from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._table.source import MemorySource
 from pdmcar._types import Array, Ints, Rows, n_true
 
@@ -78,7 +78,7 @@ class Structure:
 
         def counts(some: Candidate) -> bool:
             x = some.feature
-            if not isinstance(x, Numbers) or x.kind == "date" or some.holes.any():
+            if not x.is_number or x.kind == "date" or some.holes.any():
                 return False
             span = float(x.values.max()) - float(x.values.min())
             return span < 2 * self.n_rows and some.codes.max() + 1 == len(x.values)
@@ -157,7 +157,7 @@ class Structure:
                 return Candidate.of_times(times)
         return None
 
-    def _part(self, column: Candidate) -> Numbers | None:
+    def _part(self, column: Candidate) -> Column | None:
         some = self.sampled(column)
         return some.times.numbers if some.times and not some.holes.any() else None
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
+from pdmcar._column import Column, RawColumn
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._table.timeline import Timeline, clock_of
@@ -53,8 +53,8 @@ _MONTHS = {
 class Times:
     """`numbers` is the time of each row, and `parts` are the columns that it is made of."""
 
-    numbers: Numbers
-    parts: Sequence[Numbers]
+    numbers: Column
+    parts: Sequence[Column]
     units: Sequence[str] = ()  # of the parts, or of one part's digits, if they make dates
     zone: Any = None
 
@@ -97,7 +97,7 @@ class Times:
         return [of[place] for of, place in zip(levels, places, strict=True)]
 
 
-def plain(x: Numbers) -> Floats:
+def plain(x: Column) -> Floats:
     """Dates and durations are then in seconds."""
     values: Floats = x.origin + x.unit * np.asarray(x.values, dtype=float)
     return values
@@ -124,7 +124,7 @@ def read_time(named: Sequence[RawColumn], read: Sequence[Column]) -> Times:
     return times
 
 
-def _better_order(parts: Sequence[Numbers], given: Times) -> Sequence[Numbers] | None:
+def _better_order(parts: Sequence[Column], given: Times) -> Sequence[Column] | None:
     """An order that makes dates, if its years were not first, or if the rows follow it better.
 
     Blocks and trials may make dates as days and months do, so that alone is no sign of a mistake.
@@ -142,7 +142,7 @@ def _better_order(parts: Sequence[Numbers], given: Times) -> Sequence[Numbers] |
     return best if is_year_late or is_followed else None
 
 
-def _calendar_orders(parts: Sequence[Numbers], coarser: str) -> Iterator[list[Numbers]]:
+def _calendar_orders(parts: Sequence[Column], coarser: str) -> Iterator[list[Column]]:
     """Every order in which the parts fit ever finer units."""
     if not parts:
         yield []
@@ -153,22 +153,22 @@ def _calendar_orders(parts: Sequence[Numbers], coarser: str) -> Iterator[list[Nu
                     yield [part, *rest]
 
 
-def as_time(raw: RawColumn, column: Column) -> Numbers | None:
+def as_time(raw: RawColumn, column: Column) -> Column | None:
     """A column's values if they have an order: numbers, dates, ordered labels or months' names."""
-    x = next(iter(column.features), None)
+    x = column
     is_categorical = isinstance(raw.array.dtype, pd.CategoricalDtype)
     if is_categorical and any(map(str.isdigit, str(list(raw.array.categories[:1])))):
-        x = next(iter(read_alone(RawColumn(raw.label, np.asarray(raw.array))).features), None)
+        x = read_alone(RawColumn(raw.label, np.asarray(raw.array)))
     if (months := _months(x)) is not None:
-        x = Numbers(raw.label, months)
+        x = Column.of_numbers(raw.label, months)
     if is_categorical and raw.array.ordered:
         # The categories' order holds, even if their year starts in July.
         codes = np.asarray(raw.array.codes)
         used, first = np.unique(codes, return_index=True)
-        values = plain(x)[first[used >= 0]] if isinstance(x, Numbers) else None
+        values = plain(x)[first[used >= 0]] if x.is_number else None
         if values is None or np.any(np.diff(values) <= 0):
-            return Numbers(raw.label, codes, "level")
-    return x if isinstance(x, Numbers) else None
+            return Column.of_numbers(raw.label, codes, "level")
+    return x if x.is_number else None
 
 
 def read_alone(raw: RawColumn) -> Column:
@@ -181,7 +181,7 @@ def zone_of(raw: RawColumn) -> Any:
     return getattr(dtype, "tz", None)
 
 
-def combined(parts: Sequence[Numbers], zone: Any = None) -> Times:
+def combined(parts: Sequence[Column], zone: Any = None) -> Times:
     """Dates if the parts make them, or else a count through all combinations of their values."""
     if len(parts) == 1:
         return _unpacked(parts[0]) or Times(parts[0], parts, zone=zone)
@@ -189,14 +189,14 @@ def combined(parts: Sequence[Numbers], zone: Any = None) -> Times:
     for units in _readings(parts, ""):
         if (seconds := _seconds(dict(zip(units, map(plain, parts), strict=True)))) is not None:
             # Without a year the days of the week are unknown, so these are no real dates.
-            dated = Numbers(label, seconds, "duration" if units[0] == "month" else "date")
+            dated = Column.of_numbers(label, seconds, "duration" if units[0] == "month" else "date")
             return Times(dated, parts, units)
     codes, levels = zip(*(pd.factorize(part.values, sort=True) for part in parts), strict=True)
     counted = np.ravel_multi_index(codes, [len(of) for of in levels])
-    return Times(Numbers(label, np.asarray(counted)), parts)
+    return Times(Column.of_numbers(label, np.asarray(counted)), parts)
 
 
-def _unpacked(part: Numbers) -> Times | None:
+def _unpacked(part: Column) -> Times | None:
     """Dates that are written as whole numbers, such as 20240131 or 202401."""
     if part.kind != "number" or not len(part.values):
         return None
@@ -207,10 +207,14 @@ def _unpacked(part: Numbers) -> Times | None:
     for unit in ("day", "month")[digits == 6 :]:
         rest, fields[unit] = np.divmod(rest, 100)
     fields["year"] = rest
-    if not all(fits(Numbers(unit, values), unit) for unit, values in fields.items()):
+    if not all(fits(Column.of_numbers(unit, values), unit) for unit, values in fields.items()):
         return None
     seconds, units = _seconds(fields), list(fields)[::-1]
-    return None if seconds is None else Times(Numbers(part.name, seconds, "date"), [part], units)
+    return (
+        None
+        if seconds is None
+        else Times(Column.of_numbers(part.name, seconds, "date"), [part], units)
+    )
 
 
 def _steps(times: Floats) -> Ints | None:
@@ -225,7 +229,7 @@ def _steps(times: Floats) -> Ints | None:
     return steps.round().astype(np.intp) if steps.max() < 2**53 else None
 
 
-def fits(part: Numbers, unit: str) -> bool:
+def fits(part: Column, unit: str) -> bool:
     """Whether all of a column's values are possible in that unit."""
     if unit in ("date", "clock"):
         return part.kind == {"date": "date", "clock": "duration"}[unit]
@@ -244,7 +248,7 @@ def fits(part: Numbers, unit: str) -> bool:
     return bool((values % 1 == 0).all())
 
 
-def _readings(parts: Sequence[Numbers], coarser: str) -> list[tuple[str, ...]]:
+def _readings(parts: Sequence[Column], coarser: str) -> list[tuple[str, ...]]:
     """Every sequence of units that the parts fit."""
     if not parts:
         return [()]
@@ -285,8 +289,8 @@ def _field(dates: pd.DatetimeIndex, unit: str, is_iso: bool) -> Floats:
     return np.asarray(getattr(dates, unit.replace(" ", "_")), dtype=float)
 
 
-def _months(x: Numbers | Labels | None) -> Array | None:
-    if not isinstance(x, Labels) or not x.levels:
+def _months(x: Column) -> Array | None:
+    if not x.is_label or not x.levels:
         return None
     months = [_MONTHS.get(level.casefold()) for level in x.levels]
     return None if None in months else np.array(months)[x.codes]

@@ -11,7 +11,6 @@ from pdmcar._estimates.features import Block
 from pdmcar._estimates.step import Step
 from pdmcar._estimates.weights import Weighting
 from pdmcar._findings.values import one_value, percent
-from pdmcar._reading.columns import Labels
 from pdmcar._types import Bools, Ints
 from pdmcar._wording import columns, count, listing, name
 
@@ -113,7 +112,7 @@ def _gap(block: Block, n_complete: int, unit: float) -> Bools:
     is_empty = (complete == 0) & (np.arange(len(complete)) > 0)
     share = 1 - complete[1:].sum() / block.counts[1:].sum()
     # Neighbouring empty cells of a number are one run.
-    is_label = isinstance(block.values, Labels)
+    is_label = block.values.is_label
     run = np.arange(len(complete)) if is_label else np.cumsum(~is_empty)
     sizes = np.bincount(run, block.counts * is_empty)
     is_sign = share ** (sizes / unit) * np.count_nonzero(block.counts[1:]) < _CHANCE
@@ -122,7 +121,7 @@ def _gap(block: Block, n_complete: int, unit: float) -> Bools:
 
 def _where(block: Block, cells: Bools, weighting: Weighting) -> str:
     x = block.values
-    if isinstance(x, Labels):
+    if x.is_label:
         levels = [x.levels[k - 1] for k in np.flatnonzero(cells).tolist()]
         return f"{name(x.name)} is {'one of ' * (len(levels) > 1)}{listing(levels)}"
     values = x.values[weighting.order[cells[block.cells]]]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdmcar._reading.columns import Labels, Numbers
+from pdmcar._column import Column
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Floats, Ints
@@ -29,7 +29,7 @@ class Block(NamedTuple):
     """One column's part of the features."""
 
     column: int
-    values: Numbers | Labels  # in the table's own order of rows
+    values: Column  # in the table's own order of rows
     span: slice  # of `Features.matrix`
     holes: Bools | None
     cells: Ints  # a label's level, or a narrow range of a number's ranks; 0 is for the missing
@@ -47,7 +47,7 @@ class Block(NamedTuple):
     @property
     def is_curved(self) -> bool:
         """Whether it is a number with more than two values."""
-        return isinstance(self.values, Numbers) and self.width > 1
+        return self.values.is_number and self.width > 1
 
     @property
     def main(self) -> range:
@@ -70,12 +70,12 @@ class Features:
     @classmethod
     def of(cls, table: Table, columns: Sequence[int], order: Ints) -> Features:
         """Of these columns, with the rows in this order. A constant column has none."""
-        widths = [_most_features(table.columns[j].features[0]) for j in columns]
+        widths = [_most_features(table.columns[j]) for j in columns]
         matrix = np.empty((sum(widths), len(order)), dtype=np.float32)
         blocks, start = [], 0
         for j in columns:
-            x, holes = table.columns[j].features[0], table.missing(j)[order]
-            if isinstance(x, Labels):
+            x, holes = table.columns[j], table.missing(j)[order]
+            if x.is_label:
                 width, cells = _write_dummies(x.codes[order], holes, matrix[start:], len(x.levels))
             else:
                 width, cells = _write_curves(x.values[order], holes, matrix[start:])
@@ -128,8 +128,8 @@ def _bands(counts: Ints) -> Ints:
     return np.concatenate([[0], 1 + np.arange(len(used)) * _BANDS // len(used)])
 
 
-def _most_features(x: Numbers | Labels) -> int:
-    return len(x.levels) if isinstance(x, Labels) else 3
+def _most_features(x: Column) -> int:
+    return len(x.levels) if x.is_label else 3
 
 
 def _write_dummies(codes: Ints, holes: Bools, out: Floats, n_levels: int) -> tuple[int, Ints]:

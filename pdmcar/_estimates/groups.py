@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import RawColumn
 from pdmcar._design.structure import shown_structure
 from pdmcar._estimates.weights import Weighting
 from pdmcar._findings.identifiers import first_values, in_order
-from pdmcar._reading.columns import Numbers, RawColumn
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
@@ -90,15 +90,15 @@ def _candidates(source: MemorySource, weighting: Weighting) -> Iterator[Groups]:
 
 
 def _ranges(table: Table, j: int) -> Ints:
-    x, holes = table.columns[j].features[0], table.missing(j)
-    assert isinstance(x, Numbers)
+    x, holes = table.columns[j], table.missing(j)
+    assert x.is_number
     return np.where(holes, -1, quick_ranks(x.values, holes) * _RUNS).astype(np.intp)
 
 
 def _sorts(table: Table, j: int) -> bool:
     """Whether a sort by this number put its missing values at one end, as pandas and Polars do."""
-    x, holes = next(iter(table.columns[j].features), None), table.missing(j)
-    if not isinstance(x, Numbers) or holes[0] == holes[-1] or n_true(holes[1:] != holes[:-1]) > 1:
+    x, holes = table.columns[j], table.missing(j)
+    if not x.is_number or holes[0] == holes[-1] or n_true(holes[1:] != holes[:-1]) > 1:
         return False
     seen = x.values[~holes]
     return bool((seen[1:] >= seen[:-1]).all() or (seen[1:] <= seen[:-1]).all())

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibration.given.trees import MOST_ROWS, Learner
+from pdmcar._column import Column
 from pdmcar._design.adjustment import Adjustment
 from pdmcar._estimates.features import DUMMY, Block, Features
 from pdmcar._estimates.sums import combined
-from pdmcar._reading.columns import Labels, Numbers
 from pdmcar._types import Bools, Floats, Ints
 
 # A first look at so many rows takes a few hundredths of a second, and spares most tall tables more.
@@ -61,10 +61,10 @@ def jumps(
     return found(1) if every == 1 or found(every) else []
 
 
-def _values(features: Features, block: Block, rows: slice) -> Numbers | Labels:
-    if isinstance(block.values, Labels):
-        return Labels(block.label, block.cells[rows], ())
-    return Numbers(block.label, features.matrix[block.span.start, rows])
+def _values(features: Features, block: Block, rows: slice) -> Column:
+    if block.values.is_label:
+        return Column.of_labels(block.label, block.cells[rows], ())
+    return Column.of_numbers(block.label, features.matrix[block.span.start, rows])
 
 
 def _best(learner: Learner, values: Floats, holes: Bools, matrix: Floats) -> list[Leaves]:

@@ -8,9 +8,9 @@ from typing import Final, Literal, NamedTuple
 
 import numpy as np
 
+from pdmcar._column import Column
 from pdmcar._errors import NotTestableError
 from pdmcar._estimates.features import standardised
-from pdmcar._reading.columns import Column, Labels, Numbers
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Floats, Ints
 from pdmcar._wording import count, listing, name
@@ -26,7 +26,7 @@ class Term(NamedTuple):
     """A number, or the dummy of one level. The model has it as (value − mean) / sd."""
 
     name: Hashable
-    values: Numbers | Labels
+    values: Column
     level: int = -1
     mean: float = 0.0
     sd: float = 1.0
@@ -34,7 +34,7 @@ class Term(NamedTuple):
 
     def raw(self, rows: Ints) -> Array:
         x = self.values
-        return x.values[rows] if isinstance(x, Numbers) else x.codes[rows] == self.level
+        return x.values[rows] if x.is_number else x.codes[rows] == self.level
 
 
 @dataclass(frozen=True)
@@ -84,9 +84,9 @@ class Model:
             )
         kind: Kind = "logistic" if model == "logistic" or (has_two and not model) else "linear"
         if not predictors and model != "logistic":
-            kind = "share" if isinstance(values, Labels) else "mean"
+            kind = "share" if values.is_label else "mean"
         subject = name(values.name)
-        if isinstance(values, Labels):
+        if values.is_label:
             subject += f" = {values.levels[values.codes[rows].max()]}"
         elif kind == "logistic":
             subject += f" = {values.origin + values.unit * values.values[rows].max():g}"
@@ -123,14 +123,14 @@ class Model:
         mixing = np.eye(len(self.terms) + 1)
         for k, term in enumerate(self.terms, 1):
             x = term.values
-            origin = x.origin / x.unit if isinstance(x, Numbers) else 0.0
+            origin = x.origin / x.unit if x.is_number else 0.0
             mixing[0, k] = -(origin + term.mean) / term.sd
         return mixing
 
     @property
     def units(self) -> Floats:
         """And from those to the data's units."""
-        sds = [t.sd * (t.values.unit if isinstance(t.values, Numbers) else 1) for t in self.terms]
+        sds = [t.sd * (t.values.unit if t.values.is_number else 1) for t in self.terms]
         return np.array([self.y_sd / sd for sd in (1.0, *sds)])
 
 
@@ -141,24 +141,24 @@ def _has_two(values: Floats) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
-def _values(x: Numbers | Labels, rows: Ints) -> Array:
-    return x.values[rows] if isinstance(x, Numbers) else x.codes[rows] == x.codes[rows].max()
+def _values(x: Column, rows: Ints) -> Array:
+    return x.values[rows] if x.is_number else x.codes[rows] == x.codes[rows].max()
 
 
-def _outcome(column: Column, table: Table, j: int) -> Numbers | Labels:
+def _outcome(column: Column, table: Table, j: int) -> Column:
     label = column.label
     if not column.features:
         raise NotTestableError(
             f"The outcome must hold numbers or two labels, and {label!r} was read as neither. It "
             f"may hold ids, free text or numbers in mixed forms."
         )
-    x = column.features[0]
+    x = column
     if x.kind == "date":
         raise NotTestableError(
             f"The outcome must hold numbers or two labels, and {label!r} holds dates. Convert "
             f"them to a number, such as the days since a start."
         )
-    if isinstance(x, Labels):
+    if x.is_label:
         levels = [x.levels[k] for k in np.unique(x.codes[~table.missing(j)]).tolist()]
         if len(levels) > 2:
             raise NotTestableError(
@@ -175,8 +175,8 @@ def _terms(column: Column, rows: Ints, notes: list[str]) -> Iterator[Term]:
             f"A predictor must hold numbers, dates or labels that repeat, and {column.label!r} "
             f"was read as none of these. For many labels raise max_levels, or pass them as cluster."
         )
-    x = column.features[0]
-    if isinstance(x, Numbers):
+    x = column
+    if x.is_number:
         yield Term(x.name, x)
         return
     used = np.unique(x.codes[rows]).tolist()

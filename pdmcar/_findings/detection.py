@@ -9,11 +9,11 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from pdmcar._column import Column
 from pdmcar._findings.identifiers import first_values
 from pdmcar._findings.values import one_value
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
-from pdmcar._reading.columns import Column, Numbers
 from pdmcar._table.ranks import exact_ranks
 from pdmcar._table.table import Layout, Table
 from pdmcar._table.timeline import Timeline
@@ -118,13 +118,13 @@ def _weak_rows_of_logarithms(sample: Sample, numbers: Ints, table: Table) -> Int
     columns = []
     for u in sample.variables[numbers].tolist():
         j = int(sample.moments.owners[u])
-        x, holes = table.columns[j].features[0], table.missing(j, rows)
-        assert isinstance(x, Numbers)
+        x, holes = table.columns[j], table.missing(j, rows)
+        assert x.is_number
         values = np.ones(len(holes))
         values[~holes] = x.origin + x.unit * x.values[rows][~holes].astype(float)
         if values.min() <= 0:
             return numbers[:0]
-        columns.append(Column(x.name, holes, (Numbers(x.name, np.log(values)),)))
+        columns.append(Column.of_numbers(x.name, np.log(values), holes=holes))
     logs = Sample.of(Moments.of_table(Table(columns, Timeline(len(holes), timed=False))))
     each = np.arange(len(logs.variables))
     return numbers[logs.variables[_weak_rows(logs, each, _missing_where_low(logs, each))]]

@@ -12,12 +12,12 @@ import pandas as pd
 
 from pdmcar._calibration.search.evidence import Evidence
 from pdmcar._calibration.second.structural import Structural
+from pdmcar._column import Variable
 from pdmcar._design.keys import KIND_OF_ROW
 from pdmcar._findings.impact import Cost
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
 from pdmcar._findings.profiles import Profile
-from pdmcar._reading.columns import Variable
 from pdmcar._tails import chi2_tail, holm
 from pdmcar._types import Bools, Floats, Ints
 

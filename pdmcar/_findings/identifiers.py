@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pdmcar._column import Variable
 from pdmcar._moments.sample import Sample
-from pdmcar._reading.columns import Numbers, Variable
 from pdmcar._table.table import Layout, Table
 from pdmcar._types import Array
 
@@ -61,8 +61,8 @@ def ids_of_sums(layout: Layout, sample: Sample) -> list[int]:
 
 def first_values(table: Table, column: int) -> Array:
     """Those of a column that its first rows have; for labels, their codes."""
-    x, seen = table.columns[column].features[0], ~table.missing(column, slice(_PROBE))
-    if isinstance(x, Numbers):
+    x, seen = table.columns[column], ~table.missing(column, slice(_PROBE))
+    if x.is_number:
         return x.origin + x.unit * x.values[:_PROBE][seen]
     return x.codes[:_PROBE][seen]
 

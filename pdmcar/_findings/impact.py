@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._chunks import chunks
+from pdmcar._column import Variable
 from pdmcar._moments.sums import Moments, row_products
-from pdmcar._reading.columns import Variable
 from pdmcar._table.table import Reference, Table, reject_infinity
 from pdmcar._types import Bools, Floats, n_true
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdmcar._calibration.search.closed import pair_tails
 from pdmcar._calibration.search.scores import Scores
-from pdmcar._reading.columns import Variable
+from pdmcar._column import Variable
 from pdmcar._types import Bools, Floats
 
 _MOST_STEPS = 5

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._column import Column, Variable
 from pdmcar._findings.identifiers import are_years, is_counted
 from pdmcar._findings.rules import AGAINST, Range, best_range, densest_stretch
 from pdmcar._findings.values import one_value
-from pdmcar._reading.columns import Labels, Numbers, Variable
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Ints, n_true
 from pdmcar._wording import name, shorten, words
@@ -66,7 +66,7 @@ def profile(
         labels = next(
             x
             for x in table.columns[variable.column].features
-            if isinstance(x, Labels) and x.name == variable.subject
+            if x.is_label and x.name == variable.subject
         )
         found = _of_labels(labels, labels.codes[seen], missing[seen], variable.level, rising)
     else:
@@ -93,8 +93,8 @@ def condition(table: Table, variable: Variable, source: int, column: int) -> Con
     x, holes = table.values(source)
     seen, missing = ~holes, table.missing(column)
     if variable.kind == "level":
-        labels = table.columns[variable.column].features[0]
-        assert isinstance(labels, Labels)
+        labels = table.columns[variable.column]
+        assert labels.is_label
         ticks = [*labels.levels, "(other)"]
         rows, lacking = _counts(labels.codes[seen], missing[seen], len(ticks))
         chosen, used = (lacking >= _NEARLY_ALWAYS * rows) & (rows > 0), np.flatnonzero(rows)
@@ -133,7 +133,7 @@ def either(
     )
 
 
-def _of_labels(x: Labels, codes: Ints, missing: Bools, level: str, rising: bool) -> Profile:
+def _of_labels(x: Column, codes: Ints, missing: Bools, level: str, rising: bool) -> Profile:
     ticks = [*x.levels, "(other)"]
     rows, lacking = _counts(codes, missing, len(ticks))
     used = np.flatnonzero(rows)
@@ -161,7 +161,7 @@ def _labels_in_words(ticks: Sequence[str], rows: Ints, chosen: Bools) -> str:
     return f"{'not ' * negated}{words(labels, 'or')}"
 
 
-def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: bool) -> Profile:
+def _of_number(x: Column, values: Array, missing: Bools, curved: bool, rising: bool) -> Profile:
     def text(value: float) -> str:
         return one_value(x.origin + x.unit * float(value), x.kind)
 
@@ -203,7 +203,7 @@ def _of_number(x: Numbers, values: Array, missing: Bools, curved: bool, rising: 
     return Profile(ticks, lacking, rows, where, *_shares(lacking, rows, distinct == extreme))
 
 
-def _ruled(binned: Profile, x: Numbers, values: Array, missing: Bools) -> Profile | None:
+def _ruled(binned: Profile, x: Column, values: Array, missing: Bools) -> Profile | None:
     """The profile with its best rule, if that holds and sets in at once."""
     if (step := n_true(missing) // _MOST_ROWS) > 1:  # a sample spares a tall column its sorting
         some, lacks = values[::step], missing[::step]
@@ -237,7 +237,7 @@ def _ruled(binned: Profile, x: Numbers, values: Array, missing: Bools) -> Profil
     )
 
 
-def _is_time(x: Numbers, values: Array) -> bool:
+def _is_time(x: Column, values: Array) -> bool:
     """A date, a year or an age, in which a study's plan may well be written."""
     if x.kind in ("date", "duration") or is_counted(x.name):
         return True
@@ -250,7 +250,7 @@ def _is_code(values: Array) -> bool:
     return len(distinct) <= (_BINS if (distinct % 1).any() else min(_MOST_CODES, len(some) / 3))
 
 
-def _range_in_words(x: Numbers, values: Array, rule: Range) -> str:
+def _range_in_words(x: Column, values: Array, rule: Range) -> str:
     low, high = (one_value(x.origin + x.unit * float(v), x.kind) for v in rule[:2])
     less, more = ("earlier", "later") if x.kind == "date" else ("less", "more")
     if rule.beyond:
@@ -304,7 +304,7 @@ def _ranges(high: Bools, rows: Ints, lows: Sequence[str], highs: Sequence[str]) 
     return words(states, "or")
 
 
-def _of_product(factors: Sequence[Numbers], seen: Bools, missing: Bools) -> Profile:
+def _of_product(factors: Sequence[Column], seen: Bools, missing: Bools) -> Profile:
     (a, b), sides, states = (name(x.name) for x in factors), [], []
     for x in factors:
         values = x.values[seen]

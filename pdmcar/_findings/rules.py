@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._reading.columns import Labels
 from pdmcar._table.ranks import distinct_values
 from pdmcar._table.table import Table
 from pdmcar._types import Array, Bools, Floats, Ints, n_true
@@ -78,7 +77,7 @@ class Screen:
         worth, found = _worth(missing), np.zeros(len(others))
         for k, j in enumerate(others):
             by_value = np.bincount(self._coded(j), worth, minlength=2)[1:]
-            if isinstance(self._table.columns[j].features[0], Labels):
+            if self._table.columns[j].is_label:
                 found[k] = by_value[by_value > 0].sum()
             else:
                 sums = np.concatenate([[0.0], by_value.cumsum()])
@@ -89,8 +88,8 @@ class Screen:
     def _coded(self, j: int) -> Ints:
         """The values in their order from 1, and 0 for a missing one."""
         if j not in self._codes:
-            x, holes = self._table.columns[j].features[0], self._table.missing(j, self._rows)
-            values = (x.codes if isinstance(x, Labels) else x.values)[self._rows]
+            x, holes = self._table.columns[j], self._table.missing(j, self._rows)
+            values = (x.codes if x.is_label else x.values)[self._rows]
             codes = np.zeros(len(holes), dtype=np.intp)
             codes[~holes] = distinct_values(values[~holes])[1] + 1
             self._codes[j] = codes

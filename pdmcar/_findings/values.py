@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdmcar._reading.columns import Kind
+from pdmcar._column import Kind
 
 # A mean this small beside the other is the rounding error of a zero.
 _ROUNDING = 1e-12

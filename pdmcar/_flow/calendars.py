@@ -14,11 +14,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from pdmcar._calibration.second.calendar import hourly_tally
+from pdmcar._column import Column, Kind, RawColumn
 from pdmcar._design.candidates import MOST_CANDIDATES, scattered
 from pdmcar._design.structure import LEAST_SAMPLED, Structure
 from pdmcar._design.times import as_time, combined, plain, zone_of
 from pdmcar._moments.tally import Tally
-from pdmcar._reading.columns import Column, Kind, Numbers, RawColumn
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import ALL, Table
@@ -67,7 +67,10 @@ class Glance(NamedTuple):
             if times and times.is_calendar:
                 columns = cast("list[int]", column.labels)
                 values = self.values[columns][:, ~column.holes]
-                seen = [Numbers(j, x, self.kinds[j]) for j, x in zip(columns, values, strict=True)]
+                seen = [
+                    Column.of_numbers(j, x, self.kinds[j])
+                    for j, x in zip(columns, values, strict=True)
+                ]
                 return Dates(columns, seen, times.units, zone_of(header[columns[0]]))
         return None
 
@@ -75,7 +78,7 @@ class Glance(NamedTuple):
 @dataclass(frozen=True)
 class Dates:
     columns: Sequence[int]
-    seen: Sequence[Numbers]  # their values in the glance
+    seen: Sequence[Column]  # their values in the glance
     units: Sequence[str]
     zone: Any
 
@@ -105,8 +108,8 @@ def _values(table: Table, columns: Sequence[int], rows: Rows) -> Floats:
 
 def _kind(column: Column) -> Kind:
     """The names of months are read as their numbers."""
-    x = next(iter(column.features), None)
-    return x.kind if isinstance(x, Numbers) else "number"
+    x = column
+    return x.kind if x.is_number else "number"
 
 
 def _typed(values: Floats, kind: str) -> Array:

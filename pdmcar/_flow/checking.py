@@ -19,8 +19,8 @@ def run_check(source: Source, testing: Testing, checking: Checking) -> None:
     said: list[str] = []
     try:
         with held_back() as said:
-            result, pvalue = conclude(start_test(source, testing), checking)
-        reasons = _judge(result, pvalue, checking)
+            result, tested = conclude(start_test(source, testing), checking)
+        reasons = _judge(result, tested.inference, checking)
         if fresh := [reason for reason in reasons if not any(reason in told for told in said)]:
             said.append(" ".join(["The MCAR check passed, but that means little.", *fresh]))
     except NotTestableError as error:

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdmcar._errors import NotTestableError, warn
+from pdmcar._column import RawColumn
+from pdmcar._errors import NotTestableError, warn, warn_of
 from pdmcar._estimates import groups
 from pdmcar._estimates.comparison import Comparison
 from pdmcar._estimates.doubts import LEAST_EFFECTIVE, doubts_of, remarks_on
 from pdmcar._estimates.model import Model
 from pdmcar._estimates.weights import Weighting
 from pdmcar._findings.findings import SIGNIFICANT
-from pdmcar._reading.columns import Labels, RawColumn
 from pdmcar._result.bias import BiasResult
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table, reject_infinity
@@ -89,7 +89,7 @@ def run_bias(
         slopes = list(zip(analysis.terms, testable[1:], strict=True))
         is_local = testable[1:].any() and all(ok or term.has_two_values for term, ok in slopes)
         (notes if is_local else doubts).append(_unsupported(analysis, testable, clusters))
-    notes += remarks_on(weighting, table.layout.labels) + [note.text for note in source.notes]
+    notes += [*remarks_on(weighting, table.layout.labels), *source.notes]
     return BiasResult(
         n_obs=table.n_rows,
         n_complete=weighting.n_complete,
@@ -121,7 +121,7 @@ def _with_columns(
     source = source.with_rows(replace(source.header, columns=kept))
     reject_infinity(source.table)
     source.inspect()
-    warn(note.text for note in source.notes if note.warn)
+    warn_of(source.notes, source.ignored)
     places = (j for c in needed for j, other in enumerate(kept) if other.label == c.label)
     return source, list(dict.fromkeys(places))
 
@@ -130,14 +130,13 @@ def _in_own_order(source: MemorySource, places: Sequence[int]) -> Table:
     """Labels are read in sort order, but a Categorical's own order sets a model's reference."""
     read = list(source.table.columns)
     for j in places:
-        array, x = source.header.columns[j].array, next(iter(read[j].features), None)
-        if isinstance(array, pd.Categorical) and isinstance(x, Labels):
+        array, x = source.header.columns[j].array, read[j]
+        if isinstance(array, pd.Categorical) and x.is_label:
             first = np.full(len(x.levels) + 1, len(array.categories))
             np.minimum.at(first, x.codes[x.codes >= 0], array.codes[x.codes >= 0])
             order = np.argsort(first, kind="stable")
             codes = np.where(x.codes < 0, -1, np.argsort(order)[x.codes])
-            x = replace(x, codes=codes, levels=[x.levels[k] for k in order[:-1]])
-            read[j] = replace(read[j], features=(x,))
+            read[j] = replace(x, values=codes, levels=[x.levels[k] for k in order[:-1]])
     return replace(source.table, columns=read)
 
 

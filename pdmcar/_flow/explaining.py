@@ -2,28 +2,106 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from pdmcar._calibration.routes.route import PValue
+from pdmcar._calibration.search.scores import Scores
 from pdmcar._findings import margins
 from pdmcar._findings.auxiliaries import correlates, tick_boxes
 from pdmcar._findings.detection import detection_limit
-from pdmcar._findings.findings import Findings
+from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._findings.identifiers import ids_of_rows, ids_of_sums
 from pdmcar._findings.impact import Z_95, Cost, Means
 from pdmcar._findings.pairs import Pairs
+from pdmcar._findings.stories import with_stories
+from pdmcar._flow import notes
+from pdmcar._flow.basis import chi2_holds
 from pdmcar._flow.preparing import Prepared
+from pdmcar._flow.tested import Tested
+from pdmcar._methods.method import Statistic
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
-from pdmcar._reading.columns import Labels
+from pdmcar._notes import Note, kind_of, provisional
+from pdmcar._options import Checking
+from pdmcar._result.result import MCARResult
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Layout, Table
 from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats
 
+# Whether a result has its stories: never, after a rejection, or whatever the verdict.
+Detail = Literal["brief", "usual", "full"]
+_UNSEEN_TIMES = "Means of the rows that have values stand only for the times that they cover."
 _UNSEEN_ROWS = ("lost rows", "absent", "visits")  # kinds of note
+
+
+def explain(test: Prepared, pvalue: PValue, checking: Checking | None, detail: Detail) -> Findings:
+    """The figures behind a p-value: its pairs and columns, their causes and their cost."""
+    if not test.method.whole.tested.any():
+        return replace(findings_of(test), tested=pvalue.tested, cost=cost_of(test))
+    findings = findings_of(test, pvalue, detail == "brief")
+    level = max(checking.alpha if checking else 0, SIGNIFICANT)
+    if detail == "full" or (detail == "usual" and pvalue.value <= level):
+        sample = test.method.sample
+        scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
+        findings = with_stories(findings, sample, scores, pvalue.inflation, test.table, level)
+    cost = None if detail == "brief" else cost_of(test)
+    return replace(findings, tested=pvalue.tested, structural=pvalue.structural, cost=cost)
+
+
+def result_of(tested: Tested, doubts: Sequence[Note], hints: Sequence[Note]) -> MCARResult:
+    """The figures of a test with its notes. It is reliable unless there are doubts."""
+    test, pvalue = tested.test, tested.inference
+    unsettled = [note for note in doubts if note.code == "inconclusive"]
+    distrust = [note for note in doubts if note not in unsettled]
+    told = [*distrust, *test.notes, *hints, *unsettled]
+    cautions: list[str] = [note for note in told if kind_of(note).weakens_pass or note in unsettled]
+    statistic, idle = Statistic(0.0, 0), ""
+    if tested.route is not None:
+        statistic = test.method.reported(pvalue.strength)
+    elif pvalue.structural:
+        found = pvalue.structural[0]
+        idle = f"evidence against MCAR: whole rows are missing by the {found.variable}"
+        texts = [f"The whole row {found.text}.", _UNSEEN_TIMES]
+        told = [*(provisional(text, "whole-rows") for text in texts), *told]
+    else:
+        codes = {note.code for note in test.source.notes}
+        idle = notes.why_idle(test.method.whole, test.design, bool(test.explained), codes)
+        if not idle:
+            told.append(provisional(notes.NOTHING_MISSING, "nothing-missing"))
+        elif not test.explained:
+            cautions.append(f"Nothing was left to test: {idle}.")
+    is_tested = tested.route is not None
+    findings = replace(
+        tested.findings,
+        n_doubts=len(distrust),
+        idle=idle,
+        cautions=cautions,
+        inconclusive=" ".join(unsettled),
+        remarks=[note for note in hints if note.code == "basis"],
+        chi2_trusted=(not distrust and chi2_holds(test.calibration)) if is_tested else None,
+    )
+    return MCARResult(
+        statistic=statistic.value,
+        df=statistic.df,
+        pvalue=pvalue.value,
+        method=test.method.name,
+        calibration=pvalue.calibration,
+        n_resamples=pvalue.n_resamples,
+        n_obs=test.method.whole.n,
+        reliable=not doubts,
+        notes=tuple(told),
+        _findings=findings,
+        pvalue_is_bound=pvalue.is_bound,
+        given=test.design.given,
+        cluster=test.design.cluster,
+        time=test.design.reported_time,
+        _basis=pvalue.basis,
+    )
 
 
 def findings_of(test: Prepared, pvalue: PValue | None = None, brief: bool = False) -> Findings:
@@ -55,7 +133,7 @@ def findings_of(test: Prepared, pvalue: PValue | None = None, brief: bool = Fals
         causes=[],
         transform="function" if callable(transform := test.options.transform) else transform or "",
         means=sample.mean_in_units,
-        unseen_rows=[note.text for note in test.source.notes if note.kind in _UNSEEN_ROWS],
+        unseen_rows=[note for note in test.source.notes if note.code in _UNSEEN_ROWS],
     )
     return _with_advice(findings, test) if pvalue and not brief else findings
 
@@ -122,7 +200,7 @@ def _as_read(test: Prepared) -> Table | None:
     given = [
         column
         for column in test.design.given_columns
-        if not any(isinstance(x, Labels) and len(x.levels) > most for x in column.features)
+        if not any(x.is_label and len(x.levels) > most for x in column.features)
     ]
     return replace(table, columns=[*table.columns, *given]) if given else table
 

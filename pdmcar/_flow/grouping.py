@@ -12,7 +12,7 @@ import pandas as pd
 
 from pdmcar._chunks import rows_by_code
 from pdmcar._design.keyed import KeyedSource
-from pdmcar._errors import NotTestableError, warn
+from pdmcar._errors import NotTestableError, warn_of
 from pdmcar._flow.cluster_passes import passes_of
 from pdmcar._flow.passes import Key
 from pdmcar._flow.preparing import Preparation, Prepared, needs_rows
@@ -20,7 +20,7 @@ from pdmcar._flow.scan import MOST_GATHERED_ROWS
 from pdmcar._flow.testing import conclude
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
-from pdmcar._reading.notes import merged
+from pdmcar._reading.notes import told
 from pdmcar._table.inspection import Inspection
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource, Source
@@ -37,8 +37,9 @@ def run_by_group(
     for rows in Progress(options.progress).track(rows_by_code(group)[: len(keys)], "Groups"):
         test = Preparation(source.with_rows(source.header.take(rows)), options)
         records.append(_record(test.read, len(rows)))
-        reread += [note for note in test.source.notes if note.warn] * test.source.has_been_read
-    warn(note.text for note in merged(reread, source.original.missing_values))
+        if test.source.has_been_read:
+            reread += test.source.drafts
+    warn_of(told(reread, source.original.missing_values), source.ignored)
     return _table(records, keys)
 
 
@@ -72,7 +73,7 @@ def run_by_partition(
     inspections = [found.inspection for _, found in ordered if found.inspection]
     source.header = replace(source.header, columns=source.header.columns[:tested])
     source.inspect(reduce(Inspection.merge, inspections))
-    warn(note.text for note in source.notes if note.warn)
+    warn_of(source.notes, source.ignored)
     prepare, records = Preparation(source, options).of_scan, []
     for key, found in ordered:
         read = partial(prepare, found, passes.design, excerpts=partial(excerpts, key))

@@ -21,6 +21,7 @@ from pdmcar._design.keys import KIND_OF_ROW
 from pdmcar._flow.preparing import Prepared
 from pdmcar._methods.doubts import Doubt
 from pdmcar._moments.sample import Sample
+from pdmcar._notes import provisional
 from pdmcar._table.source import MemorySource
 from pdmcar._types import Bools, Ints, n_true
 from pdmcar._wording import count, listing, words
@@ -44,7 +45,8 @@ class RowKinds:
 
     def require_pairs(self, test: Prepared) -> None:
         """A refusal tells of the kinds, which are then its cause."""
-        replace(test, notes=[*self.notes(is_rejected=True), *test.notes]).require_pairs()
+        told = [provisional(text, "row-kinds") for text in self.notes(is_rejected=True)]
+        replace(test, notes=[*told, *test.notes]).require_pairs()
 
     def joined(self, pvalue: PValue, level: float) -> PValue:
         """The kinds' own p-value takes the place of one that is not significant."""

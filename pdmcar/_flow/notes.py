@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Container, Sequence
 
-from pdmcar._calibration.calibration import Calibration
-from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._design.design import Design
-from pdmcar._methods.doubts import Doubt
 from pdmcar._moments.sample import Sample
+from pdmcar._notes import Note, provisional
 from pdmcar._table.table import Layout
 from pdmcar._wording import columns, count, name, words
 
 NOTHING_MISSING = "Nothing is missing, so there is nothing to test."
-_MAYBE_MISSING = ("code", "default fill", "invalid", "middling", "suspect labels", "suspect words")
+_MAYBE_MISSING = ("suspected-codes", "invalid", "middling")
 
 
-def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[str]:
+def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[Note]:
     notes = []
     if empty_rows := sample.moments.n_rows - sample.n:
         notes.append(f"Left out for having no value at all: {count(empty_rows, 'row')}.")
@@ -29,14 +27,15 @@ def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[str]:
         names = columns([layout.labels[j] for j in sorted(constant)])
         why = "Constant once the given columns are known" if adjusted else "Constant"
         notes.append(f"{why}, so the values were left out and only missingness counts: {names}.")
-    return notes
+    return [provisional(text, "left-out") for text in notes]
 
 
-def explained(positions: Sequence[int], design: Design, layout: Layout) -> list[str]:
+def explained(positions: Sequence[int], design: Design, layout: Layout) -> list[Note]:
     if not positions:
         return []
     whose = columns([layout.labels[j] for j in positions])
-    return [f"The missingness of {whose} is explained entirely by {_known(design)}."]
+    text = f"The missingness of {whose} is explained entirely by {_known(design)}."
+    return [provisional(text, "explained")]
 
 
 def why_idle(sample: Sample, design: Design, is_explained: bool, kinds: Container[str]) -> str:
@@ -57,36 +56,3 @@ def why_idle(sample: Sample, design: Design, is_explained: bool, kinds: Containe
 
 def _known(design: Design) -> str:
     return words([name(label) for label in design.given + design.time])
-
-
-def about_pvalue(route: Route, pvalue: PValue, layout: Layout) -> list[str]:
-    """How a p-value was computed, where that is not plain."""
-    calibration, method, notes = route.calibration, route.calibration.method, []
-    if calibration.requested == "auto" and pvalue.tested and calibration.has_chi2:
-        doubts = calibration.chi2_doubts
-        reason = doubts[-1].worded(layout) if doubts else "a pair or a column stands far out"
-        notes.append(
-            f"The p-value is that of {pvalue.tested} ({pvalue.basis}), not the chi-squared tail "
-            f"of the statistic, because {reason}."
-        )
-    if pvalue.calibration != "asymptotic" and not method.statistic.converged:
-        notes.append("The statistic is a lower bound, as its iteration did not converge.")
-    return notes + route.remarks()
-
-
-def in_row_order(calibration: Calibration, layout: Layout) -> list[str]:
-    """For partitions, whose every row was compared with its neighbours."""
-    return [
-        f"In row order, {doubt.worded(layout)}. That is harmless if the table is merely sorted. "
-        f"If the rows are a time series or come in groups, this p-value is too small: pass "
-        f"cluster= for groups, or load the rows and pass time=."
-        for doubt in calibration.serial
-    ]
-
-
-def distrust(doubt: Doubt, calibration: Calibration, layout: Layout) -> str:
-    method = "" if calibration.method.resamples else "method='An2' and "
-    remedy = f"Pass {method}calibration='auto'."
-    if calibration.table is None and calibration.dependence:
-        remedy = f"Load some or all rows with .compute(), and pass {method}calibration='auto'."
-    return f"The p-value is unreliable because {doubt.worded(layout)}. {doubt.remedy or remedy}"

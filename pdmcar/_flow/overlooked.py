@@ -28,7 +28,7 @@ def _empty_rows(test: Prepared) -> list[str]:
     sample = test.method.whole
     empty = sample.moments.n_rows - sample.n
     incomplete = int(sample.counts[sample.holes.any(axis=1)].sum())
-    if empty <= incomplete or any(note.kind == "outside" for note in test.source.notes):
+    if empty <= incomplete or any(note.code == "outside" for note in test.source.notes):
         return []
     return [
         f"Most incomplete rows have no value at all ({empty:,} of {empty + incomplete:,}), so "

@@ -7,8 +7,9 @@ import operator
 import numpy as np
 import pandas as pd
 
-from pdmcar._errors import warn
+from pdmcar._errors import warn_of
 from pdmcar._moments.patterns import Patterns
+from pdmcar._notes import kind_of
 from pdmcar._result.patterns import PatternTable
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Table, reject_infinity
@@ -44,7 +45,7 @@ def pattern_table(source: Source) -> PatternTable:
 def warn_of_holes(source: Source) -> None:
     if isinstance(source, MemorySource):
         source.inspect()
-    warn(note.text for note in source.notes if note.warn and not note.about_values)
+    warn_of((note for note in source.notes if not kind_of(note).about_values), source.ignored)
 
 
 def _has_holes(table: Table) -> Bools:

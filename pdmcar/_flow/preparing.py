@@ -18,9 +18,9 @@ from pdmcar._flow.scan import Scan, transformed
 from pdmcar._methods import limits
 from pdmcar._methods.method import Method
 from pdmcar._moments.sample import Sample
+from pdmcar._notes import Note
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
-from pdmcar._reading.notes import Note
 from pdmcar._table.excerpt import Excerpt
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Layout, Table
@@ -41,8 +41,7 @@ class Prepared:
     calibration: Calibration
     q: int  # the indicators of the user's own columns, which come first
     explained: Sequence[int]  # the columns whose missingness the design explains
-    notes: Sequence[str]
-    may_gather: bool = False
+    notes: Sequence[Note]
     margin: Floats | None = None  # of each mean's shift, if clusters were summed in partitions
     excerpts: Callable[[], Sequence[Excerpt]] = tuple  # of rows in partitions, which takes a pass
     sampled: float = 1.0  # as in `Excerpt`, if `table` is one
@@ -85,7 +84,9 @@ class Preparation:
     def notes(self) -> list[Note]:
         """One column is refused whatever is declared missing in it, so that is not offered."""
         is_alone = len(self.source.labels) < 2
-        return [note for note in self.source.notes if not (is_alone and note.suspects)]
+        return [
+            note for note in self.source.notes if not (is_alone and note.code == "suspected-codes")
+        ]
 
     def read(self, searches: bool = True) -> Prepared:
         """`searches` is false if no p-value will be asked for."""
@@ -134,8 +135,7 @@ class Preparation:
         explained = design.explained(table) if table else []
         made = [j for j, column in enumerate(table.columns) if column.auxiliary] if table else []
         sample = Sample.of(found.moments, made + explained)
-        told = [note.text for note in self.notes]
-        told += notes.left_out(sample, found.layout, design.adjustment is not None)
+        told = self.notes + notes.left_out(sample, found.layout, design.adjustment is not None)
         told += notes.explained(explained, design, found.layout)
         _check_size(sample, source, told)
         method = options.kind(sample, found.pattern_sums, source.progress)

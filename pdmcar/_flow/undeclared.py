@@ -25,7 +25,6 @@ from pdmcar._design.structure import Structure
 from pdmcar._findings.findings import Findings
 from pdmcar._flow.preparing import Prepared
 from pdmcar._methods.doubts import Doubt
-from pdmcar._reading.columns import Labels, Numbers
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
@@ -100,25 +99,25 @@ def undeclared(test: Prepared, findings: Findings, scores: Scores, level: float)
 
 def _pair(table: Table, variable: int, column: int, rows: Rows, sampled: float) -> Pair:
     x, holes = table.values(variable)
-    feature = table.columns[table.owners[variable]].features[0]
-    levels = feature.codes[rows] if isinstance(feature, Labels) else None
+    feature = table.columns[table.owners[variable]]
+    levels = feature.codes[rows] if feature.is_label else None
     share = sampled * table.length(rows) / table.n_rows
     return Pair(x.values[rows], holes[rows], table.missing(column, rows), levels, share)
 
 
 def _sorts_the_rows(table: Table, column: int) -> bool:
     """Whether a column's values are in order, which has put all its missing ones at one end."""
-    missing, x = table.missing(column), next(iter(table.columns[column].features), None)
-    if x is None or n_true(missing[1:] != missing[:-1]) > 1:
+    missing, x = table.missing(column), table.columns[column]
+    if not x.has_values or n_true(missing[1:] != missing[:-1]) > 1:
         return False
-    values = (x.codes if isinstance(x, Labels) else x.values)[~missing]
+    values = (x.codes if x.is_label else x.values)[~missing]
     return bool(np.any(values[1:] > values[:-1]) != np.any(values[1:] < values[:-1]))
 
 
 def _numbers(table: Table, rows: Rows) -> list[Array]:
     """The complete columns of numbers."""
-    found = ((j, next(iter(column.features), None)) for j, column in enumerate(table.columns))
-    numbers = (x for j, x in found if isinstance(x, Numbers) and not table.missing(j, rows).any())
+    found = ((j, column) for j, column in enumerate(table.columns))
+    numbers = (x for j, x in found if x.is_number and not table.missing(j, rows).any())
     return [x.values[rows] for x in itertools.islice(numbers, MOST_CANDIDATES)]
 
 

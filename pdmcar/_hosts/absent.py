@@ -13,10 +13,10 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from pdmcar._arguments import Selection, selection
+from pdmcar._column import Column, RawColumn
 from pdmcar._design.keys import cluster_codes
 from pdmcar._design.schedule import absent_times, absent_visits, in_row_order
 from pdmcar._design.times import Times, as_time, plain, read_alone, read_time, zone_of
-from pdmcar._reading.columns import Column, Labels, Numbers, RawColumn
 from pdmcar._table.raw import column_array, positions
 from pdmcar._table.timeline import holds_times
 from pdmcar._types import Bools, Floats, Ints, n_true
@@ -135,7 +135,7 @@ def _fill(raw: list[RawColumn], time: list[int], cluster: list[int]) -> _Filled:
 
 def _times(named: list[RawColumn], read: list[Column], clusters: Ints | None) -> Times:
     """Visits that have names, such as "Baseline", may take their order from the rows."""
-    is_named = len(named) == 1 and isinstance(next(iter(read[0].features), None), Labels)
+    is_named = len(named) == 1 and read[0].is_label
     if clusters is not None and is_named and as_time(named[0], read[0]) is None:
         return in_row_order(named[0], clusters) or read_time(named, read)
     return read_time(named, read)
@@ -200,7 +200,7 @@ def _own_value(array: Any, clusters: Ints) -> Ints | None:
     return own if is_repeated and np.all(codes[seen] == codes[own[clusters[seen]]]) else None
 
 
-def _written(raw: RawColumn, part: Numbers, new: Floats) -> pd.Series[Any]:
+def _written(raw: RawColumn, part: Column, new: Floats) -> pd.Series[Any]:
     """New values of a time's column, in its own type and spelling."""
     old, values = pd.Series(raw.array), plain(part)
     distinct, first = np.unique(values, return_index=True)
@@ -218,7 +218,7 @@ def _written(raw: RawColumn, part: Numbers, new: Floats) -> pd.Series[Any]:
 
 
 def _made(
-    label: Hashable, old: pd.Series[Any], part: Numbers, new: Floats, zone: Any
+    label: Hashable, old: pd.Series[Any], part: Column, new: Floats, zone: Any
 ) -> pd.Series[Any]:
     example = old.iloc[0]
     if part.kind == "number":
@@ -244,7 +244,7 @@ def _made(
     return dates if hasattr(example, "hour") else dates.dt.date
 
 
-def _format(label: Hashable, texts: pd.Series[Any], part: Numbers) -> str:
+def _format(label: Hashable, texts: pd.Series[Any], part: Column) -> str:
     """The format of dates or times of day that are text: one that gives what was read."""
     some = slice(None, None, len(texts) // 500 + 1)
     texts, values = texts.iloc[some].astype(str).str.strip(), plain(part)[some]

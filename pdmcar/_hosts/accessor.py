@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 import pandas as pd
 
 from pdmcar._arguments import Seed, Selection, choice, selection
-from pdmcar._errors import warn
+from pdmcar._column import RawColumn
+from pdmcar._errors import warn_of
 from pdmcar._findings.impact import Means
 from pdmcar._flow.checking import run_check
 from pdmcar._flow.explaining import findings_of
@@ -25,7 +26,6 @@ from pdmcar._options import (
     Testing,
     Transform,
 )
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._result.result import MCARResult
 from pdmcar._table.raw import positions
@@ -278,5 +278,5 @@ class Accessor(ABC, Generic[Data, Groups]):
         means = source.fold_tables(partial(Means.of_table, columns), Means.merge)
         if isinstance(source, MemorySource):
             source.inspect()
-        warn(note.text for note in source.notes if note.warn)
+        warn_of(source.notes, source.ignored)
         return means.to_frame()

@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._arguments import Selection, choice, selection
+from pdmcar._column import RawColumn
 from pdmcar._estimates.model import MODELS
 from pdmcar._flow.estimating import run_bias, run_weights
 from pdmcar._hosts.xarray_layout import Arrangement
 from pdmcar._hosts.xarray_strays import without_strays
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._reading.tidy import tidied
 from pdmcar._result.bias import BiasResult

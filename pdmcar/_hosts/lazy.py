@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import RawColumn
 from pdmcar._design.keyed import keyed
 from pdmcar._flow.scan import MOST_GATHERED_ROWS
 from pdmcar._hosts.keys import keys_last
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.native import is_native
 from pdmcar._reading.options import Reading
 from pdmcar._reading.tidy import Tidied, tidied

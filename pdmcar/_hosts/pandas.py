@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection
+from pdmcar._column import RawColumn
 from pdmcar._design.candidates import index_levels
 from pdmcar._flow.grouping import run_by_group
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
@@ -18,7 +19,6 @@ from pdmcar._hosts.estimates import FrameEstimates
 from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys, with_missing_levels
 from pdmcar._methods import limits
 from pdmcar._options import TEST, Testing, Transform
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._reading.tidy import Tidied, tidied
 from pdmcar._table.raw import RawTable, chosen, declared_values, decoded, positions

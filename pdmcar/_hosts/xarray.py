@@ -13,6 +13,7 @@ import xarray as xr
 
 from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
 from pdmcar._arguments import Seed, Selection, as_list
+from pdmcar._column import RawColumn
 from pdmcar._errors import warn
 from pdmcar._flow.grouping import run_by_group, run_by_partition
 from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
@@ -23,7 +24,6 @@ from pdmcar._hosts.keys import groups, sorted_keys, with_missing_keys
 from pdmcar._hosts.xarray_layout import Arrangement, Field
 from pdmcar._hosts.xarray_strays import without_strays
 from pdmcar._options import TEST, Testing, Transform
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.options import Reading, ReadKeywords
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable, positions

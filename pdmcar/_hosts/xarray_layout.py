@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdmcar._column import RawColumn
 from pdmcar._hosts.xarray_cf import decoded, unpacked, value_notes, without_outside
 from pdmcar._hosts.xarray_dims import array_dims, is_time, measurements, named_dims, shared_dims
 from pdmcar._methods.limits import check_columns
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.notes import Note
 from pdmcar._reading.options import Reading
 from pdmcar._table.raw import RawTable, chosen, column_array, declared_values

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._column import RawColumn
 from pdmcar._errors import NotTestableError
 from pdmcar._moments.patterns import Patterns
 from pdmcar._moments.sample import Sample
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.declared import as_number
 from pdmcar._reading.native import is_native
 from pdmcar._table.raw import RawTable

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import Column
 from pdmcar._reading import dates, declared, spelling
-from pdmcar._reading.columns import Column, Labels, Numbers
 from pdmcar._reading.entries import Entries
 from pdmcar._reading.native import read_times
 from pdmcar._reading.plan import Plan
@@ -26,7 +26,7 @@ def follow(plan: Plan, entries: Entries) -> Column:
         code = {level: k for k, level in enumerate(plan.levels)}
         by_value = np.where(present, [code.get(name, len(code)) for name in entries.names], -1)
         codes = entries.spread(by_value.astype(np.min_scalar_type(-len(code) - 2)), -1)
-        return Column(label, codes < 0, (Labels(label, codes, plan.levels),))
+        return Column.of_labels(label, codes, plan.levels, holes=codes < 0)
 
     if plan.reading == "numbers":
         return _numbers(plan, entries, present)
@@ -46,14 +46,14 @@ def with_median(column: Column, entries: Entries, plan: Plan) -> Column:
     """Words that stand for some value are not missing, so they get one that sways nothing."""
     odd = entries.of_form(*plan.middling)
     odd[odd] = [not spelling.means_missing(str(word)) for word in entries.chosen(odd)]
-    rows, x = entries.spread(odd, False), column.features[0]
-    assert isinstance(x, Numbers)
+    rows, x = entries.spread(odd, False), column
+    assert x.is_number
     holes = (
         np.isnan(x.values) if column.holes is None or column.holes.dtype != bool else column.holes
     )
     seen = np.sort(x.values[~holes])
     values = np.where(rows, seen[len(seen) // 2] if len(seen) else 0, x.values)
-    return replace(column, holes=holes & ~rows, features=(replace(x, values=values),))
+    return replace(column, holes=holes & ~rows, values=values)
 
 
 def _numbers(plan: Plan, entries: Entries, present: Bools) -> Column:
@@ -67,8 +67,8 @@ def _numbers(plan: Plan, entries: Entries, present: Bools) -> Column:
             numbers[equal] = np.nan
             matched.add(k)
     numbers = entries.spread(numbers, np.nan)
-    feature = Numbers(label, numbers, origin=float(origin))
-    return Column(label, numbers, (feature,), matched=frozenset(matched))
+    column = Column.of_numbers(label, numbers, origin=float(origin), holes=numbers)
+    return replace(column, matched=frozenset(matched))
 
 
 def _dates(plan: Plan, entries: Entries, present: Bools) -> pd.DatetimeIndex:

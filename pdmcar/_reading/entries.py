@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdmcar._column import RawColumn
 from pdmcar._reading import dates, declared, spelling
-from pdmcar._reading.columns import RawColumn
 from pdmcar._reading.spelling import Form
 from pdmcar._types import Array, Bools, Floats, Ints
 

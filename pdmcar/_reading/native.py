@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._reading.columns import Column, Kind, Labels, Numbers, RawColumn
+from pdmcar._column import Column, Kind, RawColumn
 from pdmcar._reading.declared import as_number, equal_times
 from pdmcar._types import Array, Bools
 
@@ -88,8 +88,8 @@ def _read_numbers(label: Hashable, array: Any, declared: Sequence[Any]) -> Colum
             holes = np.isnan(values) if floats else np.zeros(len(values), dtype=bool)
         matched = _mark(holes, [_equal_numbers(values, as_number(value)) for value in declared])
     if floats:
-        feature = Numbers(label, values)
-        return Column(label, values if holes is None else holes, (feature,), matched=matched)
+        column = Column.of_numbers(label, values, holes=values if holes is None else holes)
+        return replace(column, matched=matched) if matched else column
     column = _integer_column(label, values, holes)
     return replace(column, matched=matched) if matched else column
 
@@ -133,7 +133,7 @@ def _integer_column(
         seen = values if holes is None else values[~holes]
         if len(seen):
             origin, values = int(seen.min()), (values - seen.min()).view(np.uint64)
-    return Column(label, holes, (Numbers(label, values, kind, origin * unit, unit),))
+    return Column.of_numbers(label, values, kind, origin * unit, unit, holes=holes)
 
 
 def _read_booleans(label: Hashable, array: Any, declared: Sequence[Any]) -> Column:
@@ -146,4 +146,4 @@ def _read_booleans(label: Hashable, array: Any, declared: Sequence[Any]) -> Colu
     named = (levels.index(str(v)) if str(v) in levels else -2 for v in declared)
     matched = _mark(holes, [codes == code for code in named])
     codes[holes] = -1
-    return Column(label, holes, (Labels(label, codes, levels),), matched=matched)
+    return replace(Column.of_labels(label, codes, levels, holes=holes), matched=matched)

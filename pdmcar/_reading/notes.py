@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
+from pdmcar import _notes
 from pdmcar._reading.declared import literal
 from pdmcar._wording import columns
 
@@ -22,6 +23,24 @@ class Note(NamedTuple):
     caution: bool = False  # a pass means little beside it: it is told first, and a check warns
     suspects: tuple[tuple[Hashable, Any], ...] = ()  # a column, and a value that may mean missing
     offer: str = ""  # the end of the text, if `merged` put the `missing_values=` to paste there
+
+
+def told(
+    notes: Iterable[Note | _notes.Note], argument: Callable[[Suspects], Any] = dict
+) -> list[_notes.Note]:
+    """The notes as the user gets them."""
+    notes = list(notes)
+    done = dict.fromkeys(note for note in notes if isinstance(note, _notes.Note))
+    drafts = merged((note for note in notes if isinstance(note, Note)), argument)
+    return [*done, *map(_finished, drafts)]
+
+
+def _finished(note: Note) -> _notes.Note:
+    severity: _notes.Severity = "caution" if note.warn else "info"
+    code = "suspected-codes" if note.suspects else note.kind
+    return _notes.provisional(
+        note.text, code, severity, weakens_pass=note.caution, about_values=note.about_values
+    )
 
 
 def merged(notes: Iterable[Note], argument: Callable[[Suspects], Any] = dict) -> list[Note]:
@@ -58,3 +77,6 @@ def _as_one(alike: list[Note]) -> Note:
     # The offer names every suspect's column.
     likewise = f" Likewise {columns(others, 4 if suspects else 50)}." if others else ""
     return first._replace(text=first.text + likewise, suspects=suspects)
+
+
+SUSPECTED_CODES = _notes.NoteKind("suspected-codes", "caution", "A value may stand for missing.")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from pdmcar._arguments import Selection, as_list, selection, settle, whole_number
+from pdmcar._notes import Ignored
 from pdmcar._reading.declared import checked
 
 
@@ -18,6 +19,7 @@ class ReadKeywords(TypedDict, total=False):
     missing_values: Iterable[Any] | Mapping[Any, Iterable[Any]] | None
     max_levels: int
     dim: Selection
+    ignore: str | Iterable[str] | Mapping[str, Selection] | None
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Reading:
     missing_values: Any = None
     max_levels: int = 50
     dim: Any = None
+    ignore: Any = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Reading:
@@ -46,7 +49,15 @@ class Reading:
         keys = list(self.missing_values) if isinstance(self.missing_values, Mapping) else []
         return [*as_list(self.columns), *as_list(self.exclude), *keys]
 
+    @property
+    def ignored(self) -> Ignored:
+        """The notes that `ignore` silences."""
+        return Ignored.of(self.ignore)
+
     def __post_init__(self) -> None:
+        if isinstance(self.ignore, Iterable) and not isinstance(self.ignore, Mapping):
+            settle(self, "ignore", as_list(self.ignore))
+        Ignored.of(self.ignore)
         settle(self, "max_levels", whole_number("max_levels", self.max_levels, least=1))
         for name in ("columns", "exclude", "dim"):
             settle(self, name, selection(name, getattr(self, name)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdmcar._reading.columns import RawColumn
+from pdmcar._column import RawColumn
 from pdmcar._reading.entries import Entries
 from pdmcar._reading.spelling import SUSPECT_LABELS, Form
 from pdmcar._reading.vocabulary import Vocabulary

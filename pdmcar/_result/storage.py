@@ -9,12 +9,12 @@ from typing import Any
 
 from pdmcar._calibration.search.evidence import Evidence
 from pdmcar._calibration.second.structural import Structural
+from pdmcar._column import Variable
 from pdmcar._findings.findings import Findings, Story
 from pdmcar._findings.impact import Cost, Means
 from pdmcar._findings.pairs import Pairs
 from pdmcar._findings.predictors import Cause
 from pdmcar._findings.profiles import Profile
-from pdmcar._reading.columns import Variable
 from pdmcar._result.outcome import Outcome
 
 FORMAT = (0, 3)

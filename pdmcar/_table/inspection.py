@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._column import RawColumn
 from pdmcar._reading.codes import Tally, likely_codes
-from pdmcar._reading.columns import Labels, Numbers, RawColumn
 from pdmcar._reading.declared import as_number
 from pdmcar._reading.notes import Note
 from pdmcar._reading.totals import ends_in_totals
@@ -90,22 +90,22 @@ def _tallies(table: Table, rows: slice) -> dict[int, Tally]:
     """Of the columns of plain numbers, and of the labels that are numbers."""
     tallies = {}
     for j, column in enumerate(table.columns):
-        x = column.features[0] if column.features else None
-        if isinstance(x, Labels):
+        x = column
+        if x.is_label:
             numbers = np.array([as_number(level) for level in x.levels], dtype=float)
             if np.count_nonzero(~np.isnan(numbers)) > 2:
                 codes = x.codes[rows]
                 values = numbers[codes[(codes >= 0) & (codes < len(numbers))]]
                 tallies[j] = Tally.of(values[~np.isnan(values)])
-        elif x is not None and x.kind == "number" and not x.origin:
+        elif x.is_number and x.kind == "number" and not x.origin:
             tallies[j] = Tally.of(x.values[rows][~table.missing(j, rows)])
     return tallies
 
 
 def _ends_in_sums(table: Table, tallies: Mapping[int, Tally]) -> bool:
     """Whether the last row is one of totals that no word names, which only the sums show."""
-    features = ((j, table.columns[j].features[0]) for j in tallies if len(tallies[j].values))
-    numbers = {j: x.values for j, x in features if isinstance(x, Numbers)}
+    features = ((j, table.columns[j]) for j in tallies if len(tallies[j].values))
+    numbers = {j: x.values for j, x in features if x.is_number}
     # Few tables get past this, so few have their columns summed.
     highest = (x for j, x in numbers.items() if x[-1] >= tallies[j].values[-1])
     if sum(0 < np.nansum(x[-50:-1], dtype=float) <= 1.01 * float(x[-1]) for x in highest) < 2:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from pdmcar._reading.columns import RawColumn
+from pdmcar._column import RawColumn
 from pdmcar._reading.native import is_native
 from pdmcar._reading.notes import Suspects
 from pdmcar._table.part import Part, Survey, make_plans

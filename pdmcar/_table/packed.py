@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pdmcar._reading.columns import Column, Labels, Numbers
+from pdmcar._column import Column
 from pdmcar._table.sketch import comparable
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import Timeline
@@ -26,12 +26,12 @@ def unpacked(values: Floats, like: Table) -> Table:
     columns = []
     for column, x in zip(like.columns, values, strict=True):
         features = tuple(
-            replace(feature, codes=np.nan_to_num(x, nan=-1).astype(np.intp))
-            if isinstance(feature, Labels)
+            replace(feature, values=np.nan_to_num(x, nan=-1).astype(np.intp))
+            if feature.is_label
             else replace(feature, values=x, origin=0.0, unit=1.0)
             for feature in column.features
         )
-        columns.append(replace(column, holes=np.isnan(x), features=features))
+        columns.append(replace(column, holes=np.isnan(x)).with_features(features))
     return Table(columns, Timeline(values.shape[1], timed=False))
 
 
@@ -58,11 +58,11 @@ def joined(pieces: Iterable[bytes], n_columns: int, dtype: DTypeLike) -> tuple[A
 
 
 def _floats(column: Column, table: Table, j: int) -> Floats:
-    x = column.features[0] if column.features else None
-    if isinstance(x, Numbers):
+    x = column
+    if x.is_number:
         values = comparable(x).astype(float, copy=False)
     else:
-        values = np.zeros(table.n_rows) if x is None else x.codes.astype(float)
+        values = x.codes.astype(float) if x.is_label else np.zeros(table.n_rows)
     if column.holes is None or column.holes is values:
         return values
     return np.where(table.missing(j), np.nan, values)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 
-from pdmcar._reading.columns import Column
+from pdmcar._column import Column
 from pdmcar._reading.encode import follow, with_median
 from pdmcar._reading.entries import Entries
 from pdmcar._reading.native import is_native, read_native, read_times

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from pdmcar._reading.columns import RawColumn
+from pdmcar._column import RawColumn
+from pdmcar._notes import NOTHING_IGNORED, Ignored
 from pdmcar._reading.options import Reading
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Ints
@@ -26,6 +27,7 @@ class RawTable:
     others: Sequence[RawColumn] = ()  # those that `columns` and `exclude` left out
     # The columns that `given`, `cluster` and `time` name. They are not among `columns`.
     roles: Mapping[str, Sequence[RawColumn]] = field(default_factory=dict)
+    ignored: Ignored = NOTHING_IGNORED  # the notes that the user has silenced
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> RawTable:
@@ -36,7 +38,8 @@ class RawTable:
         arrays = [column_array(series) for _, series in frame.items()]
         columns = dict(enumerate(map(RawColumn, labels, arrays, declared)))
         tested = [columns.pop(j) for j in chosen(labels, reading)]
-        return cls(tested, Timeline.of_index(frame.index), frame.index, list(columns.values()))
+        timeline, others = Timeline.of_index(frame.index), list(columns.values())
+        return cls(tested, timeline, frame.index, others, ignored=reading.ignored)
 
     @property
     def n_rows(self) -> int:
@@ -49,7 +52,9 @@ class RawTable:
         roles = {role: taken(columns) for role, columns in self.roles.items()}
         index = None if self.index is None else self.index[rows]
         timeline = self.timeline.take(rows)
-        return RawTable(taken(self.columns), timeline, index, taken(self.others), roles)
+        return RawTable(
+            taken(self.columns), timeline, index, taken(self.others), roles, self.ignored
+        )
 
     def without(self, labels: Sequence[Hashable]) -> RawTable:
         unwanted = set(labels)

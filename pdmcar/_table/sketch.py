@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._reading.columns import Labels, Numbers
+from pdmcar._column import Column
 from pdmcar._table.ranks import bucketed_ranks, mid_ranks
 from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats, Ints, Rows
@@ -123,18 +123,18 @@ class Ranking:
             sketches[u] = sketch._replace(values=values)
         return replace(self, sketches=sketches)
 
-    def ranks(self, x: Numbers, holes: Bools, u: int) -> Floats:
+    def ranks(self, x: Column, holes: Bools, u: int) -> Floats:
         """Of variable u in one partition, and 0 where it is missing."""
         return np.where(holes, 0.0, self.sketches[u].ranks(comparable(x)))
 
-    def quick_ranks(self, x: Numbers, holes: Bools, u: int) -> Floats:
+    def quick_ranks(self, x: Column, holes: Bools, u: int) -> Floats:
         """What stands at the missing values means nothing."""
         # The whole table decides, so that all its partitions use the same function.
         is_tall = self.n_rows > _LEAST_BUCKETED
         return self.sketches[u].quick_ranks(comparable(x)) if is_tall else self.ranks(x, holes, u)
 
 
-def comparable(x: Numbers) -> Floats:
+def comparable(x: Column) -> Floats:
     """The values on a scale that all partitions share, though each has its own origin and unit."""
     if x.origin == 0 and x.unit == 1:
         return x.values if x.values.dtype.kind == "f" else x.values.astype(float)
@@ -144,12 +144,12 @@ def comparable(x: Numbers) -> Floats:
     return rounded
 
 
-def _numbers(table: Table) -> dict[int, tuple[Numbers, int]]:
+def _numbers(table: Table) -> dict[int, tuple[Column, int]]:
     """Each variable that is a number, with its column."""
     found, u = {}, 0
     for j, column in enumerate(table.columns):
         for x in column.features:
-            if isinstance(x, Labels):
+            if x.is_label:
                 u += len(x.levels)
             else:
                 found[u], u = (x, j), u + 1

@@ -5,11 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial, reduce
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from pdmcar._notes import Ignored, Note
 from pdmcar._progress import SILENT, Progress
 from pdmcar._reading.native import is_native
-from pdmcar._reading.notes import Note, merged
+from pdmcar._reading.notes import told
 from pdmcar._table.commonest import count_labels, merge_counts, with_commonest
 from pdmcar._table.inspection import Inspection
 from pdmcar._table.original import Original
@@ -27,7 +28,7 @@ class Source(ABC):
 
     may_load = True  # whether `in_memory` gives the rows, however many they are
 
-    def __init__(self, header: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
+    def __init__(self, header: RawTable, max_levels: int, notes: Sequence[Any] = ()) -> None:
         self.header, self.max_levels, self._notes = header, max_levels, list(notes)
         self.original = Original(header, max_levels)
         self.progress: Progress = SILENT
@@ -81,11 +82,20 @@ class Source(ABC):
         return "plans" in vars(self)
 
     @property
-    def notes(self) -> list[Note]:
-        of_plans = [note for plan in self.plans.values() for note in plan.notes]
-        return merged(self._notes + of_plans, self.original.missing_values)
+    def ignored(self) -> Ignored:
+        """The notes that the user has silenced."""
+        return self.original.raw.ignored
 
-    def add_notes(self, notes: Sequence[Note]) -> None:
+    @property
+    def drafts(self) -> list[Any]:
+        """The notes on single columns, before those of one kind are joined."""
+        return self._notes + [note for plan in self.plans.values() for note in plan.notes]
+
+    @property
+    def notes(self) -> list[Note]:
+        return told(self.drafts, self.original.missing_values)
+
+    def add_notes(self, notes: Sequence[Any]) -> None:
         self._notes += notes
 
     def read_commonest(self) -> None:
@@ -107,7 +117,7 @@ class Source(ABC):
 
 
 class MemorySource(Source):
-    def __init__(self, raw: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
+    def __init__(self, raw: RawTable, max_levels: int, notes: Sequence[Any] = ()) -> None:
         super().__init__(raw, max_levels, notes)
         self._part = Part(raw)
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdmcar._reading.columns import RawColumn
+from pdmcar._column import RawColumn
 from pdmcar._reading.native import is_native
 from pdmcar._reading.sheet import as_floats
 from pdmcar._reading.tidy import Tidied, tidied

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._reading.columns import Column, Labels, Numbers, Variable
+from pdmcar._column import Column, Variable
 from pdmcar._reading.declared import literal
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
@@ -62,13 +62,10 @@ class Table:
     @cached_property
     def is_dummy(self) -> Bools:
         """The variables that `read` gives as 0 or 1."""
-        parts = (
-            [False] if isinstance(x, Numbers) else [True] * len(x.levels)
-            for _, x in self._features()
-        )
+        parts = ([False] if x.is_number else [True] * len(x.levels) for _, x in self._features())
         return np.array([dummy for part in parts for dummy in part], dtype=bool)
 
-    def values(self, u: int) -> tuple[Numbers, Bools]:
+    def values(self, u: int) -> tuple[Column, Bools]:
         """One variable, and where it is missing."""
         j = int(self.owners[u])
         k = u - int(np.searchsorted(self.owners, j))
@@ -79,7 +76,7 @@ class Table:
     def reference(self) -> Reference:
         center, scale = [], []
         for (_, feature), (shift, spread) in zip(self._features(), self._shifts, strict=True):
-            if isinstance(feature, Numbers):
+            if feature.is_number:
                 center.append(feature.origin + feature.unit * shift)
                 scale.append(feature.unit * spread)
             else:
@@ -88,17 +85,7 @@ class Table:
         return Reference(np.array(center), np.array(scale))
 
     def take(self, rows: Ints) -> Table:
-        def taken(x: Numbers | Labels) -> Numbers | Labels:
-            if isinstance(x, Numbers):
-                return replace(x, values=x.values[rows])
-            return replace(x, codes=x.codes[rows])
-
-        columns = [
-            replace(
-                column, holes=self.missing(j, rows), features=tuple(map(taken, column.features))
-            )
-            for j, column in enumerate(self.columns)
-        ]
+        columns = [column.take(rows) for column in self.columns]
         return Table(columns, self.timeline.take(rows))
 
     def length(self, rows: Rows) -> int:
@@ -132,7 +119,7 @@ class Table:
             out = np.empty((len(self.owners), holes.shape[1]))
         u = 0
         for (j, feature), (shift, spread) in zip(self._features(), self._shifts, strict=True):
-            if isinstance(feature, Labels):
+            if feature.is_label:
                 levels = np.arange(len(feature.levels), dtype=feature.codes.dtype)
                 out[u : u + len(levels)] = feature.codes[rows] == levels[:, None]
                 u += len(levels)
@@ -145,13 +132,13 @@ class Table:
             u += 1
         return out, holes
 
-    def _features(self) -> Iterator[tuple[int, Numbers | Labels]]:
+    def _features(self) -> Iterator[tuple[int, Column]]:
         return ((j, f) for j, column in enumerate(self.columns) for f in column.features)
 
     @cached_property
     def _shifts(self) -> list[tuple[float, float]]:
         return [
-            self._shift(j, feature.values) if isinstance(feature, Numbers) else (0.0, 1.0)
+            self._shift(j, feature.values) if feature.is_number else (0.0, 1.0)
             for j, feature in self._features()
         ]
 
@@ -176,7 +163,7 @@ def reject_infinity(table: Table) -> None:
     found: dict[Hashable, list[float]] = {}
     for j, column in enumerate(table.columns):
         for feature in column.features:
-            if isinstance(feature, Numbers) and feature.values.dtype.kind == "f":
+            if feature.is_number and feature.values.dtype.kind == "f":
                 infinite = np.isinf(feature.values)
                 if infinite.any() and (infinite := infinite & ~table.missing(j)).any():
                     found[feature.name] = np.unique(feature.values[infinite]).tolist()

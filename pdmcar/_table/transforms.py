@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdmcar._reading.columns import Column, Labels, Numbers
+from pdmcar._column import Column
 from pdmcar._table.ranks import exact_ranks, quick_ranks
 from pdmcar._table.raw import RawTable
 from pdmcar._table.sketch import Ranking
@@ -25,36 +25,37 @@ def ranked(table: Table, whole: Ranking | None = None) -> Table:
     Here and below, `whole` ranks the table that this one is a partition of.
     """
     return _map_numbers(
-        table, lambda x, holes, u: [Numbers(x.name, _percentiles(x, holes, u, whole), "rank")]
+        table,
+        lambda x, holes, u: [Column.of_numbers(x.name, _percentiles(x, holes, u, whole), "rank")],
     )
 
 
 def with_ranks(table: Table, chosen: Bools, whole: Ranking | None = None) -> Table:
     """The table with quick ranks for the chosen variables, under their own names."""
 
-    def rank(x: Numbers, holes: Bools, u: int) -> Numbers:
+    def rank(x: Column, holes: Bools, u: int) -> Column:
         if not chosen[u]:
             return x
         ranks = whole.quick_ranks(x, holes, u) if whole else quick_ranks(x.values, holes)
-        return Numbers(x.name, ranks, x.kind)
+        return Column.of_numbers(x.name, ranks, x.kind)
 
     columns, first = [], 0
     for j, column in enumerate(table.columns):
-        features: list[Numbers | Labels] = []
+        features: list[Column] = []
         for x in column.features:
-            features.append(rank(x, table.missing(j), first) if isinstance(x, Numbers) else x)
+            features.append(rank(x, table.missing(j), first) if x.is_number else x)
             first += len(x.variables(j))
-        columns.append(replace(column, features=tuple(features)))
+        columns.append(column.with_features(features))
     return replace(table, columns=columns)
 
 
 def binned(table: Table, whole: Ranking | None = None) -> Table:
     """Each number as its quartile. Ties stay together, so a column may have fewer than four."""
 
-    def quartiles(x: Numbers, holes: Bools, u: int) -> list[Labels]:
+    def quartiles(x: Column, holes: Bools, u: int) -> list[Column]:
         quartile = np.minimum(_percentiles(x, holes, u, whole) // 25, len(_QUARTILES) - 1)
         codes = np.where(holes, -1, quartile).astype(np.int8)
-        return [Labels(x.name, codes, _QUARTILES, "quartile")]
+        return [Column.of_labels(x.name, codes, _QUARTILES, "quartile")]
 
     return _map_numbers(table, quartiles)
 
@@ -62,12 +63,12 @@ def binned(table: Table, whole: Ranking | None = None) -> Table:
 def with_squares(table: Table, means: Floats) -> Table:
     """Each number and its squared distance from its mean; `means` is by variable."""
 
-    def both(x: Numbers, holes: Bools, u: int) -> list[Numbers]:
+    def both(x: Column, holes: Bools, u: int) -> list[Column]:
         centred = np.subtract(
             np.where(holes, 0, x.values), (means[u] - x.origin) / x.unit, dtype=np.float64
         )
         centred[holes] = 0.0
-        return [x, Numbers(x.name, centred**2, "square", unit=x.unit**2)]
+        return [x, Column.of_numbers(x.name, centred**2, "square", unit=x.unit**2)]
 
     return _map_numbers(table, both)
 
@@ -76,8 +77,8 @@ def to_frame(table: Table, raw: RawTable) -> pd.DataFrame:
     """A fresh frame of the table as it was read, for a user's function."""
     series = []
     for j, (column, (_, original, _)) in enumerate(zip(table.columns, raw.columns, strict=True)):
-        feature = column.features[0] if column.features else None
-        if isinstance(feature, Numbers) and feature.kind == "number":
+        feature = column
+        if feature.is_number and feature.kind == "number":
             original = feature.origin + np.where(table.missing(j), 0, feature.values).astype(float)
         series.append(pd.Series(original, copy=True).mask(table.missing(j)))
     frame = pd.concat(series, axis=1).set_axis(pd.Index(table.layout.labels), axis=1)
@@ -91,7 +92,7 @@ def adopt(table: Table, new: Table) -> Table:
             f"transform must keep every row, but it turned {table.n_rows:,} into {new.n_rows:,}."
         )
     holes = [table.missing(j) for j in range(len(table.columns))]
-    features: list[list[Numbers | Labels]] = [[] for _ in holes]
+    features: list[list[Column]] = [[] for _ in holes]
     added, kept = [], set()
     for k, column in enumerate(new.columns):
         now = new.missing(k)
@@ -112,7 +113,9 @@ def adopt(table: Table, new: Table) -> Table:
     for j, column in enumerate(table.columns):
         if j not in kept and holes[j].any():
             raise _moved(f"it dropped the incomplete column {column.label!r}")
-    columns = [Column(c.label, c.holes, tuple(features[j])) for j, c in enumerate(table.columns)]
+    columns = [
+        Column(c.label, c.holes).with_features(features[j]) for j, c in enumerate(table.columns)
+    ]
     return replace(table, columns=columns + added)
 
 
@@ -123,19 +126,17 @@ def _moved(how: str) -> ValueError:
     )
 
 
-def _map_numbers(
-    table: Table, change: Callable[[Numbers, Bools, int], Sequence[Numbers | Labels]]
-) -> Table:
+def _map_numbers(table: Table, change: Callable[[Column, Bools, int], Sequence[Column]]) -> Table:
     columns = []
     for j, column in enumerate(table.columns):
-        if column.features and isinstance(column.features[0], Numbers):
+        if column.features and column.is_number:
             variable = int(np.searchsorted(table.owners, j))
-            features = change(column.features[0], table.missing(j), variable)
-            column = replace(column, features=tuple(features))
+            features = change(column, table.missing(j), variable)
+            column = column.with_features(features)
         columns.append(column)
     return replace(table, columns=columns)
 
 
-def _percentiles(x: Numbers, holes: Bools, u: int, whole: Ranking | None) -> Floats:
+def _percentiles(x: Column, holes: Bools, u: int, whole: Ranking | None) -> Floats:
     ranks = whole.ranks(x, holes, u) if whole else exact_ranks(x.values, holes)
     return (100 * ranks).round(11)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._arguments import Seed, choice, generator, whole_number
-from pdmcar._errors import warn
+from pdmcar._errors import warn_of
 from pdmcar._reading.options import Reading
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
@@ -95,7 +95,7 @@ def require_columns(frame: pd.DataFrame, least: int, arguments: str) -> None:
 def complete_rows(frame: pd.DataFrame) -> tuple[MemorySource, Ints]:
     source = MemorySource(RawTable.of_frame(frame, Reading()), Reading.max_levels)
     rows = np.flatnonzero(~source.table.holes().any(axis=0))
-    warn(note.text for note in source.notes if note.warn)
+    warn_of(source.notes, source.ignored)
     if len(rows) < 3:
         raise ValueError(
             f"distribution has {count(len(rows), 'complete row')}, too few to draw from. "

@@ -16,13 +16,13 @@ from pdmcar._arguments import choice, fraction, whole_number
 from pdmcar._calibration.calibration import Calibration
 from pdmcar._calibration.choice import calibrate
 from pdmcar._calibration.search.features import Features
+from pdmcar._column import Column
 from pdmcar._errors import NotTestableError
 from pdmcar._methods import limits
 from pdmcar._moments.pattern_sums import PatternSums
 from pdmcar._moments.sample import Sample
 from pdmcar._moments.sums import Moments
 from pdmcar._options import Testing
-from pdmcar._reading.columns import Column, Labels, Numbers
 from pdmcar._table.table import Table, reject_infinity
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints
@@ -30,7 +30,7 @@ from pdmcar.simulation._distributions import DISTRIBUTIONS, complete_rows, requi
 
 STUDY_MECHANISMS: Final = (*MECHANISMS, "masked_mar_1_to_x", "masked_mar_rank")
 
-Drawn = tuple[Numbers | Labels, ...]
+Drawn = tuple[Column, ...]
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ class Population:
 
     def draw(self, n: int, rng: np.random.Generator) -> list[Drawn]:
         rows = self.rows[rng.integers(len(self.rows), size=n)]
-        return [tuple(_take(feature, rows) for feature in c.features) for c in self.columns]
+        return [tuple(feature.take(rows) for feature in c.features) for c in self.columns]
 
     def is_numeric(self, j: int) -> bool:
-        return any(isinstance(feature, Numbers) for feature in self.columns[j].features)
+        return any(feature.is_number for feature in self.columns[j].features)
 
 
 @dataclass(frozen=True)
@@ -116,11 +116,11 @@ class Scenario:
             features = self.distribution.draw(self.n, rng)
         else:
             values = DISTRIBUTIONS[self.distribution](rng, self._width, self.n)
-            features = [(Numbers(j, x),) for j, x in enumerate(values)]
+            features = [(Column.of_numbers(j, x),) for j, x in enumerate(values)]
         first = self._width - self.n_incomplete
-        columns = [Column(j, None, features[j]) for j in range(first)]
+        columns = [Column(j).with_features(features[j]) for j in range(first)]
         for j, holes in enumerate(self._holes(features, rng), first):
-            columns.append(Column(j, holes, tuple(_hide(f, holes) for f in features[j])))
+            columns.append(Column(j, holes).with_features(_hide(f, holes) for f in features[j]))
         return Table(columns, Timeline(self.n, timed=False))
 
     @property
@@ -212,17 +212,11 @@ def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
 
 
 def _values(features: Drawn) -> Array:
-    assert isinstance(features[0], Numbers)
+    assert features[0].is_number
     return features[0].values
 
 
-def _take(feature: Numbers | Labels, rows: Ints) -> Numbers | Labels:
-    if isinstance(feature, Numbers):
-        return replace(feature, values=feature.values[rows])
-    return replace(feature, codes=feature.codes[rows])
-
-
-def _hide(feature: Numbers | Labels, holes: Bools) -> Numbers | Labels:
-    if isinstance(feature, Numbers):
+def _hide(feature: Column, holes: Bools) -> Column:
+    if feature.is_number:
         return feature
-    return replace(feature, codes=np.where(holes, -1, feature.codes))
+    return replace(feature, values=np.where(holes, -1, feature.codes))

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 import pdmcar
+from pdmcar._column import Column
 from pdmcar._design import given_regression
 from pdmcar._design.adjustment import Adjustment
-from pdmcar._reading.columns import Labels
 from tests import frames, shared_rules
 
 
 def as_labels(name, codes):
-    return Labels(name, codes, [str(k) for k in range(codes.max() + 1)])
+    return Column.of_labels(name, codes, [str(k) for k in range(codes.max() + 1)])
 
 
 def crossed(rng, n=3000):

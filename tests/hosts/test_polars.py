@@ -15,7 +15,7 @@ from pandera.errors import SchemaError, SchemaErrors, SchemaWarning
 
 import pdmcar
 import pdmcar.polars
-from pdmcar._reading.columns import RawColumn
+from pdmcar._column import RawColumn
 from pdmcar._reading.native import read_native
 from tests import frames
 from tests.frames import assert_same
@@ -61,7 +61,7 @@ def test_every_dtype_gives_the_statistic_of_pandas(name):
 def test_arrows_values_are_not_copied():
     array = pyarrow.array([1.5, None, 2.5])
     column = read_native(RawColumn("c", pd.arrays.ArrowExtensionArray(array)))
-    assert np.shares_memory(column.features[0].values, np.frombuffer(array.buffers()[1]))
+    assert np.shares_memory(column.values, np.frombuffer(array.buffers()[1]))
     assert column.holes.tolist() == [False, True, False]
 
 

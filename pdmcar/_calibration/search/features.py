@@ -12,9 +12,9 @@ import numpy as np
 
 from pdmcar._calibration.arrays import Block
 from pdmcar._chunks import chunks
+from pdmcar._column import Column, Variable
 from pdmcar._design.adjustment import Adjustment
 from pdmcar._moments.sample import Sample
-from pdmcar._reading.columns import Labels, Numbers, Variable
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats, Ints, n_true
@@ -128,11 +128,11 @@ class Features:
         for j, column in enumerate(self.table.columns):
             holes = self.table.missing(j)
             for feature in column.features:
-                width = len(feature.levels) if isinstance(feature, Labels) else 1
+                width = len(feature.levels) if feature.is_label else 1
                 used = [k for k in range(width) if first + k in place]
                 members = [place[first + k] for k in used]
                 first += width
-                if isinstance(feature, Labels):
+                if feature.is_label:
                     for part in chunks(len(used), _BLOCK_CELLS // len(holes)):
                         dummies = feature.codes == np.array(used[part])[:, None]
                         yield self._block(holes, members[part], dummies.astype(float))
@@ -178,7 +178,7 @@ class Features:
         chosen = sorted(candidates[order[:_MOST_FACTORS]].tolist())
         return [(u, r) for u, r in itertools.combinations(chosen, 2) if owners[u] != owners[r]]
 
-    def _number(self, u: int, feature: Numbers, holes: Bools) -> Block:
+    def _number(self, u: int, feature: Column, holes: Bools) -> Block:
         members, x = [u], [quick_ranks(feature.values, holes)]
         if u in self._tails:
             members.append(
@@ -209,12 +209,12 @@ class Features:
         return Block(holes, np.array(members), x)
 
 
-def _factor(feature: Numbers | Labels, level: int, holes: Bools) -> Floats:
+def _factor(feature: Column, level: int, holes: Bools) -> Floats:
     """A centred factor of products.
 
     The sine brings a rank nearer to its sign, which gains 9 points against a rule of quadrants.
     """
-    if isinstance(feature, Numbers):
+    if feature.is_number:
         return np.sin(np.pi * (quick_ranks(feature.values, holes) - 0.5), dtype=np.float32)
     dummy = (feature.codes == level).astype(np.float32)
     centred: Floats = dummy - dummy.mean(where=~holes)

@@ -1,0 +1,37 @@
+"""What the checks and the hints are given: a test whose figures are settled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pdmcar._calibration.routes.route import PValue, Route
+from pdmcar._findings.findings import SIGNIFICANT, Findings
+from pdmcar._flow.kinds import RowKinds
+from pdmcar._flow.preparing import Prepared
+from pdmcar._options import Checking
+
+
+@dataclass(frozen=True)
+class Tested:
+    """The resolved test, its inference, and the pairs and columns behind it."""
+
+    test: Prepared
+    inference: PValue
+    findings: Findings
+    checking: Checking | None = None
+    route: Route | None = None  # None if nothing was tested (shim)
+    kinds: RowKinds = RowKinds()  # noqa: RUF009  (shim)
+
+    @property
+    def alpha(self) -> float:
+        """The level at which the verdict is given."""
+        return self.checking.alpha if self.checking else SIGNIFICANT
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.inference.value < self.alpha
+
+    @property
+    def may_pass(self) -> bool:
+        """A check with `min_effect` may pass whatever the p-value is."""
+        return not self.is_rejected or bool(self.checking and self.checking.min_effect)
