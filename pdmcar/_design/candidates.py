@@ -13,6 +13,7 @@ import pandas as pd
 
 from pdmcar._column import Column, RawColumn
 from pdmcar._design.times import Times, as_time, combined, fits, read_alone, zone_of
+from pdmcar._table.profile import index_levels as index_levels  # (shim)
 from pdmcar._table.ranks import distinct_values
 from pdmcar._table.raw import column_array
 from pdmcar._table.source import MemorySource
@@ -137,15 +138,6 @@ def candidates(source: MemorySource, given: Sequence[RawColumn]) -> list[Candida
         unread.insert(0, RawColumn(None, column_array(pd.Series(raw.index))))
     read = zip(raw.columns[:MOST_CANDIDATES], source.table.columns, strict=False)
     return [*map(Candidate, unread[:MOST_CANDIDATES]), *(Candidate(*pair) for pair in read)]
-
-
-def index_levels(index: pd.Index | None) -> list[RawColumn]:
-    if index is None:
-        return []
-    named = [(k, name) for k, name in enumerate(index.names) if name is not None]
-    return [
-        RawColumn(name, column_array(pd.Series(index.get_level_values(k)))) for k, name in named
-    ]
 
 
 def scattered(n: int, wanted: float) -> Rows:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from pdmcar._column import RawColumn
 from pdmcar._design.candidates import Candidate
+from pdmcar._table.profile import cluster_codes as cluster_codes  # (shim)
 from pdmcar._types import Array, Bools, Floats, Ints
 
 # What a finding names as its variable if each value of a key has rows of several kinds.
@@ -24,18 +23,6 @@ _SMOOTH = 0.5
 _TURNS = 1 / 3
 # Names of places and institutions are seldom longer.
 _MOST_WORDS = 5
-
-
-def cluster_codes(named: Sequence[RawColumn]) -> Ints:
-    """Codes in the order of the keys, so that they do not depend on the order of the rows."""
-    clusters = np.zeros(len(named[0].array), dtype=np.intp)
-    for column in named:
-        codes, keys = pd.factorize(column.array, sort=column.array.dtype.kind != "O")
-        if column.array.dtype.kind == "O":
-            names = np.array([str(key).strip() for key in keys], dtype=object)
-            codes = pd.factorize(names, sort=True)[0][codes]
-        clusters = pd.factorize(clusters * len(keys) + codes, sort=True)[0]
-    return clusters
 
 
 def may_be_key(column: Candidate, missing: Bools, least: int, others: Sequence[Array] = ()) -> bool:
