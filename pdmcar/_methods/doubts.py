@@ -1,68 +1,68 @@
-"""When a χ² limit can be trusted. docs/calibration.md has the measurements behind the limits."""
+"""When a χ² limit can be trusted. docs/figures.md has the size of the test within these limits."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdmcar._methods.omega.correlation import Correlation
-from pdmcar._methods.omega.indicators import BlockIndicators
-from pdmcar._methods.omega.matrix import Omega
-from pdmcar._moments.sample import Sample
-from pdmcar._table.table import Layout
+from pdmcar._methods.omega import BlockIndicators, Correlation, Omega
+from pdmcar._methods.sample import Sample
 from pdmcar._types import Bools, Floats
 
 LEAST_ROWS = 50
 LEAST_OBSERVED = 20
 MOST_DF_PER_ROW = 0.5
+# The share by which the statistic's variance may exceed that of χ².
 MOST_EXCESS_VARIANCE = 0.08
-LEAST_EIGENVALUE_OVER_NOISE = 10.0
-# Past this excess kurtosis, a z far enough out to survive adjustment is too often chance.
-_MOST_Z_KURTOSIS = 0.5
 
 
 class Doubt(NamedTuple):
-    """A reason for distrust. Its `cause` may name the {variable} and the {column} that show it."""
+    """A reason to distrust a p-value, as a code with the positions and figures that show it."""
 
-    cause: str
-    variable: int | None = None
-    column: int | None = None
-    remedy: str = ""  # if another calibration is not the cure
+    code: str
+    variable: int | None = None  # its place among the table's variables
+    column: int | None = None  # its place among the table's columns
+    numbers: tuple[float, ...] = ()
+    remedy: str = ""  # (shim)
 
-    def worded(self, layout: Layout) -> str:
+    @property
+    def cause(self) -> str:  # (shim)
+        return self.code
+
+    def worded(self, layout: Any) -> str:  # (shim)
+        notes = __import__("pdmcar._method_notes")._method_notes
+        if self.code in notes.DOUBTS:
+            return str(notes.cause(self, layout))
         variable = None if self.variable is None else layout.variables[self.variable].name
         column = None if self.column is None else layout.labels[self.column]
-        return self.cause.format(variable=repr(variable), column=repr(column))
+        return self.code.format(variable=repr(variable), column=repr(column))
 
 
 def covariance_doubts(omega: Omega, df: int) -> list[Doubt]:
     """The doubts of any quadratic form in the pairs' scores."""
-    doubts = size_doubts(omega.indicators.sample, df) or _leverage_doubts(
-        omega.indicators, omega.df
-    )
+    doubts = size_doubts(omega.indicators.sample, df)
+    if not doubts:
+        doubts = _leverage_doubts(omega.indicators, omega.df)
     return doubts + collinearity_doubts(omega.correlation)
 
 
 def size_doubts(sample: Sample, df: int) -> list[Doubt]:
+    """The first way in which the sample is too small, if there is any."""
     if sample.n < LEAST_ROWS:
-        return [Doubt(f"{sample.n} rows are too few for the chi-squared limit")]
+        return [Doubt("few-rows", numbers=(sample.n,))]
     if df > MOST_DF_PER_ROW * sample.n:
-        return [Doubt(f"{df:,} degrees of freedom are too many for {sample.n:,} rows")]
-    if sample.n_observed.min() < LEAST_OBSERVED:
-        rarest = int(sample.variables[sample.n_observed.argmin()])
-        return [Doubt("{variable} is observed in too few rows for the chi-squared limit", rarest)]
+        return [Doubt("many-df", numbers=(df, sample.n))]
+    rarest = int(sample.n_observed.argmin())
+    if (n_observed := int(sample.n_observed[rarest])) < LEAST_OBSERVED:
+        return [Doubt("few-values", int(sample.variables[rarest]), numbers=(n_observed,))]
     return []
 
 
-def collinearity_doubts(correlation: Correlation) -> list[Doubt]:
-    """Ω⁺ magnifies the error of C in a direction whose variance is not well above that error."""
-    limit = LEAST_EIGENVALUE_OVER_NOISE * correlation.noise * len(correlation.matrix)
-    if correlation.smallest_eigenvalue >= limit:
-        return []
-    return [
-        Doubt("incomplete variables are nearly collinear with others, or seldom seen with them")
-    ]
+def collinearity_doubts(correlation: Correlation, *, margin: float = 10.0) -> list[Doubt]:
+    """Ω⁺ magnifies the error of C in a direction whose variance is not `margin` times that."""
+    error = correlation.noise * len(correlation.matrix)
+    return [] if correlation.smallest_eigenvalue >= margin * error else [Doubt("collinear")]
 
 
 def skew_doubts(sample: Sample, squared_leverages: Floats, df: int) -> list[Doubt]:
@@ -70,11 +70,11 @@ def skew_doubts(sample: Sample, squared_leverages: Floats, df: int) -> list[Doub
     excess = sample.non_normality * squared_leverages / (2 * df)
     if excess.sum() <= MOST_EXCESS_VARIANCE:
         return []
-    cause = "some patterns of missingness are too rare for values as far from normal as {variable}"
-    return [Doubt(cause, int(sample.variables[excess.argmax()]))]
+    return [Doubt("not-normal", int(sample.variables[excess.argmax()]))]
 
 
 def _leverage_doubts(indicators: BlockIndicators, df: int) -> list[Doubt]:
+    """`skew_doubts` of An2, from two bounds if they settle it, since leverages are slow to sum."""
     sample = indicators.sample
     ranks = indicators.whitened[1].sum(axis=1)
     # No leverage exceeds 1, so Σ h² is at most the rank. That bound settles most large tables.
@@ -92,13 +92,17 @@ def _by_variable(sample: Sample, by_block: Floats) -> Floats:
     return spread
 
 
-def trusted_columns(sample: Sample, z_kurtosis: Floats) -> Bools:
-    """The conditions on size and skewness, for each indicator's own pairs."""
+def trusted_columns(sample: Sample, z_kurtosis: Floats, *, max_kurtosis: float = 0.5) -> Bools:
+    """The conditions on size and skewness, for each indicator's own pairs.
+
+    `z_kurtosis` is variables × indicators, and NaN where a pair is void. Past `max_kurtosis`, a z
+    that is far enough out to survive adjustment is too often chance.
+    """
     df = np.sum(~np.isnan(z_kurtosis), axis=0)
     kurtosis = np.nan_to_num(z_kurtosis)
     trusted: Bools = (
         (kurtosis.sum(axis=0) <= 2 * df * MOST_EXCESS_VARIANCE)
-        & (kurtosis.max(axis=0) <= _MOST_Z_KURTOSIS)
+        & (kurtosis.max(axis=0) <= max_kurtosis)
         & (df <= MOST_DF_PER_ROW * sample.n)
         & (sample.n >= LEAST_ROWS)
     )

@@ -9,8 +9,8 @@ import numpy as np
 
 from pdmcar._column import RawColumn
 from pdmcar._errors import NotTestableError
-from pdmcar._moments.patterns import Patterns
-from pdmcar._moments.sample import Sample
+from pdmcar._methods.moments import Patterns
+from pdmcar._methods.sample import Sample
 from pdmcar._reading.declared import as_number
 from pdmcar._reading.native import is_native
 from pdmcar._table.raw import RawTable
@@ -20,10 +20,10 @@ from pdmcar._wording import columns, count
 MOST_COLUMNS = 2500
 LEAST_ROWS = 3
 _FEWER = "Test fewer columns at a time, with columns= or exclude="
-_LEVELS = "lower max_levels, since each level of a column of labels is a variable"
 
 
 def check_columns(n_columns: int) -> None:
+    """Refuse a table that is too wide for any method, before it is read."""
     if n_columns > MOST_COLUMNS:
         raise NotTestableError(
             f"The table has {n_columns:,} columns, and the limit is {MOST_COLUMNS:,}. {_FEWER}."
@@ -68,6 +68,8 @@ def _of_separator(found: Sequence[RawColumn]) -> str:
 
 
 class Limit(NamedTuple):
+    """The widest table that a method takes, since its time and memory grow with the width."""
+
     incomplete: int
     variables: int
     pairs: int
@@ -84,16 +86,17 @@ class Limit(NamedTuple):
             self._check_incomplete(method, int(incomplete[own].sum()), int(incomplete.sum()))
         # Some of these variables may prove constant, and those do not count.
         if len(table.owners) > max(self.variables, MOST_COLUMNS):
-            self._check_variables(method, len(table.owners), bool(table.is_dummy.any()))
+            self._check_variables(method, len(table.owners), has_levels=bool(table.is_dummy.any()))
 
     def check_sample(self, sample: Sample, method: str) -> None:
+        """Refuse too many incomplete columns, variables or pairs."""
         d = len(sample.variables)
         has_levels = len(np.unique(sample.moments.owners[sample.variables])) < d
         self._check_incomplete(method, sample.q, sample.q)
-        self._check_variables(method, d, has_levels)
+        self._check_variables(method, d, has_levels=has_levels)
         if d * sample.q > self.pairs:
             found = f"The table has {d * sample.q:,} pairs of a variable and an incomplete column"
-            raise self._refusal(found, method, self.pairs, has_levels)
+            raise self._refusal(found, method, self.pairs, has_levels=has_levels)
 
     def _check_incomplete(self, method: str, n_own: int, n_all: int) -> None:
         if n_all > self.incomplete:
@@ -102,13 +105,19 @@ class Limit(NamedTuple):
                 found += f", which make {n_all:,} with their values at the previous visit"
             raise self._refusal(found, method, self.incomplete, has_levels=False)
 
-    def _check_variables(self, method: str, d: int, has_levels: bool) -> None:
+    def _check_variables(self, method: str, d: int, *, has_levels: bool) -> None:
         if d > self.variables:
             found = f"The test would make {d:,} variables of the table's columns"
-            raise self._refusal(found, method, self.variables, has_levels)
+            raise self._refusal(found, method, self.variables, has_levels=has_levels)
 
-    def _refusal(self, found: str, method: str, limit: int, has_levels: bool) -> NotTestableError:
-        remedies = [_FEWER, *[_LEVELS] * has_levels]
+    def _refusal(
+        self, found: str, method: str, limit: int, *, has_levels: bool
+    ) -> NotTestableError:
+        remedies = [_FEWER]
+        if has_levels:
+            remedies.append(
+                "lower max_levels, since each level of a column of labels is a variable"
+            )
         if self.wider:
             remedies.append(f"try method={self.wider!r}, which takes more")
         return NotTestableError(

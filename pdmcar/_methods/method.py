@@ -1,27 +1,27 @@
-"""What every method states, and what the flow may ask of it."""
+"""What every method states, and the omnibus test, which has no statistic but the search's."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from pdmcar._methods.doubts import Doubt
-from pdmcar._methods.limits import Limit
-from pdmcar._methods.omega.columns import column_tests
-from pdmcar._methods.omega.correlation import Correlation
-from pdmcar._methods.omega.indicators import BlockIndicators
-from pdmcar._methods.omega.matrix import Omega
-from pdmcar._moments.pattern_sums import PatternSums
-from pdmcar._moments.sample import Sample
+from pdmcar._methods.limits import MOST_COLUMNS, Limit
+from pdmcar._methods.moments import PatternSums
+from pdmcar._methods.omega import BlockIndicators, Correlation, Omega, column_tests
+from pdmcar._methods.sample import Sample
+from pdmcar._numerics import chi2_tail
 from pdmcar._progress import SILENT, Progress
 from pdmcar._table.source import Source
-from pdmcar._table.table import Layout
-from pdmcar._tails import chi2_tail
 from pdmcar._types import Floats, Ints
 
 
 class Statistic(NamedTuple):
+    """A test statistic, and whether the iteration for it, if any, reached its end."""
+
     value: float
     df: int
     converged: bool = True
@@ -55,6 +55,7 @@ class Method(ABC):
 
     @cached_property
     def statistic(self) -> Statistic:
+        """What `compute` gives."""
         return self.compute()
 
     @abstractmethod
@@ -67,6 +68,7 @@ class Method(ABC):
 
     @property
     def pvalue_chi2(self) -> float:
+        """The χ² tail of the statistic, which is the paper's p-value."""
         return float(chi2_tail(*self.statistic[:2]))
 
     def column_tests(self, strength: Floats | None) -> tuple[Floats, Ints]:
@@ -77,15 +79,11 @@ class Method(ABC):
         """Why that limit may not hold on this sample, even if its rows are independent."""
         return []
 
-    def notes(self, layout: Layout) -> list[str]:
-        """What a reader should know of how the method used the table."""
-        return []
+    def notes(self, layout: Any) -> list[Any]:  # (shim)
+        return list(__import__("pdmcar._method_notes")._method_notes.method_notes(self, layout))
 
-    def why_no_pairs(self) -> str:
-        return (
-            "There are no usable values to compare the missingness with: no column that varies "
-            "is observed both where another is missing and where it is not."
-        )
+    def why_no_pairs(self) -> str:  # (shim)
+        return str(__import__("pdmcar._method_notes")._method_notes.why_no_pairs(self))
 
     @cached_property
     def sample(self) -> Sample:
@@ -94,6 +92,7 @@ class Method(ABC):
 
     @property
     def has_pairs(self) -> bool:
+        """Whether any variable is observed both where another column is missing and not."""
         return bool(self.sample.indicator_squares.any())
 
     @cached_property
@@ -103,5 +102,34 @@ class Method(ABC):
 
     @cached_property
     def omega(self) -> Omega:
+        """The covariance matrix of An2's scores on this sample."""
         indicators = BlockIndicators(self.paired, self.progress)
         return Omega(indicators, Correlation.of_sample(self.paired))
+
+
+class Omnibus(Method):
+    """-2 log of the least Bonferroni p-value that the search finds, on the scale of χ²₂."""
+
+    name = "omnibus"
+    limit = Limit(incomplete=MOST_COLUMNS, variables=2 * MOST_COLUMNS, pairs=2 * MOST_COLUMNS**2)
+    resamples = True
+    shapes = ("curves", "products")
+
+    @classmethod
+    def has_limit(cls) -> bool:
+        return False
+
+    @classmethod
+    def read(cls, source: Source) -> None:
+        source.read_commonest()
+
+    def compute(self) -> Statistic:
+        """What it is when the search finds nothing. `reported` gives it its value."""
+        return Statistic(0.0, 2)
+
+    def reported(self, strength: float) -> Statistic:
+        return self.statistic._replace(value=max(2 * strength, 0.0))
+
+    def column_tests(self, strength: Floats | None) -> tuple[Floats, Ints]:
+        assert strength is not None
+        return np.maximum(2 * strength, 0.0), np.where(self.sample.tested, self.statistic.df, 0)

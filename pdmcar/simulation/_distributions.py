@@ -1,9 +1,10 @@
-"""The distributions of the paper's study."""
+"""Complete tables, from the distributions of the paper's study or from a user's own rows."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,21 @@ from pdmcar._table.source import MemorySource
 from pdmcar._types import Floats, Ints
 from pdmcar._wording import count
 
+Distribution: TypeAlias = Literal[
+    "normal",
+    "normal_correlated",
+    "clayton_exp",
+    "clayton_chi2",
+    "t2",
+    "t2_scale_0.1",
+    "t2_scale_0.5",
+]
 # Each draws columns × rows.
 Draw = Callable[[np.random.Generator, int, int], Floats]
 
 
 def _normal(rng: np.random.Generator, d: int, n: int, correlation: float = 0.0) -> Floats:
+    """Standard normal values with equal correlations, from one shared factor."""
     z = rng.standard_normal((d + 1, n))
     values: Floats = np.sqrt(1 - correlation) * z[1:] + np.sqrt(correlation) * z[0]
     return values
@@ -46,7 +57,7 @@ def _clayton_exp(rng: np.random.Generator, d: int, n: int) -> Floats:
 
 
 def _clayton_chi2(rng: np.random.Generator, d: int, n: int) -> Floats:
-    from scipy.special import chdtri
+    from scipy.special import chdtri  # slow to import
 
     return np.asarray(chdtri(4, _clayton_upper_tail(rng, d, n)))
 
@@ -63,16 +74,46 @@ DISTRIBUTIONS: dict[str, Draw] = {
 
 
 def sample(
-    distribution: str | pd.DataFrame, n: int, n_columns: int, *, rng: Seed = None
+    distribution: Distribution | pd.DataFrame, n: int, n_columns: int, *, rng: Seed = None
 ) -> pd.DataFrame:
-    """A complete frame of n rows, with columns "x1", "x2" and so on.
+    """Draw a complete table from one of the paper's distributions, or from your own.
 
-    ``distribution`` is ``"normal"``, ``"normal_correlated"``, ``"clayton_exp"``,
-    ``"clayton_chi2"``, ``"t2"``, ``"t2_scale_0.1"`` or ``"t2_scale_0.5"``. It may also be a
-    DataFrame, whose first columns' complete rows are then drawn with replacement.
+    Parameters
+    ----------
+    distribution : str or DataFrame
+        One of these names, or a table. Of a table, the first `n_columns` columns are kept, and
+        their complete rows are drawn with replacement.
 
-    >>> sample("clayton_exp", 100, 5, rng=0).shape
-    (100, 5)
+        - ``"normal"``: independent standard normal values.
+        - ``"normal_correlated"``: normal values with mean 1 and correlation 0.5.
+        - ``"clayton_exp"``, ``"clayton_chi2"``: a Clayton copula with parameter 1, on Exp(1)
+          margins or on χ² margins with 4 degrees of freedom.
+        - ``"t2"``, ``"t2_scale_0.1"``, ``"t2_scale_0.5"``: multivariate t with 2 degrees of
+          freedom, whose scale matrix has 0, 0.1 or 0.5 off the diagonal.
+    n : int
+        The number of rows.
+    n_columns : int
+        The number of columns.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator. By default each call draws afresh.
+
+    Returns
+    -------
+    DataFrame
+        The rows, without any missing value. The columns of a named distribution are ``"x1"``,
+        ``"x2"`` and so on.
+
+    See Also
+    --------
+    study : How often each test rejects on many such tables.
+
+    Examples
+    --------
+    >>> import pdmcar
+    >>> full = pdmcar.simulation.sample("clayton_exp", 200, 3, rng=0)
+    >>> amputed = full.mcar.ampute("mar_rank", 0.2, columns="x3", controls="x1", rng=0)
+    >>> amputed.isna().sum().to_dict()
+    {'x1': 0, 'x2': 0, 'x3': 40}
     """
     n, d = whole_number("n", n, least=1), whole_number("n_columns", n_columns, least=1)
     if isinstance(distribution, pd.DataFrame):
@@ -85,6 +126,7 @@ def sample(
 
 
 def require_columns(frame: pd.DataFrame, least: int, arguments: str) -> None:
+    """Refuse a user's table that is narrower than these arguments ask for."""
     if frame.shape[1] < least:
         raise ValueError(
             f"distribution has {count(frame.shape[1], 'column')}, fewer than the {least} of "
@@ -93,6 +135,7 @@ def require_columns(frame: pd.DataFrame, least: int, arguments: str) -> None:
 
 
 def complete_rows(frame: pd.DataFrame) -> tuple[MemorySource, Ints]:
+    """A user's table as it is read, and the rows in which nothing is missing."""
     source = MemorySource(RawTable.of_frame(frame, Reading()), Reading.max_levels)
     rows = np.flatnonzero(~source.table.holes().any(axis=0))
     warn_of(source.notes, source.ignored)

@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Final
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
-from pdmcar._amputation import mechanisms
-from pdmcar._amputation.ampute import AMPUTE, MECHANISMS, require_control
 from pdmcar._arguments import choice, fraction, whole_number
 from pdmcar._calibration.calibration import Calibration
 from pdmcar._calibration.choice import calibrate
@@ -19,18 +17,17 @@ from pdmcar._calibration.search.features import Features
 from pdmcar._column import Column
 from pdmcar._errors import NotTestableError
 from pdmcar._methods import limits
-from pdmcar._moments.pattern_sums import PatternSums
-from pdmcar._moments.sample import Sample
-from pdmcar._moments.sums import Moments
+from pdmcar._methods.moments import Moments, PatternSums
+from pdmcar._methods.sample import Sample
 from pdmcar._options import Testing
 from pdmcar._table.table import Table, reject_infinity
 from pdmcar._table.timeline import Timeline
-from pdmcar._types import Array, Bools, Floats, Ints
+from pdmcar._types import Bools, Floats, Ints
+from pdmcar.simulation import _amputation
+from pdmcar.simulation._amputation import AMPUTE, Mechanism, require_control
 from pdmcar.simulation._distributions import DISTRIBUTIONS, complete_rows, require_columns
 
-STUDY_MECHANISMS: Final = (*MECHANISMS, "masked_mar_1_to_x", "masked_mar_rank")
-
-Drawn = tuple[Column, ...]
+StudyMechanism: TypeAlias = Literal[Mechanism, "masked_mar_1_to_x", "masked_mar_rank"]
 
 
 @dataclass(frozen=True)
@@ -42,22 +39,23 @@ class Population:
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Population:
+        """Read a user's table once, as a test would."""
         source, rows = complete_rows(frame)
         table = source.table
         reject_infinity(table)
         order = np.argsort(table.holes().any(axis=1), kind="stable")
         return cls([table.columns[j] for j in order], rows)
 
-    def draw(self, n: int, rng: np.random.Generator) -> list[Drawn]:
+    def draw(self, n: int, rng: np.random.Generator) -> list[Column]:
+        """The columns on n rows that are drawn with replacement."""
         rows = self.rows[rng.integers(len(self.rows), size=n)]
-        return [tuple(feature.take(rows) for feature in c.features) for c in self.columns]
-
-    def is_numeric(self, j: int) -> bool:
-        return any(feature.is_number for feature in self.columns[j].features)
+        return [replace(column, holes=None).take(rows) for column in self.columns]
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """One combination of the arguments of `study`. The incomplete columns are the last ones."""
+
     mechanism: str
     distribution: str | Population
     n_complete: int
@@ -77,6 +75,7 @@ class Scenario:
         rate: float,
         rho: float | None,
     ) -> Scenario:
+        """From the user's arguments, or an error that says which of them do not fit."""
         n_complete = whole_number("n_complete", n_complete, least=0)
         n_incomplete = whole_number("n_incomplete", n_incomplete, least=1)
         population: str | Population
@@ -86,7 +85,7 @@ class Scenario:
         else:
             population = choice("distribution", distribution, list(DISTRIBUTIONS))
         scenario = cls(
-            choice("mechanism", mechanism, STUDY_MECHANISMS),
+            choice("mechanism", mechanism, get_args(StudyMechanism)),
             population,
             n_complete,
             n_incomplete,
@@ -112,15 +111,16 @@ class Scenario:
         return pvalues
 
     def table(self, rng: np.random.Generator) -> Table:
+        """One replication's table, with its missing values."""
         if isinstance(self.distribution, Population):
-            features = self.distribution.draw(self.n, rng)
+            columns = self.distribution.draw(self.n, rng)
         else:
             values = DISTRIBUTIONS[self.distribution](rng, self._width, self.n)
-            features = [(Column.of_numbers(j, x),) for j, x in enumerate(values)]
-        first = self._width - self.n_incomplete
-        columns = [Column(j).with_features(features[j]) for j in range(first)]
-        for j, holes in enumerate(self._holes(features, rng), first):
-            columns.append(Column(j, holes).with_features(_hide(f, holes) for f in features[j]))
+            columns = [Column.of_numbers(j, x) for j, x in enumerate(values)]
+        for j, holes in enumerate(self._holes(columns, rng), self._width - self.n_incomplete):
+            column = columns[j]
+            values = np.where(holes, -1, column.codes) if column.is_label else column.values
+            columns[j] = replace(column, holes=holes, values=values)
         return Table(columns, Timeline(self.n, timed=False))
 
     @property
@@ -151,23 +151,26 @@ class Scenario:
             )
         return [controls[k % len(controls)] for k in leaders]
 
-    def _holes(self, features: Sequence[Drawn], rng: np.random.Generator) -> list[Bools]:
+    def _holes(self, columns: Sequence[Column], rng: np.random.Generator) -> list[Bools]:
+        """The missing values of each incomplete column."""
         holes = []
         for j in self._steering():
             if j is None:
-                holes.append(mechanisms.mcar(self.n, self.rate, rng))
+                holes.append(_amputation.mcar(self.n, self.rate, rng))
             elif self.mechanism == "mnar_censoring":
-                holes.append(mechanisms.mnar_censoring(_values(features[j]), self.rate, rng))
+                holes.append(_amputation.mnar_censoring(columns[j].values, self.rate, rng))
             elif self.mechanism.endswith("rank"):
-                holes.append(mechanisms.mar_rank(_values(features[j]), self.rate, rng))
+                holes.append(_amputation.mar_rank(columns[j].values, self.rate, rng))
             else:
-                holes.append(mechanisms.mar_1_to_x(_values(features[j]), self.rate, AMPUTE.x, rng))
+                holes.append(_amputation.mar_1_to_x(columns[j].values, self.rate, AMPUTE.x, rng))
         # The followers copy the last leaders: Y3 copies Y2; Y4 and Y5 copy Y2 and Y3; and so on.
         models = holes[2 * len(holes) - self.n_incomplete :]
-        return holes + [mechanisms.correlated(m, self.rate, self.rho or 0.0, rng) for m in models]
+        return holes + [_amputation.correlated(m, self.rate, self.rho or 0.0, rng) for m in models]
 
     def _is_numeric(self, j: int) -> bool:
-        return not isinstance(self.distribution, Population) or self.distribution.is_numeric(j)
+        return (
+            not isinstance(self.distribution, Population) or self.distribution.columns[j].is_number
+        )
 
     def _check_mechanism(self) -> None:
         if self._width < 2:
@@ -189,7 +192,7 @@ class Scenario:
                 )
             if isinstance(self.distribution, Population) and j is not None and "mar_" in mechanism:
                 column = self.distribution.columns[j]
-                values = _values(column.features)[self.distribution.rows]
+                values = column.values[self.distribution.rows]
                 require_control(values, column.label, mechanism)
 
 
@@ -209,14 +212,3 @@ def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
     features = Features(table, method.sample, method.shapes)
     calibration = Calibration(method, test.calibration, test.n_resamples, test.rng, features, table)
     return calibrate(calibration)[1].value
-
-
-def _values(features: Drawn) -> Array:
-    assert features[0].is_number
-    return features[0].values
-
-
-def _hide(feature: Column, holes: Bools) -> Column:
-    if feature.is_number:
-        return feature
-    return replace(feature, values=np.where(holes, -1, feature.codes))

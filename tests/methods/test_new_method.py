@@ -26,7 +26,7 @@ class FirstPair(Method):
         return Statistic(float(sample.scores[0, -1] ** 2 / sample.indicator_squares[0, -1]), 1)
 
     def doubts(self):
-        return [Doubt("{variable} is short", 0)] if self.sample.n < 300 else []
+        return [Doubt("few-values", variable=0, numbers=(200,))] if self.sample.n < 300 else []
 
 
 FRAME = frames.mar()
@@ -50,7 +50,7 @@ def test_every_host_runs_it(data):
 
 def test_it_works_in_groups_schemas_and_studies():
     groups = FRAME.mcar.test_by(FRAME.index % 2, "first")
-    assert groups["note"].str.contains("'x0' is short").all()
+    assert groups["note"].str.contains("'x0' is observed in 200 rows").all()
     stored = pa.DataFrameSchema(checks=pa.Check.mcar(method="first")).to_yaml()
     with pytest.raises(SchemaError, match="first"):
         pa.DataFrameSchema.from_yaml(stored).validate(FRAME)

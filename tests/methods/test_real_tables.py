@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import pdmcar
-from pdmcar._methods import em
-from pdmcar._methods.omega import matrix
+from pdmcar._methods import little, omega
 from tests import frames
 from tests.tables import load
 
@@ -34,15 +33,15 @@ def test_every_method_answers(name, method):
 @pytest.mark.parametrize("name", [*TABLES, "wooldridge/mlb1", "asaur/hepatoCellular"])
 def test_conjugate_gradients_give_the_dense_answer(name, monkeypatch):
     frame = load(name)
-    monkeypatch.setattr(matrix, "DENSE_ORDER", 10**4)
+    monkeypatch.setattr(omega, "DENSE_ORDER", 10**4)
     dense = frame.mcar.test()
-    monkeypatch.setattr(matrix, "DENSE_ORDER", 0)
-    monkeypatch.setattr(matrix.Omega, "dense", None)
+    monkeypatch.setattr(omega, "DENSE_ORDER", 0)
+    monkeypatch.setattr(omega.Omega, "dense", None)
     frames.assert_same(frame.mcar.test(), dense, rel=1e-8)
 
 
 def test_a_wide_frame_never_forms_omega(monkeypatch):
-    monkeypatch.setattr(matrix.Omega, "dense", None)
+    monkeypatch.setattr(omega.Omega, "dense", None)
     result = frames.normal(4000, 60, 60).mcar.test()
     assert result.df == 60 * 59
     assert abs(result.statistic - result.df) < 4 * np.sqrt(2 * result.df)
@@ -52,9 +51,9 @@ def test_an_iteration_that_does_not_converge_is_unreliable(monkeypatch):
     frame = frames.normal(2000, correlation=0.5)
     assert frame.mcar.test().reliable
     assert frame.mcar.test("little").reliable
-    monkeypatch.setattr(matrix, "DENSE_ORDER", 0)
-    monkeypatch.setattr(matrix, "MOST_ITERATIONS", 2)
-    monkeypatch.setattr(em, "MOST_CYCLES", 1)
+    monkeypatch.setattr(omega, "DENSE_ORDER", 0)
+    monkeypatch.setattr(omega, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(little, "MAX_CYCLES", 1)
     for method in ("An2", "little"):
         result = frame.mcar.test(method, calibration="asymptotic")
         assert not result.reliable
@@ -95,7 +94,7 @@ def test_little_takes_ranks_where_columns_with_different_holes_are_collinear():
     ("method", "limit"), [("An2", 500), ("An", 1000), ("An1", 50), ("little", 100)]
 )
 def test_too_wide_a_frame_is_refused_before_its_moments(method, limit, monkeypatch):
-    monkeypatch.setattr("pdmcar._moments.sums.Moments.of_table", None)
+    monkeypatch.setattr("pdmcar._methods.moments.Moments.of_table", None)
     frame = frames.normal(60, limit + 3, limit + 1, rate=0.4)
     with pytest.raises(pdmcar.NotTestableError, match=f"at most {limit:,}. Test fewer columns"):
         frame.mcar.test(method)

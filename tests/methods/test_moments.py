@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 
 from pdmcar._flow.scan import Scan
 from pdmcar._methods import METHODS
-from pdmcar._moments import sums
-from pdmcar._moments.patterns import unpack
-from pdmcar._moments.sample import Sample
+from pdmcar._methods.moments import unpack
+from pdmcar._methods.sample import Sample
 from pdmcar._reading.options import Reading
 from tests import frames
 
@@ -39,15 +38,22 @@ def test_merged_parts_equal_the_whole(cuts, method):
     assert (statistic.value, statistic.df) == (pytest.approx(expected.statistic, 1e-7), expected.df)
     whole = Sample.of(scan(frame).moments)
     np.testing.assert_allclose(sample.non_normality, whole.non_normality, atol=1e-7)
+    center, scale = merged.moments.reference
+    squares = (((frame.dropna() - center) / scale) ** 2).sum()
+    np.testing.assert_allclose(merged.moments.complete_squares, squares, rtol=1e-7)
 
 
-def test_many_chunks_equal_one(monkeypatch):
-    frame = frames.normal(5000)
-    expected = frame.mcar.test()
-    monkeypatch.setattr(sums, "SLAB_ROWS", 1500)
-    monkeypatch.setattr(sums, "_CHUNK_CELLS", 1)
-    monkeypatch.setattr(sums, "_LEAST_CHUNK_ROWS", 7)
-    frames.assert_same(frame.mcar.test(), expected)
+def test_a_table_of_many_chunks_has_the_sums_of_pandas():
+    frame = frames.normal(300_001, correlation=0.4) + 3
+    moments = scan(frame).moments
+    sample = Sample.of(moments)
+    np.testing.assert_allclose(sample.mean_in_units, frame.mean())
+    np.testing.assert_allclose(sample.correlations, frame.corr())
+    np.testing.assert_allclose(sample.excess_kurtosis, frame.kurt(), atol=1e-4)
+    assert sorted(moments.patterns.counts) == sorted(frame.isna().value_counts())
+    complete = frame.dropna() - moments.reference.center
+    np.testing.assert_allclose(moments.complete, [len(complete), *complete.sum()])
+    np.testing.assert_allclose(moments.complete_squares, (complete**2).sum())
 
 
 @pytest.mark.parametrize("width", [3, 20, 56, 57, 130])

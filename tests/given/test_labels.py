@@ -6,8 +6,8 @@ import pytest
 
 import pdmcar
 from pdmcar._column import Column
-from pdmcar._design import given_regression
-from pdmcar._design.adjustment import Adjustment
+from pdmcar._given import regression
+from pdmcar._given.adjustment import Adjustment
 from tests import frames, shared_rules
 
 
@@ -26,7 +26,7 @@ def crossed(rng, n=3000):
 
 @pytest.mark.parametrize("most_factorised", [600, 0], ids=["factorised", "iterated"])
 def test_residuals_are_those_of_least_squares_on_all_dummies(monkeypatch, most_factorised):
-    monkeypatch.setattr(given_regression, "_MOST_FACTORISED", most_factorised)
+    monkeypatch.setattr(regression, "MAX_FACTORISED", most_factorised)
     rng, n = np.random.default_rng(0), 400
     codes = [rng.integers(levels, size=n) for levels in (25, 90, 40)]
     x, holes = rng.normal(size=n), rng.random(n) < 0.2
@@ -36,7 +36,7 @@ def test_residuals_are_those_of_least_squares_on_all_dummies(monkeypatch, most_f
     left = adjustment.residuals(x[None], holes)[0]
     np.testing.assert_allclose(left[~holes], expected, atol=1e-6)
     assert not left[holes].any()
-    assert adjustment.converged
+    assert not adjustment.doubts()
 
 
 def test_the_order_of_the_labels_does_not_matter():
@@ -59,11 +59,11 @@ def test_a_level_for_each_family(numbered):
 
 
 def test_a_regression_that_does_not_converge_is_unreliable(monkeypatch):
-    monkeypatch.setattr(given_regression, "_MOST_FACTORISED", 0)
-    monkeypatch.setattr(given_regression, "_MOST_STEPS", 1)
+    monkeypatch.setattr(regression, "MAX_FACTORISED", 0)
+    monkeypatch.setattr(regression, "MAX_STEPS", 1)
     result = crossed(np.random.default_rng(0)).mcar.test(given=["g", "h"])
     assert not result.reliable
-    assert "overlap too thinly" in result.notes[0]
+    assert "did not converge" in result.notes[0]
 
 
 def test_too_many_levels_are_refused():

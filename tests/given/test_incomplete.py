@@ -30,7 +30,7 @@ def test_not_asked_is_one_more_level():
     assert result.n_obs == len(frame)
     assert result.pvalue == pytest.approx(by_hand.pvalue, rel=1e-6, abs=0)
     assert result.pvalue < 1e-10
-    assert any('kept, with "not asked" as its value' in note for note in result.notes)
+    assert ("not-asked", ("commutes",)) in [(note.code, note.columns) for note in result.notes]
 
 
 def test_not_asked_can_be_the_condition_of_a_further_rule():
@@ -52,16 +52,30 @@ def test_a_check_that_keeps_its_rows_passes_quietly():
     assert frame.mcar.check(given=["works", "commutes"]) is frame
 
 
-def test_unknown_values_cost_their_rows_and_are_told():
-    frame, given = survey(), ["works", "commutes"]
-    unknown = frame.index[frame["works"]][::10]
+def with_unknown_values(every):
+    frame = survey()
+    unknown = frame.index[frame["works"]][::every]
     frame.loc[unknown, "commutes"] = None
-    result, told = frame.mcar.test(given=given), f"{len(unknown)} rows of 1,500"
+    return frame, unknown
+
+
+@pytest.mark.parametrize(("every", "code"), [(10, "rows-left-out"), (3, "many-rows-left-out")])
+def test_unknown_values_cost_their_rows_and_are_told(every, code):
+    frame, unknown = with_unknown_values(every)
+    result = frame.mcar.test(given=["works", "commutes"])
     assert result.n_obs == 1500 - len(unknown)
-    assert result.pvalue == frame.drop(unknown).mcar.test(given=given).pvalue
-    assert told in " ".join(" ".join(result.summary().splitlines()[:4]).split())
-    with pytest.warns(pdmcar.MCARWarning, match=told):
-        frame.mcar.check(given=given)
+    assert result.pvalue == frame.drop(unknown).mcar.test(given=["works", "commutes"]).pvalue
+    (note,) = (note for note in result.notes if note.code == code)
+    assert note.columns == ("commutes",)
+    assert f"{len(unknown)} rows of 1,500" in note
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_check_warns_of_the_rows_left_out_only_if_they_are_many():
+    with_unknown_values(100)[0].mcar.check(given=["works", "commutes"])
+    frame, unknown = with_unknown_values(3)
+    with pytest.warns(pdmcar.MCARWarning, match=f"{len(unknown)} rows of 1,500"):
+        frame.mcar.check(given=["works", "commutes"])
 
 
 def test_values_missing_at_random_are_no_rule():

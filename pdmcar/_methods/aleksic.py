@@ -1,23 +1,53 @@
-"""Aleksić's A'n (Theorem 1), which does not centre the incomplete variables."""
+"""Aleksić's tests by the covariances of variables and indicators: An2, An and An1."""
+
+from __future__ import annotations
+
+from functools import cached_property
 
 import numpy as np
 
-from pdmcar._chunks import chunks
 from pdmcar._methods.doubts import Doubt, covariance_doubts
 from pdmcar._methods.limits import Limit
 from pdmcar._methods.method import Method, Statistic
-from pdmcar._methods.omega.correlation import EXACT, Correlation
-from pdmcar._methods.omega.indicators import CHUNK_CELLS
-from pdmcar._moments.sample import Sample
-from pdmcar._tails import chi2_tail
+from pdmcar._methods.omega import CHUNK_CELLS, EXACT, Correlation, quadratic_form
+from pdmcar._methods.sample import Sample
+from pdmcar._numerics import chi2_tail, chunks
 from pdmcar._types import Floats, Ints
 
-# Past this many standard deviations from 0, rounding swamps the smaller term of Λ.
-_MOST_MEAN = 1e4
-_REMEDY = "Use method='An2'."
+
+class An2(Method):
+    """The paper's A″ (Theorem 2): n T' Ω⁺ T, with df = rank Ω.
+
+    T has the covariance of every variable with every other column's indicator.
+    """
+
+    name = "An2"
+    limit = Limit(incomplete=500, variables=2500, pairs=500_000, wider="omnibus")
+    resamples = True
+
+    def compute(self) -> Statistic:
+        value, converged = quadratic_form(self.omega, self.progress)
+        return Statistic(value, self.omega.df, converged)
+
+    def doubts(self) -> list[Doubt]:
+        doubts = [] if self.statistic.converged else [Doubt("not-converged")]
+        return doubts + covariance_doubts(self.omega, self.statistic.df)
+
+
+class An(An2):
+    """The paper's Section 1: An2 on the complete variables alone, where Ω = Cov X ⊗ Cov R."""
+
+    name = "An"
+    limit = Limit(incomplete=1000, variables=2500, pairs=1_000_000, wider="omnibus")
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.whole.only(self.whole.complete)
 
 
 class An1(Method):
+    """The paper's A′ (Theorem 1), which does not centre the incomplete variables."""
+
     name = "An1"
     limit = Limit(incomplete=50, variables=2500, pairs=5000, wider="An2")
 
@@ -72,25 +102,27 @@ def _lemma_1(sample: Sample, mu: Floats, u: Ints, v: Ints) -> Floats:
     return covariance
 
 
-def _doubts_of_means(sample: Sample) -> list[Doubt]:
-    """Under MCAR An1's T_uv estimates μ_u Cov(R_u, R_v), so one of the two must be 0."""
+def _doubts_of_means(sample: Sample, *, max_mean: float = 1e4) -> list[Doubt]:
+    """Under MCAR An1's T_uv estimates μ_u Cov(R_u, R_v), so one of the two must be 0.
+
+    Past `max_mean` standard deviations from 0, rounding also swamps the smaller term of Λ.
+    """
     u = np.flatnonzero(~sample.complete)
     if not len(u) or sample.q < 2:
         return []
     mean = np.abs(sample.mean_in_units / sample.sd_in_units)[u]
-    if mean.max() > _MOST_MEAN:
-        cause = "An1 does not centre, and {variable} lies too far from zero for its precision"
-        return [Doubt(cause, int(sample.variables[u[mean.argmax()]]), remedy=_REMEDY)]
-    n, missing, own = sample.n, sample.n_missing, sample.own[u]
+    if mean.max() > max_mean:
+        return [Doubt("far-from-zero", variable=int(sample.variables[u[mean.argmax()]]))]
+
+    # Pearson's χ² of each variable's own indicator against each other one.
+    n, missing = sample.n, sample.n_missing
     covariance = sample.both_missing[:-1, :-1] - np.outer(missing, missing) / n
     chi2 = n * covariance**2 / np.outer(covariance.diagonal(), covariance.diagonal())
     np.fill_diagonal(chi2, 0.0)
-    chi2 = chi2[own] * (mean**2 * sample.n_observed[u] > 4)[:, None]
+    has_mean = mean * np.sqrt(sample.n_observed[u]) > 2
+    chi2 = np.where(has_mean[:, None], chi2[sample.own[u]], 0.0)
     k, v = np.unravel_index(chi2.argmax(), chi2.shape)
-    if chi2_tail(chi2[k, v], 1) * sample.q * (sample.q - 1) / 2 >= 0.05:
+    n_tests = sample.q * (sample.q - 1) / 2
+    if chi2_tail(chi2[k, v], 1) * n_tests >= 0.05:
         return []
-    cause = (
-        "An1 needs zero means or uncorrelated missingness, but {variable} has a non-zero mean and "
-        "goes missing in step with {column}"
-    )
-    return [Doubt(cause, int(sample.variables[u[k]]), int(sample.indicators[v]), _REMEDY)]
+    return [Doubt("non-zero-mean", int(sample.variables[u[k]]), int(sample.indicators[v]))]

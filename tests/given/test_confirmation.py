@@ -8,7 +8,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from pdmcar._calibration.given import confirmation
+from pdmcar._column import Column
+from pdmcar._given.adjustment import Adjustment
+from pdmcar._given.confirmation import Confirmation
+from pdmcar._given.trees import Learner
 from tests import frames, shared_rules
 from tests.calibration.test_search import holds_size, rejected
 from tests.shared_rules import following
@@ -39,14 +42,27 @@ def test_size_and_power(name):
     assert found.predictors["variable"].tolist()[0] == "x"
 
 
-def test_sums_by_cluster_add_up_to_the_refined_score(monkeypatch):
-    """The indicator's own residual would add the swings of its spline to Σ x̃ M."""
-    seconds, again = [], confirmation._again
-    monkeypatch.setattr(confirmation, "_again", lambda *a: seconds.append(again(*a)) or seconds[0])
-    frame, roles = shared_rules.in_clusters(np.random.default_rng(0), 300, cause=0.6)
-    frame.mcar.test(**roles)
-    x, m = seconds[0].blocks[0].x[0], seconds[0].centred_indicators[0]
-    assert x @ m == pytest.approx(x @ frame["y"].isna())
+@pytest.mark.parametrize("rule", ["step", "corner", "sum"])
+def test_the_refined_residual_is_nearly_the_true_noise(rule):
+    """x is the rule plus noise, and splines leave the part of the rule beside its steps."""
+    frame, roles = following(np.random.default_rng(0), rule, n=3000)
+    noise = frame["x"] - shared_rules.RULES[rule][1](frame["a"], frame["b"], frame["c"])
+    adjustment = Adjustment([Column.of_numbers(c, frame[c].to_numpy()) for c in roles["given"]])
+    confirmation = Confirmation(adjustment, {0: frame["y"].isna().to_numpy()}, min_z=0)
+    x, holes = frame[["x"]].to_numpy().T, np.zeros(3000, dtype=bool)
+    first, refined = adjustment.residuals(x, holes)[0], confirmation.residuals([0], x, holes)[0]
+    rule_left = [abs(left @ (frame["x"] - noise)) for left in (first, refined)]
+    assert rule_left[1] < rule_left[0] / 3
+    assert np.corrcoef(refined, noise)[0, 1] > 0.9
+
+
+def test_the_trees_find_a_threshold_on_a_sum_to_a_few_rows():
+    frame, roles = following(np.random.default_rng(0), "sum", n=5000)
+    adjustment = Adjustment([Column.of_numbers(c, frame[c].to_numpy()) for c in roles["given"]])
+    fit = Learner(adjustment).fit(frame["x"].to_numpy(), np.zeros(5000, dtype=bool), noise=0.09)
+    is_above = frame["a"] + frame["b"] > 0.5
+    by_leaf = is_above.groupby(fit.leaves[1]).transform("mean")
+    assert ((by_leaf > 0.5) != is_above).sum() < np.sqrt(5000) / 2
 
 
 def test_omnibus():
@@ -67,13 +83,6 @@ def test_too_many_numbers_for_the_rows_are_unreliable():
     result = frame.mcar.test(**given)
     assert not result.reliable
     assert "100 rows are too few to learn how 12 given numbers act together" in result.notes[0]
-
-
-@pytest.mark.parametrize("people", [30, 200])
-def test_a_panel_without_given_columns_is_searched_once(monkeypatch, people):
-    monkeypatch.setattr(confirmation, "_again", lambda *_: pytest.fail("searched again"))
-    frame, _ = shared_rules.in_panel(np.random.default_rng(0), people, cause=2.0)
-    assert frame.mcar.test(cluster="person", time="visit", n_resamples=99).pvalue <= 0.05
 
 
 @pytest.mark.filterwarnings("error")

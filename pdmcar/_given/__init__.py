@@ -1,0 +1,1 @@
+"""Allowing for the columns in ``given=``, by regression, and confirming a rejection with trees."""
