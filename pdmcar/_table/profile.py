@@ -24,8 +24,6 @@ from pdmcar._table.source import MemorySource
 from pdmcar._table.timeline import holds_times
 from pdmcar._types import Array, Bools, Floats, Ints, Rows, n_true
 
-# Of a million rows in groups of ten, so many still hold 300 pairs that share a group.
-SAMPLED_ROWS = 8192
 # Keys and times stand early in a table, so a very wide one is not searched to its end.
 MOST_SEARCHED_COLUMNS = 200
 # Fewer values are the codes of groups, such as the arms of a trial, and no ids or keys.
@@ -168,10 +166,8 @@ class ColumnProfile:
     def is_sorted(self) -> bool:
         """Whether its values rise or fall with the rows."""
         x = self.values
-        records = (x == best.accumulate(x) for best in (np.maximum, np.minimum))
-        return len(x) > 1 and any(
-            n_true(is_record) >= _NEARLY_ALL * len(x) for is_record in records
-        )
+        records = (n_true(x == best.accumulate(x)) for best in (np.maximum, np.minimum))
+        return len(x) > 1 and any(count >= _NEARLY_ALL * len(x) for count in records)
 
     @property
     def stands_together(self) -> bool:
@@ -191,10 +187,13 @@ class ColumnProfile:
 
     @property
     def may_be_id(self) -> bool:
-        """Whether whole numbers that are no sure id are in order or in runs, as ids often are."""
+        """Whether whole numbers that are no sure id look like one: distinct, or a key in runs."""
         if not self._is_whole or self.is_id or self.is_dated:
             return False
-        return self.is_sorted if self._is_distinct else self.is_key and self.stands_together
+        if not self._is_distinct:
+            return self.is_key and self.stands_together
+        # Measurements in so short a range would have ten ties or more.
+        return self.is_sorted or bool(len(self.values) ** 2 / 2 >= 10 * np.ptp(self.values))
 
     @cached_property
     def is_key(self) -> bool:
@@ -208,7 +207,7 @@ class ColumnProfile:
             # The names of places and institutions seldom have more words.
             rows = np.flatnonzero(~self.missing)[:: n // 25 + 1]
             some = self.raw.array[rows if isinstance(self._rows, slice) else self._rows[rows]]
-            return bool(np.median([len(str(entry).split()) for entry in some]) <= 5)
+            return 2 * sum(len(str(entry).split()) > 5 for entry in some) < len(some)
         if self.position is None or (self.stands_together and not self.is_sorted):
             return True
         # Neighbours on a scale are about equally common, so the counts of a measurement make a
@@ -278,18 +277,20 @@ class Profile:
     """A table's tested columns, those that were left out, and the levels of its index.
 
     `extra` are further columns that are not tested, such as the given ones. `rows` are those that
-    are looked at: about `n_sampled`, at random and in order.
+    are looked at: all of a small table's, or else at least `least_rows` at random and in order.
     """
 
     def __init__(
-        self, source: MemorySource, extra: Sequence[RawColumn] = (), n_sampled: float = SAMPLED_ROWS
+        self, source: MemorySource, extra: Sequence[RawColumn] = (), least_rows: float = 4000
     ) -> None:
         self.n_rows = source.header.n_rows
-        self._source, self._extra, self._n_sampled = source, extra, n_sampled
+        self._source, self._extra = source, extra
+        # 12 √n rows hold 72 (m - 1) pairs of rows that share a group, if the groups have m rows.
+        self._n_sampled = max(least_rows, min(12 * self.n_rows**0.5, 24_000))
 
-    def resampled(self, n_sampled: float) -> Profile:
-        """The profile of the same table on another number of its rows."""
-        return Profile(self._source, self._extra, n_sampled)
+    def with_rows(self, least: float) -> Profile:
+        """The profile of the same table on at least so many of its rows."""
+        return self if least <= self._n_sampled else Profile(self._source, self._extra, least)
 
     @cached_property
     def rows(self) -> Rows:
@@ -395,7 +396,9 @@ class Profile:
     @cached_property
     def _split_date(self) -> SplitDate | None:
         """The longest chain of ever finer units from a date, a year or a month on."""
-        complete = [c for c in self.columns if not c.missing.any() and c.ordered]
+        # Labels can be the names of months, or a few ordered categories.
+        few = (c for c in self.columns if c.column.is_number or len(c.column.levels) <= 31)
+        complete = [c for c in few if not c.missing.any() and c.ordered]
         chains = [
             chain
             for column in complete
@@ -439,9 +442,9 @@ def _refines(
     moments = _crossed([part.codes for part in chain])
     stands = np.diff(moments) == 0
     least, most = RANGES.get(unit, (0, 0))
-    if unit in ("quarter", "month", "week", "day of year", "day") and not stands.all():
-        if values.max() < most - most // 10:
-            return False
+    is_of_calendar = unit in ("quarter", "month", "week", "day of year", "day")
+    if is_of_calendar and not stands.all() and values.max() < most - most // 10:
+        return False  # several years or months, none of which comes near its end
     # The hours of a day are about equally common, and counts such as the nights of a stay are not.
     if unit != "clock" and column.n_values * (column.sizes @ column.sizes) > 2 * n**2:
         return False

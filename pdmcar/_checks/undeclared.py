@@ -1,0 +1,265 @@
+"""Whether clusters or a time that were not declared could account for a rejection.
+
+A rejection is reliable only if it survives the real test under the likeliest keys and times.
+`suspects.py` finds those, and the test is rerun on the rows that the profile has sampled. It is not
+rerun where a pair is still far beyond chance after the largest design effect.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Final
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._calibration.choice import infer
+from pdmcar._checks.suspects import Grouping, Pair, Suspect, keys, orders
+from pdmcar._column import Column, RawColumn
+from pdmcar._errors import NotTestableError
+from pdmcar._flow.preparing import Preparation, Prepared
+from pdmcar._flow.tested import Tested
+from pdmcar._notes import Note, NoteKind
+from pdmcar._table.profile import Profile
+from pdmcar._table.raw import RawTable
+from pdmcar._table.source import MemorySource
+from pdmcar._table.timeline import Timeline
+from pdmcar._types import Ints, n_true
+from pdmcar._wording import listing
+
+UNDECLARED_CLUSTERS: Final = NoteKind(
+    "undeclared-clusters",
+    "doubt",
+    "The rejection goes once the rows that share a column's value are taken as clusters.",
+)
+UNDECLARED_TIME: Final = NoteKind(
+    "undeclared-time",
+    "doubt",
+    "The rejection goes once the rows are taken as a series, in time or in their own order.",
+)
+IDENTICAL_ROWS: Final = NoteKind(
+    "identical-rows", "doubt", "The rejection goes once rows that are identical count as one."
+)
+
+Cell = tuple[int, int]  # a pair, as a row of the findings and an indicator
+
+
+def undeclared_structure(tested: Tested) -> list[Note]:
+    """The doubt of a rejection that goes under a key, a time, or the order of the rows."""
+    test, route = tested.test, tested.route
+    if route is None or not tested.is_rejected or test.calibration.dependence:
+        return []
+    # Shifts and second tests hold for rows that are alike. Beside clusters there may be others.
+    if route.allows_for_structure and not test.calibration.is_clustered:
+        return []
+    if any(second.pvalue < tested.alpha for second in tested.inference.structural):
+        return []
+    if not (cells := tested.findings.strongest_pairs()[:3]):
+        return []
+    for on_rows in test.on_rows():
+        if (profile := profile_of(on_rows)) and (
+            culprit := _Retests(tested, on_rows, profile, cells).culprit()
+        ):
+            return [_note(culprit, test)]
+    return []
+
+
+def profile_of(test: Prepared) -> Profile | None:
+    """That of a test whose rows, or an excerpt of them, are in memory."""
+    if not isinstance(test.source, MemorySource):
+        return None
+    return getattr(test.design, "profile", None) or Profile(test.source)
+
+
+class _Retests:
+    """A rejected test, on a sample of the rows of `test`. Those are all rows, or an excerpt.
+
+    `cells` are its strongest few pairs.
+    """
+
+    def __init__(
+        self, tested: Tested, test: Prepared, profile: Profile, cells: Sequence[Cell]
+    ) -> None:
+        self._test, self._findings, self._alpha = test, tested.findings, tested.alpha
+        self._cells, self._sample = cells, test.method.sample
+        # It takes about a hundred missing values to show how they lie.
+        wanted = 100 * self._sample.n / self._n_rarer(cells[0][1])
+        self._profile = profile = profile.with_rows(min(wanted, profile.n_rows / 10, 100_000))
+        self._rows = np.arange(profile.n_rows) if isinstance(profile.rows, slice) else profile.rows
+        self._has_all_rows = len(self._rows) >= self._sample.moments.n_rows
+
+    def culprit(self) -> Grouping | None:
+        """A grouping under which the rejection goes."""
+        groupings = self._groupings()
+        threats = self._threats(self._cells[0], groupings)
+        if not threats or any(self._stands(cell, groupings) for cell in self._cells[1:]):
+            return None
+        return next((under for under in _likeliest(threats) if not self._survives(under)), None)
+
+    def _groupings(self) -> list[Grouping]:
+        profile, timeline = self._profile, self._test.source.header.timeline
+        lacking = profile.tested[self._sample.indicators[self._cells[0][1]]]
+        found = keys(profile, lacking.missing)
+        if not self._test.calibration.is_clustered:
+            places = self._rows
+            if timeline.order is not None:
+                places = np.argsort(timeline.order, kind="stable")[places]
+            found += orders(profile, places, is_timed=timeline.timed)
+        # A sort by the column whose gaps are the evidence has put them all at one end.
+        if n_true(np.diff(lacking.missing)) == 1 and lacking.is_sorted:
+            found = [grouping for grouping in found if grouping.kind != "row order"]
+        # Declaring that column would only leave its incomplete rows out.
+        return [g for g in found if g.column is None or lacking.label not in g.column.labels]
+
+    def _threats(self, cell: Cell, groupings: Sequence[Grouping]) -> list[Suspect]:
+        """The suspects after whose design effect a pair is not far beyond chance."""
+        variables, table = self._findings.variables, self._test.calibration.table
+        assert table is not None
+        rows, clusters = self._profile.rows, self._test.calibration.clusters
+        variable = variables[self._plain(cell[0])]
+        column = table.columns[variable.column].take(rows)
+        values = column.values
+        if column.is_label:
+            values = column.codes == list(column.levels).index(variable.level)
+        seen = ~table.missing(variable.column, rows)
+        if not seen.any():
+            return []
+        missing = table.missing(self._sample.indicators[cell[1]], rows)
+        share = self._test.sampled * len(self._rows) / self._profile.n_rows
+        pair = Pair(self._profile, values, seen, missing, share)
+        suspects = pair.suspects(groupings, None if clusters is None else clusters[rows])
+        return [s for s in suspects if not self._is_beyond(cell, s.design_effect, s.n_groups)]
+
+    def _stands(self, cell: Cell, groupings: Sequence[Grouping]) -> bool:
+        return self._is_beyond(cell, 1.0, self._sample.n) and not self._threats(cell, groupings)
+
+    def _is_beyond(self, cell: Cell, effect: float, n_groups: int) -> bool:
+        """Whether z / √(design effect) is far out in Student's t, after Bonferroni's correction.
+
+        The degrees of freedom count the groups, or fewer if the missing values would fill fewer.
+        """
+        from scipy.special import stdtr  # slow to import
+
+        n = self._sample.n_observed[self._plain(cell[0])]
+        z = self._findings.searched_correlation[cell] * math.sqrt(n / effect)
+        df = max(min(n_groups - 2, self._n_rarer(cell[1]) / effect), 1.0)
+        pvalue = 2 * stdtr(df, -abs(z)) * self._findings.searched_correlation.size
+        # On some of the rows a retest has less power, so there this test gets half of the level.
+        return bool(pvalue < self._alpha * (0.001 if self._has_all_rows else 0.5))
+
+    def _survives(self, under: Grouping) -> bool:
+        """Whether the real test rejects the sampled rows too, once it is told of a grouping."""
+        test, rows, sample = self._test, self._rows, self._sample
+        assert test.table is not None
+        positions, level = list(range(len(self._profile.tested))), max(self._alpha, 0.002)
+        # Past this size a retest would take longer than the test. The strongest pairs then stand
+        # in for all, and since they were picked, they must meet a tenth of the level.
+        if not self._has_all_rows or len(rows) * len(sample.variables) * (sample.q + 2) > 500_000:
+            variables = (self._findings.variables[self._plain(u)] for u, _ in self._cells)
+            picked = {v.column for v in variables} | {sample.indicators[v] for _, v in self._cells}
+            positions, level = [j for j in positions if j in picked], max(level / 10, 0.002)
+        columns = [test.table.columns[j] for j in positions]
+        roles, calibration = {}, "auto"
+        if under.order is None:
+            roles["cluster"] = [RawColumn("cluster", under.scales[0])]
+        elif under.column is None:
+            rows, calibration = rows[under.order], "shift"
+        else:
+            rows, roles["time"] = rows[under.order], [RawColumn("time", np.arange(len(rows)))]
+            spent = [*under.column.labels, *(under.unit.labels if under.unit else ())]
+            columns = [column for column in columns if column.label not in spent]
+        if given := test.design.given_columns:
+            roles["given"] = list(_as_raw(given, rows, "given"))
+        timeline = Timeline(len(rows), timed=False)
+        raw = RawTable(list(_as_raw(columns, rows, "tested")), timeline, roles=roles)
+        changes: dict[str, Any] = {
+            role: [column.label for column in roles.get(role, ())] or None
+            for role in ("given", "cluster", "time")
+        }
+        changes |= {"calibration": calibration, "n_resamples": max(math.ceil(1 / level), 200) - 1}
+        changes |= {} if test.method.resamples else {"method": "An2"}
+        options = replace(test.options, rng=0, transform=None, progress=False, **changes)
+        try:
+            retest = Preparation(MemorySource(raw, test.source.max_levels + 1), options).read()
+            retest.require_pairs()
+        except NotTestableError:
+            return False
+        return infer(retest.calibration)[1].value <= level * (1 + 1e-9)
+
+    def _plain(self, u: int) -> int:
+        """A curve or a product is judged by its first factor."""
+        return (*self._findings.variables[u].factors, u)[0]
+
+    def _n_rarer(self, v: int) -> float:
+        """The number of an indicator's missing values, or of its observed ones if that is less."""
+        n_missing = float(self._sample.n_missing[v])
+        return max(min(n_missing, self._sample.n - n_missing), 1.0)
+
+
+def _likeliest(suspects: Sequence[Suspect]) -> list[Grouping]:
+    """Up to two of those that have half of the largest design effect or more, on a log scale.
+
+    A column goes before the mere order of the rows, and that before the rows' numbers. Blocks of
+    time and groups such as months tell the same, so a key must tell half as much again as a time.
+    """
+
+    def rank(suspect: Suspect) -> tuple[int, float]:
+        kind, column = suspect.grouping.kind, suspect.grouping.column
+        effect = round(math.log(suspect.design_effect * (1.5 if kind == "time" else 1)), 6)
+        if column is not None and column.is_id:
+            return 2, -effect
+        return int(kind == "row order"), -effect
+
+    largest = max(suspect.design_effect for suspect in suspects)
+    strong = sorted((s for s in suspects if s.design_effect**2 >= largest), key=rank)
+    first, *others = (suspect.grouping for suspect in strong)
+    # If the rows are in the order of a time, the two are one grouping.
+    is_new = (g.order is None or not np.array_equal(g.order, first.order) for g in others)
+    return [first, *(g for g, new in zip(others, is_new, strict=True) if new)][:2]
+
+
+def _as_raw(columns: Sequence[Column], rows: Ints, role: str) -> Iterator[RawColumn]:
+    """Columns that were read, as plain numbers and categories that leave nothing to guess."""
+    for j, column in enumerate(whole.take(rows) for whole in columns):
+        holes = np.zeros(len(rows), dtype=bool) if column.holes is None else column.holes
+        holes = holes if holes.dtype == bool else np.isnan(holes)
+        for k, x in enumerate(column.features or [Column.of_numbers(None, np.zeros(len(rows)))]):
+            if x.is_label:
+                levels = pd.Index([f"level {code}" for code in range(len(x.levels) + 1)])
+                array: Any = pd.Categorical.from_codes(np.where(holes, -1, x.codes), levels)
+            else:
+                array = np.where(holes, np.nan, x.values.astype(float))
+            yield RawColumn(f"{role} {j}.{k}", array)
+
+
+def _note(culprit: Grouping, test: Prepared) -> Note:
+    if culprit.kind == "identical rows":
+        return IDENTICAL_ROWS(
+            "Many rows are identical, and the evidence goes once those count as one. If they are "
+            "copies of one record, test the result of drop_duplicates()."
+        )
+    column, options = culprit.column, dict[str, Any]()
+    if column is None:
+        options["calibration"] = "shift"
+    else:
+        options["cluster" if culprit.kind == "key" else "time"] = column.option
+        if test.options.calibration != "auto":
+            options["calibration"] = "auto"
+    if not test.method.resamples:
+        options["method"] = "An2"
+    call = " and ".join(f"{keyword}={value!r}" for keyword, value in options.items())
+    are_alike = "are alike, and the evidence goes once that is allowed for"
+    if column is None:
+        text = (
+            f"Neighbouring rows {are_alike}. If they are a time series in this order, pass {call}. "
+            f"If another column holds their time or their groups, pass it as time or cluster."
+        )
+        return UNDECLARED_TIME(text, options=options)
+    quoted = listing(column.labels)
+    if culprit.kind == "key":
+        text = f"Rows with the same {quoted} {are_alike}. If they belong together, pass {call}."
+        return UNDECLARED_CLUSTERS(text, column.labels, options)
+    text = f"Rows that are close in {quoted} {are_alike}. If they are a time series, pass {call}."
+    return UNDECLARED_TIME(text, column.labels, options)
