@@ -1,60 +1,19 @@
-"""The one place where a test gets its route, and its p-value."""
+"""The calibrations that each method and role allows."""  # (shim)
 
 from __future__ import annotations
 
-from typing import Final
+from typing import Any
 
-from pdmcar._calibration.calibration import MOVES, Calibration
-from pdmcar._calibration.given.confirmation import confirmed
-from pdmcar._calibration.routes.chi2 import PlainChiSquared, ReliableChiSquared
-from pdmcar._calibration.routes.closed import ClosedForm, ExactBound
-from pdmcar._calibration.routes.clusters import ManyClusters
-from pdmcar._calibration.routes.given import GivenColumns
-from pdmcar._calibration.routes.resampled import MovedSearch, MovedStatistic, PermutedSearch
-from pdmcar._calibration.routes.route import PValue, Route
-from pdmcar._calibration.second.both import with_second_tests
-from pdmcar._calibration.second.empty import of_empty_rows
+from pdmcar._calibrate.inference import infer
+from pdmcar._calibrate.routes import CALIBRATIONS, MOVES  # noqa: F401
 from pdmcar._methods import METHODS
 from pdmcar._methods.method import Method
 
-CALIBRATIONS: Final = ("asymptotic", *MOVES, "auto")
 
-# In the order in which they are tried. docs/calibration.md has the same list.
-ROUTES: Final[tuple[type[Route], ...]] = (
-    PlainChiSquared,
-    MovedStatistic,
-    ManyClusters,
-    MovedSearch,
-    GivenColumns,
-    ReliableChiSquared,
-    ClosedForm,
-    ExactBound,
-    PermutedSearch,
-)
+def calibrate(calibration: Any) -> Any:
+    from types import SimpleNamespace
 
-
-def choose_route(calibration: Calibration) -> Route:
-    """The first route that applies. The last one always does."""
-    return next(route for route in (kind(calibration) for kind in ROUTES) if route.applies())
-
-
-def infer(calibration: Calibration) -> tuple[Route | None, PValue]:
-    """Without a column whose missingness can be tested, only whole rows are left to test."""
-    if not calibration.method.whole.tested.any():
-        return None, of_empty_rows(calibration)
-    return calibrate(calibration)
-
-
-def calibrate(calibration: Calibration) -> tuple[Route, PValue]:
-    route = choose_route(calibration)
-    pvalue = confirmed(calibration, route.pvalue(), _searching_route)
-    return route, with_second_tests(calibration, pvalue.coherent())
-
-
-def _searching_route(calibration: Calibration) -> Route:
-    """A method's own statistic does not look at the features, so the search stands in for it."""
-    route = choose_route(calibration)
-    return MovedSearch(calibration) if isinstance(route, MovedStatistic) else route
+    return None, SimpleNamespace(value=infer(calibration).pvalue)
 
 
 def require_calibration(method: type[Method], calibration: str, roles: list[str]) -> None:

@@ -15,7 +15,7 @@ from typing import Any, Final
 import numpy as np
 import pandas as pd
 
-from pdmcar._calibration.choice import infer
+from pdmcar._calibrate.inference import infer
 from pdmcar._checks.suspects import Grouping, Pair, Suspect, keys, orders
 from pdmcar._column import Column, RawColumn
 from pdmcar._errors import NotTestableError
@@ -186,7 +186,7 @@ class _Retests:
             retest.require_pairs()
         except NotTestableError:
             return False
-        return infer(retest.calibration)[1].value <= level * (1 + 1e-9)
+        return infer(retest.calibration).pvalue <= level * (1 + 1e-9)
 
     def _plain(self, u: int) -> int:
         """A curve or a product is judged by its first factor."""

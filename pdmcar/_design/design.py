@@ -10,17 +10,17 @@ import pandas as pd
 
 from pdmcar._column import Column, RawColumn
 from pdmcar._design.absent import absent_rows
-from pdmcar._design.adjustment import Adjustment
 from pdmcar._design.candidates import Candidate
-from pdmcar._design.keys import cluster_codes
 from pdmcar._design.roles import read_roles
 from pdmcar._design.structure import Structure
 from pdmcar._design.times import read_time
 from pdmcar._errors import NotTestableError
+from pdmcar._given.adjustment import Adjustment
+from pdmcar._numerics import chi2_tail
+from pdmcar._table.profile import Profile, cluster_codes
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import Timeline
-from pdmcar._tails import chi2_tail
 from pdmcar._types import Array, Ints
 
 # The released statistics adjust for more visits than this by a smooth curve.
@@ -34,11 +34,13 @@ class Design:
     given: tuple[Hashable, ...] = ()
     cluster: tuple[Hashable, ...] = ()
     time: tuple[Hashable, ...] = ()
-    adjustment: Adjustment | None = None
+    adjustment: Adjustment | None = None  # of the statistic: the given columns and the visit
+    search_adjustment: Adjustment | None = None  # those, and each visit's place in its cluster
     previous: Ints | None = None  # each row's earlier visit, or -1
     lost_rows: bool = False
     given_columns: Sequence[Column] = ()  # as they were read
-    structure: Structure | None = None  # what the other columns show, if the rows are in memory
+    profile: Profile | None = None  # what the other columns show, if the rows are in memory
+    structure: Structure | None = None  # (shim)
     clock: Array | None = None  # each row's date, if no time was declared and a column has dates
 
     @property
@@ -76,7 +78,8 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     if not raw.roles:
         structure = Structure(source)
         source.add_notes(absent_rows(structure, None, None))
-        return source, Design(structure=structure, clock=_clock(source, structure))
+        profile = Profile(source)
+        return source, Design(profile=profile, structure=structure, clock=_clock(source, profile))
     if not raw.n_rows:
         raise NotTestableError("A test needs three rows with values, not 0 rows.")
     source, tables, given, lost_rows = read_roles(source)
@@ -84,15 +87,16 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     labels = {role: tuple(table.layout.labels) for role, table in tables.items()}
     time = read_time(raw.roles["time"], tables["time"].columns) if "time" in tables else None
     times = None if time is None else time.numbers.values
-    timeline, previous, unit, key = raw.timeline, None, 1.0, None
+    timeline, previous, unit, key, places = raw.timeline, None, 1.0, None, []
     if "cluster" in tables:
         clusters = cluster_codes(raw.roles["cluster"])
         key = Candidate(RawColumn(labels["cluster"][0], clusters), labels=labels["cluster"])
         unit = len(clusters) / (int(clusters.max()) + 1)
         timeline = Timeline.of_clusters(clusters, times, raw.timeline)
         if times is not None:
-            previous = _previous(timeline, clusters, times)
+            previous, place = _previous(timeline, clusters, times)
             given.append(_visits(labels["time"][0], times, source))
+            places = _places(place, times)
     elif time is not None:
         if not (timeline.timed and _follows(timeline, time.numbers.values)):
             timeline = Timeline.of_times(time.numbers.values)
@@ -102,33 +106,36 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     # Rows that were left out for a given column would pass for absent ones.
     if not (lost_rows and "given" in tables):
         source.add_notes(absent_rows(structure, key, Candidate.of_times(time) if time else None))
+    profile = Profile(source, raw.roles.get("given", ()))
+    adjustment = Adjustment(given, unit) if given else None
     design = Design(
         given=labels.get("given", ()),
         cluster=labels.get("cluster", ()),
         time=labels.get("time", ()),
-        adjustment=Adjustment(given, unit) if given else None,
+        adjustment=adjustment,
+        search_adjustment=Adjustment([*given, *places], unit) if places else adjustment,
+        profile=profile,
         previous=previous,
         lost_rows=lost_rows,
         given_columns=tables["given"].columns if "given" in tables else (),
         structure=structure,
-        clock=None if key or time else _clock(source, structure),
+        clock=None if key or time else _clock(source, profile),
     )
     return source, design
 
 
-def _clock(source: MemorySource, structure: Structure) -> Array | None:
+def _clock(source: MemorySource, profile: Profile) -> Array | None:
     """From the first tested column of dates, or else the steps of an index that has no calendar."""
-    timeline, tested = source.header.timeline, source.labels
+    timeline = source.header.timeline
     if timeline.clock is not None or timeline.grid:
         return None
-    for column in structure.dates:
-        if not all(label in tested for label in column.labels):
+    for column in profile.dates:
+        if column.position is None or not (column.times and column.times.is_calendar):
             continue
-        holes = column.holes
-        times = (column.at(np.flatnonzero(~holes)) if holes.any() else column).times
+        times = column.whole.times
         if times and times.is_calendar and (dates := times.clock) is not None:
             clock = np.full(timeline.size, "NaT", dtype=dates.dtype)
-            clock[~holes] = dates
+            clock[~column.whole.missing] = dates
             return clock
     if not timeline.timed:
         return None
@@ -169,14 +176,34 @@ def _follows(timeline: Timeline, times: Array) -> bool:
     return timeline.width > 1 and bool(in_step)
 
 
-def _previous(timeline: Timeline, clusters: Ints, times: Array) -> Ints:
+def _previous(timeline: Timeline, clusters: Ints, times: Array) -> tuple[Ints, Ints]:
+    """Each row's last earlier row in its cluster, or -1, and the number of earlier times there."""
     order = timeline.rows(np.arange(timeline.size))
     cluster, time = clusters[order], times[order]
-    fresh = np.r_[True, (cluster[1:] != cluster[:-1]) | (time[1:] != time[:-1])]
-    before = np.flatnonzero(fresh)[np.cumsum(fresh) - 1] - 1
-    previous = np.empty(len(order), dtype=np.intp)
-    previous[order] = np.where((before >= 0) & (cluster[before] == cluster), order[before], -1)
-    return previous
+    is_first = np.r_[True, cluster[1:] != cluster[:-1]]
+    is_later = is_first | np.r_[True, time[1:] != time[:-1]]
+    visit = np.cumsum(is_later) - 1
+    place = visit - visit[is_first][np.cumsum(is_first) - 1]
+    previous, places = np.empty((2, len(order)), dtype=np.intp)
+    previous[order] = np.where(place > 0, order[np.flatnonzero(is_later)[visit] - 1], -1)
+    places[order] = place
+    return previous, places
+
+
+def _places(place: Ints, times: Array) -> list[Column]:
+    """Each visit's place in its cluster as given columns, unless its time already says that.
+
+    Dropout grows with the number of visits, whatever their dates, and a cluster's first row is
+    there because it has values. Exchanges keep these places, so every route must allow for them.
+    """
+    visit = pd.factorize(times)[0]
+    by_visit = np.empty(visit.max() + 1, dtype=np.intp)
+    by_visit[visit] = place
+    if np.array_equal(by_visit[visit], place):
+        return []
+    if place.max() < min(_MOST_VISITS, len(place) / 8):
+        return [Column.of_labels(None, place, ())]
+    return [Column.of_numbers(None, place), Column.of_labels(None, np.minimum(place, 1), ())]
 
 
 def _earlier(table: Table, j: int, previous: Ints) -> Column:

@@ -29,7 +29,7 @@ class Tested:
 
     @property
     def is_rejected(self) -> bool:
-        return self.inference.value < self.alpha
+        return self.inference.pvalue < self.alpha
 
     @property
     def may_pass(self) -> bool:

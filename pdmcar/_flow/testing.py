@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from pdmcar._calibration.choice import infer
+from pdmcar._calibrate.inference import infer
+from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._checks import CHECKS
 from pdmcar._errors import warn_of
 from pdmcar._flow.explaining import Detail, explain, result_of
@@ -11,6 +12,7 @@ from pdmcar._flow.preparing import Preparation, Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._hints import HINTS
 from pdmcar._options import Checking, Testing
+from pdmcar._result.basis import units
 from pdmcar._result.result import MCARResult
 from pdmcar._table.source import Source
 
@@ -38,9 +40,9 @@ def conclude(
         kinds.require_pairs(test)
     if checking:
         test.calibration.least_resamples = checking.least_resamples
-        test.calibration.level = max(checking.alpha, 0.05)
         test.calibration.sizes_matter = checking.min_effect > 0
-    route, inference = infer(test.calibration)
+    inference = PValue.of(infer(test.calibration), test.layout)  # (shim)
+    route = Route(test.calibration, units(inference)) if test.method.whole.tested.any() else None
     inference = kinds.joined(inference, checking.alpha if checking else 0.05)
     findings = explain(test, inference, checking, detail)
     tested = Tested(test, inference, findings, checking, route, kinds)

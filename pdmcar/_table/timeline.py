@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._reading.dates import is_cftime
-from pdmcar._types import Array, Ints
+from pdmcar._types import Array, Floats, Ints
 
 # With fewer steps than this, no shift p-value can be below 0.05.
 LEAST_STEPS = 21
@@ -33,6 +33,7 @@ class Timeline:
     clock: Array | None = None  # local dates and times; each is that of equally many rows in a row
     clusters: Ints | None = None  # each row's cluster; `order` then brings each together
     visits: bool = False  # whether the rows of a cluster are repeated measures
+    times: Array | None = None  # each row's, as a number in any unit
 
     @classmethod
     def of_index(cls, index: pd.Index, time: object = None) -> Timeline:
@@ -57,7 +58,7 @@ class Timeline:
     def of_times(cls, times: pd.Index | Array, series: Ints | None = None) -> Timeline:
         """Series that share their times form a grid. Others are laid end to end."""
         times = pd.Index(times)
-        return replace(cls._arranged(times, series), clock=clock_of(times))
+        return replace(cls._arranged(times, series), clock=clock_of(times), times=_numbers(times))
 
     @classmethod
     def _arranged(cls, times: pd.Index, series: Ints | None) -> Timeline:
@@ -84,7 +85,8 @@ class Timeline:
             before.rows(np.arange(len(clusters))) if times is None else times.argsort(kind="stable")
         )
         order = order[clusters[order].argsort(kind="stable")]
-        return cls(len(order), 1, order, timed=False, clusters=clusters, visits=times is not None)
+        visits = times is not None
+        return cls(len(order), 1, order, timed=False, clusters=clusters, visits=visits, times=times)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -112,12 +114,26 @@ class Timeline:
     def arrange(self, by_row: Array) -> Array:
         return by_row if self.order is None else by_row[self.order]
 
+    def times_of(self, rows: Ints) -> Floats:
+        """The rows' times in any unit, or else the numbers of their steps."""
+        if self.times is not None:
+            times = self.times[rows]
+        elif self.clock is not None:
+            times = self.clock[rows // (self.size // len(self.clock))].view(np.int64)
+        else:
+            times = (rows if self._positions is None else self._positions[rows]) // self.width
+        if times.dtype.kind == "i" and times.size:
+            times = times - times.flat[0]  # floats would round nanoseconds since 1970
+        return np.asarray(times, dtype=float)
+
     def take(self, rows: Ints) -> Timeline:
         """The timeline of a table made of these rows. They keep their times and their cells."""
         taken = Timeline(len(rows), timed=False)
         if self.timed:
             position = rows if self._positions is None else self._positions[rows]
             taken = self.of_times(*np.divmod(position, self.width))
+            if self.times is not None or self.clock is not None:
+                taken = replace(taken, times=self.times_of(rows))
         if self.clock is not None and len(rows):
             taken = replace(taken, clock=self.clock[rows // (self.size // len(self.clock))])
         if self.shape and len(rows):
@@ -129,6 +145,12 @@ class Timeline:
             is_whole = np.array_equal(cells, np.arange(math.prod(shape)))
             taken = replace(taken, shape=shape, cells=None if is_whole else cells)
         return taken
+
+
+def _numbers(times: pd.Index) -> Array | None:
+    if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
+        return np.asarray(times.view(np.int64))
+    return times.to_numpy() if times.dtype.kind in "iuf" else None
 
 
 def clock_of(times: pd.Index) -> Array | None:

@@ -1,4 +1,4 @@
-"""Slides of a map's values over its gaps, in every direction of a grid."""
+"""Maps: their fill, and slides of their values over their gaps in every direction of the grid."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pdmcar._calibration.arrays import Arrays
-from pdmcar._calibration.moves.move import MOST_BATCH, Move
-from pdmcar._chunks import chunks
+from pdmcar._calibrate.arrays import Arrays
+from pdmcar._calibrate.moves import MOST_BATCH, Move
 from pdmcar._methods.doubts import Doubt
+from pdmcar._numerics import chunks
 from pdmcar._progress import Progress
 from pdmcar._types import Array, Bools, Floats, Ints
 
@@ -24,22 +24,19 @@ _MOST_SCORES = 1 << 24
 class Slide(Move):
     """The map is mirrored at its edges, so that a slide meets no seam."""
 
-    calibration = "shift"
-    noun = "spatial shift"
-    units = "patches of missing values"
-    keeps_empty_rows = True
+    unit = "patches"
 
     @property
     def _torus(self) -> tuple[int, ...]:
-        return tuple(2 * size for size in self.table.timeline.grid)
+        return tuple(2 * size for size in self.timeline.grid)
 
     def limit(self, count: int) -> int:
         return min(count, math.prod(self._torus) - 1)
 
     def doubts(self) -> list[Doubt]:
-        if self.table.n_rows >= _LEAST_CELLS:
+        if self.timeline.size >= _LEAST_CELLS:
             return []
-        return [Doubt("the grid is too small to be shifted", remedy="Test a larger map.")]
+        return [Doubt("small-grid")]
 
     def fill(self, arrays: Arrays, rng: np.random.Generator, progress: Progress) -> None:
         for holes, members in arrays.gaps:
@@ -54,8 +51,8 @@ class Slide(Move):
 
     @cached_property
     def _cells(self) -> Ints:
-        cells = self.table.timeline.cells
-        return np.arange(self.table.n_rows) if cells is None else cells
+        cells = self.timeline.cells
+        return np.arange(self.timeline.size) if cells is None else cells
 
     def _donors(self, holes: Bools) -> Ints:
         """For each cell an observed row: its own, or the one beyond the nearest edge of its gap.
@@ -64,7 +61,7 @@ class Slide(Move):
         """
         from scipy import ndimage  # slow to import
 
-        grid = self.table.timeline.grid
+        grid = self.timeline.grid
         rows = np.full(math.prod(grid), -1)
         rows[self._cells[~holes]] = np.flatnonzero(~holes)
         missing = np.flatnonzero(rows < 0)
@@ -81,7 +78,7 @@ class Slide(Move):
         """A pair's scores under all slides are one cross-correlation, which the FFT gives."""
         from scipy import fft  # slow to import
 
-        grid, torus = self.table.timeline.grid, self._torus
+        grid, torus = self.timeline.grid, self._torus
         scores = np.empty((len(offsets), arrays.x.shape[1], arrays.q), dtype=np.float32)
         donors = self._donors(np.zeros(len(arrays.x), dtype=bool))
 

@@ -1,20 +1,62 @@
-"""Two quick ways to the scores of moved rows, which permutations and shifts share."""
+"""What every design's move offers, and two quick ways to the scores of moved rows."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from pdmcar._calibration.arrays import Arrays
-from pdmcar._calibration.moves.move import BATCH_CELLS, MOST_BATCH
-from pdmcar._chunks import chunks
+from pdmcar._calibrate.arrays import Arrays
+from pdmcar._methods.doubts import Doubt
+from pdmcar._numerics import chunks
+from pdmcar._progress import Progress
+from pdmcar._table.timeline import Timeline
 from pdmcar._types import Floats, Ints
 
-# From this many rows on, all rotations at once by FFT are quicker than a few hundred one by one,
-# provided that their scores fit in this many numbers.
-TALL_ROWS = 20_000
-_MOST_SPECTRUM_CELLS = 6_000_000
+# What counts as independent: rows, clusters, runs of missing values in time, or patches of them.
+Unit: TypeAlias = Literal["rows", "clusters", "runs", "patches"]
+
+# Resamples come in batches of about this many numbers, which stay in the processor's cache.
+BATCH_CELLS = 1 << 19
+MOST_BATCH = 128
+
+
+class Move(ABC):
+    """The missing values stay where they are, and completed rows of values move against them.
+
+    A move keeps whatever dependence among the rows its design allows.
+    """
+
+    unit: ClassVar[Unit]
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+
+    def limit(self, count: int) -> int:
+        """How many of `count` resamples can be made."""
+        return count
+
+    def doubts(self) -> list[Doubt]:
+        """Why a p-value from these moves may mislead."""
+        return []
+
+    def excess_sd(self, arrays: Arrays) -> Floats:
+        """By indicator: how much wider the data's own scores vary than those of moved rows."""
+        return np.ones(arrays.q)
+
+    @abstractmethod
+    def fill(self, arrays: Arrays, rng: np.random.Generator, progress: Progress) -> None:
+        """Complete `arrays.x` in place."""
+
+    @abstractmethod
+    def scores(self, arrays: Arrays, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """The scores of `count` resamples, in batches: resamples × variables × q."""
+
+
+def batch_sizes(count: int, size: int) -> Iterator[int]:
+    return (min(size, count - done) for done in range(0, count, size))
 
 
 class IncompleteRows:
@@ -47,10 +89,16 @@ class IncompleteRows:
         return scores
 
 
-def rotates_quickly(arrays: Arrays, steps: int, count: int) -> bool:
+def rotates_quickly(
+    arrays: Arrays, steps: int, count: int, *, min_rows: int = 20_000, max_cells: int = 6_000_000
+) -> bool:
+    """Whether all rotations at once are quicker than a few hundred one by one.
+
+    They are from `min_rows` on, provided that their scores fit in `max_cells` numbers.
+    """
     segments = steps // max(steps // (count + 1), 1)
-    fits = segments * arrays.x.shape[1] * arrays.q <= _MOST_SPECTRUM_CELLS
-    return len(arrays.x) >= TALL_ROWS and count < steps and fits
+    fits = segments * arrays.x.shape[1] * arrays.q <= max_cells
+    return len(arrays.x) >= min_rows and count < steps and fits
 
 
 def rotations(

@@ -1,1 +1,0 @@
-"""Completing the rows, so that they can be moved."""

@@ -1,3 +1,0 @@
-from pdmcar._given.adjustment import Adjustment
-
-readjusted = Adjustment.readjusted  # (shim)
