@@ -1,58 +1,104 @@
-"""The outcome of a check, for method chains and pandera alike."""
+"""The outcome of a check, for method chains and pandera alike: an error, a warning, a log line."""
 
-from pdmcar._calibration.routes.route import PValue
-from pdmcar._errors import NotTestableError, held_back, warn
-from pdmcar._findings.findings import SIGNIFICANT
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+from pdmcar._errors import NotTestableError, one_warning, warn, warn_of
+from pdmcar._flow.tested import Tested
 from pdmcar._flow.testing import conclude, start_test
+from pdmcar._notes import Ignored, Note, NoteKind, amended, kind_of
 from pdmcar._options import Checking, Testing
-from pdmcar._result import text
-from pdmcar._result.error import MCARError
-from pdmcar._result.result import MCARResult
+from pdmcar._result.formats import p_is
+from pdmcar._result.result import MCARError, MCARResult
+from pdmcar._result.sentences import INCONCLUSIVE
+from pdmcar._result.summary import failure
+from pdmcar._result.tables import SIGNIFICANT
 from pdmcar._table.source import Source
+from pdmcar._wording import count
+
+OUT_OF_REACH = NoteKind(
+    "alpha-out-of-reach",
+    "caution",
+    "A check passed, but no p-value that its resamples could give is below alpha.",
+    weakens_pass=True,
+)
+_LOGGER = logging.getLogger("pdmcar")
 
 
-def run_check(source: Source, testing: Testing, checking: Checking) -> None:
+def run_check(
+    open_source: Callable[[], Source] | Source, testing: Testing, checking: Checking
+) -> None:
     """Raise `MCARError` if the data fail, and follow `on_untestable` if they cannot be tested.
 
     All that there is to say of the reading and of a weak pass goes into one warning.
     """
-    said: list[str] = []
-    try:
-        with held_back() as said:
-            result, tested = conclude(start_test(source, testing), checking)
-        reasons = _judge(result, tested.inference, checking)
-        if fresh := [reason for reason in reasons if not any(reason in told for told in said)]:
-            said.append(" ".join(["The MCAR check passed, but that means little.", *fresh]))
-    except NotTestableError as error:
-        if checking.on_untestable == "raise":
-            raise
-        if checking.on_untestable == "warn":
-            said.append(f"The MCAR check was skipped. {error}")
-    finally:
-        warn(said)
+    with one_warning():
+        try:
+            source = open_source() if callable(open_source) else open_source  # (shim)
+            _judge(*conclude(start_test(source, testing), checking), checking)
+        except NotTestableError as error:
+            _LOGGER.info("The MCAR check could not be made. %s", error, extra={"mcar": None})
+            if checking.on_untestable == "raise":
+                raise
+            if checking.on_untestable == "warn":
+                warn([f"The MCAR check was skipped. {error}"])
 
 
-def _judge(result: MCARResult, pvalue: PValue, checking: Checking) -> list[str]:
-    """Raise unless the data pass, and return the reasons why that pass means little."""
-    found, alpha = result._findings, checking.alpha
-    matters = not checking.min_effect or found.effect_found(alpha) >= checking.min_effect
+def _judge(result: MCARResult, tested: Tested, checking: Checking) -> None:
+    """Raise unless the data pass, and warn if that pass means little."""
+    alpha, ignored = checking.alpha, Ignored(result._ignore)
+    matters = not checking.min_effect or result._findings.effect_found(alpha) >= checking.min_effect
     if matters and result.pvalue < alpha:
-        raise MCARError(text.failure(result, alpha), result)
-    if pvalue.refusal:
-        raise NotTestableError(pvalue.refusal)
-    reasons = [*result.notes[: found.n_doubts], *found.cautions]
-    if pvalue.least >= alpha:
-        if (matters and result.pvalue <= SIGNIFICANT) or found.inconclusive:
-            why = _out_of_reach(result, pvalue.least, alpha)
-            raise NotTestableError(f"{why} {found.inconclusive}".strip())
-        reasons.append(_out_of_reach(result, pvalue.least, alpha))
-    return reasons
+        warn_of(result.notes, ignored)
+        _log("failed", result, alpha)
+        raise MCARError(failure(result, alpha), result)
+    if tested.inference.refusal:
+        raise NotTestableError(tested.inference.refusal)
+
+    notes = list(result.notes)
+    if tested.inference.least >= alpha:
+        notes.append(_out_of_reach(result, tested.inference.least, alpha))
+        unsettled = [note for note in notes if note.code == INCONCLUSIVE]
+        if (matters and result.pvalue <= SIGNIFICANT) or unsettled:
+            raise NotTestableError(" ".join([notes[-1], *unsettled]))
+    notes = [_in_a_pass(note) for note in notes]
+    heard = ignored.heard(notes)
+    if reasons := [n for n in heard if n.severity == "doubt" or kind_of(n).weakens_pass]:
+        warn(["The MCAR check passed, but that means little.", *reasons])
+    warn_of(heard)
+    _log("passed", replace(result, notes=tuple(notes)), alpha)
 
 
-def _out_of_reach(result: MCARResult, least: float, alpha: float) -> str:
-    longer = ", or check a longer series" * (result.calibration == "shift")
-    return (
+def _in_a_pass(note: Note) -> Note:
+    """What weakens a pass is a caution in a check that passes."""
+    is_promoted = note.severity == "info" and kind_of(note).weakens_pass
+    return amended(note, severity="caution") if is_promoted else note
+
+
+def _out_of_reach(result: MCARResult, least: float, alpha: float) -> Note:
+    remedy = (
+        "Raise alpha, or check a longer series."
+        if result.calibration == "shift"
+        else "Raise alpha."
+    )
+    return OUT_OF_REACH(
         f"The p-value is {result.pvalue:.3g}, but the {round(1 / least) - 1:,} "
         f"{result.calibration}s that could be made give no p-value below {least:.3g}, and alpha is "
-        f"{alpha:g}, so the check could not have failed. Raise alpha{longer}."
+        f"{alpha:g}, so the check could not have failed. {remedy}"
     )
+
+
+def _log(outcome: str, result: MCARResult, alpha: float) -> None:
+    if _LOGGER.isEnabledFor(logging.INFO):
+        _LOGGER.info(
+            "The MCAR check %s: %s, alpha = %g, %s%s.",
+            outcome,
+            p_is(result.pvalue, is_bound=result.pvalue_is_bound),
+            alpha,
+            count(result.n_obs, "row"),
+            "" if result.reliable else " (unreliable)",
+            extra={"mcar": result.to_dict()},
+        )

@@ -1,4 +1,4 @@
-"""The findings of a prepared test."""
+"""From a test's inference to its result: the findings, and then the notes."""
 
 from __future__ import annotations
 
@@ -10,81 +10,71 @@ import numpy as np
 
 from pdmcar._calibration.routes.route import PValue
 from pdmcar._calibration.search.scores import Scores
-from pdmcar._findings import margins
-from pdmcar._findings.auxiliaries import correlates, tick_boxes
-from pdmcar._findings.detection import detection_limit
-from pdmcar._findings.findings import SIGNIFICANT, Findings
-from pdmcar._findings.identifiers import ids_of_rows, ids_of_sums
-from pdmcar._findings.impact import Z_95, Cost, Means
-from pdmcar._findings.pairs import Pairs
-from pdmcar._findings.stories import with_stories
-from pdmcar._flow import notes
 from pdmcar._flow.basis import chi2_holds
+from pdmcar._flow.notes import why_idle
 from pdmcar._flow.preparing import Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._methods.method import Statistic
-from pdmcar._moments.sample import Sample
-from pdmcar._moments.sums import Moments
-from pdmcar._notes import Note, kind_of, provisional
+from pdmcar._methods.moments import Moments
+from pdmcar._methods.sample import Sample
+from pdmcar._notes import Note
+from pdmcar._numerics import chi2_tail
 from pdmcar._options import Checking
+from pdmcar._result.causes import Describer, Selection, correlates
+from pdmcar._result.impact import Cost, Means, margin_of_groups, margin_of_lags
 from pdmcar._result.result import MCARResult
+from pdmcar._result.tables import SIGNIFICANT, Findings, Outside, Pairs, Searched
+from pdmcar._table.profile import Profile, numbers_rows, sampled_rows
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Layout, Table
-from pdmcar._tails import chi2_tail
-from pdmcar._types import Floats
+from pdmcar._types import Floats, Rows
+from pdmcar._version import __version__
 
-# Whether a result has its stories: never, after a rejection, or whatever the verdict.
+# How much is found out: only the pairs, the causes after a rejection, or the causes in any case.
 Detail = Literal["brief", "usual", "full"]
-_UNSEEN_TIMES = "Means of the rows that have values stand only for the times that they cover."
-_UNSEEN_ROWS = ("lost rows", "absent", "visits")  # kinds of note
 
 
 def explain(test: Prepared, pvalue: PValue, checking: Checking | None, detail: Detail) -> Findings:
     """The figures behind a p-value: its pairs and columns, their causes and their cost."""
-    if not test.method.whole.tested.any():
-        return replace(findings_of(test), tested=pvalue.tested, cost=cost_of(test))
-    findings = findings_of(test, pvalue, detail == "brief")
+    findings = replace(
+        findings_of(test),
+        outside=[Outside(*one) for one in pvalue.structural],
+        tested=pvalue.tested,
+    )
+    is_idle = not test.method.whole.tested.any()
+    if not is_idle:
+        findings = _with_tests(findings, test, pvalue, detail)
+    if detail == "brief":
+        return findings
+    ids = _ids(test)
+    findings = replace(findings, ids=[test.layout.labels[j] for j in ids], cost=_cost(test, ids))
+    if is_idle:
+        return findings
+    incomplete = test.method.sample.indicators[: test.q].tolist()
+    findings = replace(findings, correlates=correlates(*plain_sample(test), incomplete, ids))
     level = max(checking.alpha if checking else 0, SIGNIFICANT)
-    if detail == "full" or (detail == "usual" and pvalue.value <= level):
-        sample = test.method.sample
-        scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
-        findings = with_stories(findings, sample, scores, pvalue.inflation, test.table, level)
-    cost = None if detail == "brief" else cost_of(test)
-    return replace(findings, tested=pvalue.tested, structural=pvalue.structural, cost=cost)
+    if detail == "full" or pvalue.value <= level:
+        findings = _with_causes(findings, test, pvalue, level, detail)
+    return findings
 
 
 def result_of(tested: Tested, doubts: Sequence[Note], hints: Sequence[Note]) -> MCARResult:
     """The figures of a test with its notes. It is reliable unless there are doubts."""
-    test, pvalue = tested.test, tested.inference
-    unsettled = [note for note in doubts if note.code == "inconclusive"]
-    distrust = [note for note in doubts if note not in unsettled]
-    told = [*distrust, *test.notes, *hints, *unsettled]
-    cautions: list[str] = [note for note in told if kind_of(note).weakens_pass or note in unsettled]
-    statistic, idle = Statistic(0.0, 0), ""
-    if tested.route is not None:
+    test, pvalue, findings = tested.test, tested.inference, tested.findings
+    notes = [*doubts, *test.notes, *hints]
+    statistic = Statistic(0.0, 0)
+    if test.method.whole.tested.any():
         statistic = test.method.reported(pvalue.strength)
-    elif pvalue.structural:
-        found = pvalue.structural[0]
-        idle = f"evidence against MCAR: whole rows are missing by the {found.variable}"
-        texts = [f"The whole row {found.text}.", _UNSEEN_TIMES]
-        told = [*(provisional(text, "whole-rows") for text in texts), *told]
+        is_doubted = any(note.code != "inconclusive" for note in doubts)
+        findings = replace(findings, chi2_trusted=chi2_holds(test.calibration) and not is_doubted)
+    elif findings.outside:
+        idle = (
+            f"evidence against MCAR: whole rows are missing by the {findings.outside[0].variable}"
+        )
+        findings = replace(findings, idle=idle)
     else:
-        codes = {note.code for note in test.source.notes}
-        idle = notes.why_idle(test.method.whole, test.design, bool(test.explained), codes)
-        if not idle:
-            told.append(provisional(notes.NOTHING_MISSING, "nothing-missing"))
-        elif not test.explained:
-            cautions.append(f"Nothing was left to test: {idle}.")
-    is_tested = tested.route is not None
-    findings = replace(
-        tested.findings,
-        n_doubts=len(distrust),
-        idle=idle,
-        cautions=cautions,
-        inconclusive=" ".join(unsettled),
-        remarks=[note for note in hints if note.code == "basis"],
-        chi2_trusted=(not distrust and chi2_holds(test.calibration)) if is_tested else None,
-    )
+        idle, why = why_idle(test.method.whole, test.design, notes)
+        findings, notes = replace(findings, idle=idle), notes + why
     return MCARResult(
         statistic=statistic.value,
         df=statistic.df,
@@ -94,96 +84,115 @@ def result_of(tested: Tested, doubts: Sequence[Note], hints: Sequence[Note]) -> 
         n_resamples=pvalue.n_resamples,
         n_obs=test.method.whole.n,
         reliable=not doubts,
-        notes=tuple(told),
-        _findings=findings,
+        notes=tuple(notes),
         pvalue_is_bound=pvalue.is_bound,
         given=test.design.given,
         cluster=test.design.cluster,
         time=test.design.reported_time,
+        _findings=findings,
         _basis=pvalue.basis,
+        _version=__version__,
+        _ignore=dict(test.source.ignored.columns),
     )
 
 
-def findings_of(test: Prepared, pvalue: PValue | None = None, brief: bool = False) -> Findings:
-    """Without a p-value, the pairs alone. If `brief`, no test of each column."""
-    method, calibration, sample, q = test.method, test.calibration, test.method.sample, test.q
-    variables = [test.layout.variables[u] for u in sample.variables]
-    pairs, trusted, tests = Pairs.of(sample), np.ones(sample.q, dtype=bool), None
-    evidence = pvalue.evidence if pvalue else None
-    if evidence and calibration.features and (shapes := calibration.features.shape_variables):
-        pairs = pairs.with_shapes(-evidence.correlation[len(variables) :], sample.n)
-        variables += shapes
-    if pvalue and not brief:
-        tests = method.column_tests(evidence.column_strength if evidence else None)
-        if evidence is None:
-            trusted = calibration.trusted_columns(pairs.z_kurtosis)
-        elif pvalue.calibration == "asymptotic":
-            holds = calibration.trusted_columns(pairs.z_kurtosis)
-            evidence = evidence.with_chi2(chi2_tail(*tests), holds)
-    findings = Findings(
-        variables=variables,
+def findings_of(test: Prepared) -> Findings:
+    """The pairs alone, which need no p-value. Only the user's own columns have indicators."""
+    sample, q, transform = test.method.sample, test.q, test.options.transform
+    return Findings(
+        variables=[test.layout.variables[u] for u in sample.variables],
         indicators=[test.layout.labels[j] for j in sample.indicators[:q]],
         n_missing=sample.n_missing[:q].astype(int),
-        pairs=pairs.first(q),
-        column_tests=tests and (tests[0][:q], tests[1][:q]),
-        trusted=trusted[:q],
-        n_doubts=0,
-        evidence=evidence and evidence.first(q),
+        pairs=Pairs(*(matrix[:, :q] for matrix in Pairs.of(sample))),
+        trusted=np.ones(q, dtype=bool),
         heavy=np.flatnonzero(sample.heavy_tailed).tolist(),
-        causes=[],
-        transform="function" if callable(transform := test.options.transform) else transform or "",
         means=sample.mean_in_units,
-        unseen_rows=[note for note in test.source.notes if note.code in _UNSEEN_ROWS],
-    )
-    return _with_advice(findings, test) if pvalue and not brief else findings
-
-
-def _with_advice(findings: Findings, test: Prepared) -> Findings:
-    """With what the advice needs to know of the columns."""
-    (layout, sample), ids = _plain_sample(test), _ids(test)
-    incomplete = test.method.sample.indicators[: test.q].tolist()
-    boxes = tick_boxes(layout, sample)
-    limit, censored = detection_limit(layout, sample, _as_read(test), ids)
-    return replace(
-        findings,
-        ids=[layout.labels[j] for j in ids if j < len(test.source.labels)],
-        boxes=[v for v, j in enumerate(incomplete) if j in boxes],
-        detection_limit=limit,
-        censored=censored,
-        correlates=correlates(layout, sample, incomplete, ids),
+        transform="function" if callable(transform) else transform or "",
     )
 
 
-def cost_of(test: Prepared) -> Cost | None:
-    """From the moments, if those are of the values as they were read."""
-    table, sample = _as_read(test), test.method.whole
+def _with_tests(findings: Findings, test: Prepared, pvalue: PValue, detail: Detail) -> Findings:
+    """With the search's test of each pair, and unless `detail` is brief, a test of each column."""
+    problem, sample, q, evidence = test.calibration, test.method.sample, test.q, pvalue.evidence
+    if evidence and problem.features and (shapes := problem.features.shape_variables):
+        correlation = -evidence.correlation[len(findings.variables) :, :q]
+        pairs = findings.pairs.with_shapes(correlation, sample.n)
+        findings = replace(findings, variables=[*findings.variables, *shapes], pairs=pairs)
+    if detail != "brief":
+        statistics, df = test.method.column_tests(evidence.column_strength if evidence else None)
+        findings = replace(findings, column_tests=(statistics[:q], df[:q]))
+        if evidence is None:
+            trusted = problem.trusted_columns(_kurtosis_of_z(sample))
+            findings = replace(findings, trusted=trusted[:q])
+        elif pvalue.calibration == "asymptotic":
+            trusted = problem.trusted_columns(_kurtosis_of_z(sample))
+            evidence = evidence.with_chi2(chi2_tail(statistics, df), trusted)
+    if evidence is None:
+        return findings
+    searched = Searched(*(getattr(evidence, name)[..., :q] for name in Searched._fields))
+    return replace(findings, searched=searched)
+
+
+def _kurtosis_of_z(sample: Sample) -> Floats:
+    """How far each pair's z is from normal under MCAR; NaN where the pair is void."""
+    squares = np.where(sample.indicator_squares > 0, sample.indicator_squares, np.nan)
+    return sample.non_normality[:, None] * (1 / squares - 3 / sample.n_observed[:, None])
+
+
+def _with_causes(
+    findings: Findings, test: Prepared, pvalue: PValue, level: float, detail: Detail
+) -> Findings:
+    sample, table = test.method.sample, test.table
+    if table is not None and detail != "full":
+        # A rule that holds a fiftieth of the rows is plain in so many.
+        table = _some(table, sampled_rows(table.n_rows, max(2**16 / len(table.columns), 4096)))
+    scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
+    describer = Describer(findings, sample, table, level)
+    selection = Selection(findings, scores, pvalue.inflation)
+    findings = describer.described(selection, is_adjusted=test.design.adjustment is not None)
+    if table is None or detail != "full":
+        return findings
+    return replace(findings, told=[one._replace(bins=describer.bins(one)) for one in findings.told])
+
+
+def _ids(test: Prepared) -> list[int]:
+    """The positions of the columns that only number the rows."""
+    if isinstance(test.source, MemorySource):
+        return Profile(test.source).ids
+    sample = test.method.whole
+    counts_up = numbers_rows(sample.n_observed, sample.mean_in_units, sample.sd_in_units)
+    variables = (test.layout.variables[u] for u in sample.variables[counts_up])
+    return [variable.column for variable in variables if variable.kind == "number"]
+
+
+def _cost(test: Prepared, ids: Sequence[int]) -> Cost:
+    """What dropping rows does to the values as they were read."""
+    table, sample = as_read(test), test.method.whole
     if table is None or _is_plain(test):
         means = Means.of_moments(test.layout.variables, sample.moments)
     else:
         means = Means.of_table(slice(None), table)
-    ids = _ids(test)
-    measured = np.array([v.column not in ids and v.kind != "square" for v in means.variables], bool)
-    margin = Z_95 * np.sqrt(means.shift_variance)
-    if 0 < means.n_complete < means.n_rows and sample.q:
-        margin = np.maximum(margin, _margin_of_dependent_rows(test, table, means))
+    measured = np.array([x.column not in ids and x.kind != "square" for x in means.variables], bool)
+    drops_some = 0 < means.n_complete < means.n_rows and sample.q
+    margin = _margin_of_dependent_rows(test, table, means) if drops_some else 0.0
     lacking = zip(test.layout.labels, sample.moments.both_missing.diagonal(), strict=True)
     own = set(test.source.labels)
     missing = [(label, int(n)) for label, n in lacking if n and label in own]
-    return means.cost(measured, margin)._replace(missing=missing)
+    return Cost.of(means, margin, measured)._replace(missing=missing)
 
 
 def _margin_of_dependent_rows(test: Prepared, table: Table | None, means: Means) -> Floats | float:
-    calibration = test.calibration
+    problem = test.calibration
     if test.margin is not None:
         return test.margin
     if table is None:
-        lags, sample = calibration.lags, test.method.whole
-        return margins.of_lags(means, sample, lags) if lags and calibration.dependence else 0.0
+        lags, sample = problem.lags, test.method.whole
+        return margin_of_lags(means, sample, lags) if lags and problem.dependence else 0.0
     timeline = table.timeline
     # The lags are those of the adjusted values, and so say nothing of the plain ones.
-    in_series = timeline.is_ordered and (not _is_plain(test) or bool(calibration.dependence))
-    if timeline.clusters is not None or in_series or calibration.requested == "shift":
-        return margins.of_groups(means, table)
+    in_series = timeline.is_ordered and (not _is_plain(test) or bool(problem.dependence))
+    if timeline.clusters is not None or in_series or problem.requested == "shift":
+        return margin_of_groups(means, table, _rows_for_sums(table))
     return 0.0
 
 
@@ -192,29 +201,27 @@ def _is_plain(test: Prepared) -> bool:
     return test.options.transform is None and test.design.adjustment is None
 
 
-def _as_read(test: Prepared) -> Table | None:
-    """The rows before any transform or adjustment, and then the given columns."""
+def as_read(test: Prepared) -> Table | None:
+    """The columns before any transform or adjustment, and then the given ones; None if in parts."""
     if not isinstance(test.source, MemorySource):
         return None
     table, most = test.source.table, test.source.max_levels
-    given = [
-        column
-        for column in test.design.given_columns
-        if not any(x.is_label and len(x.levels) > most for x in column.features)
-    ]
+    given = [column for column in test.design.given_columns if len(column.levels) <= most]
     return replace(table, columns=[*table.columns, *given]) if given else table
 
 
-def _plain_sample(test: Prepared) -> tuple[Layout, Sample]:
+def plain_sample(test: Prepared) -> tuple[Layout, Sample]:
     """The sums of the values as they were read: the test's own, or those of some of the rows."""
-    table = _as_read(test)
+    table = as_read(test)
     if table is None or _is_plain(test):
         return test.layout, test.method.whole
-    rows = margins.some_rows(table)
-    some = table if len(rows) == table.n_rows else table.take(rows)
-    return table.layout, Sample.of(Moments.of_table(some))
+    return table.layout, Sample.of(Moments.of_table(_some(table, _rows_for_sums(table))))
 
 
-def _ids(test: Prepared) -> list[int]:
-    table = _as_read(test)
-    return ids_of_sums(test.layout, test.method.whole) if table is None else ids_of_rows(table)
+def _rows_for_sums(table: Table) -> Rows:
+    """So many take a few milliseconds, and their noise is far below 0.1 SD."""
+    return sampled_rows(table.n_rows, max(2**18 / (len(table.owners) + 1), 8192))
+
+
+def _some(table: Table, rows: Rows) -> Table:
+    return table if isinstance(rows, slice) else table.take(rows)

@@ -1,58 +1,76 @@
-"""The sentences of `MCARResult.notes` that come from the sample and from the statistics."""
+"""The notes on what a test left out, and why nothing may be left to test."""
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 
 from pdmcar._design.design import Design
-from pdmcar._moments.sample import Sample
-from pdmcar._notes import Note, provisional
+from pdmcar._methods.sample import Sample
+from pdmcar._notes import Note, NoteKind
 from pdmcar._table.table import Layout
-from pdmcar._wording import columns, count, name, words
+from pdmcar._wording import columns, count, names
 
-NOTHING_MISSING = "Nothing is missing, so there is nothing to test."
-_MAYBE_MISSING = ("suspected-codes", "invalid", "middling")
+EMPTY_ROWS = NoteKind("empty-rows", "info", "Rows that have no value at all were left out.")
+EMPTY_COLUMNS = NoteKind(
+    "empty-columns", "info", "Columns that have no value at all were left out.", weakens_pass=True
+)
+ONE_VALUE = NoteKind(
+    "one-value", "info", "A column holds one value or nothing, so only its missingness is tested."
+)
+EXPLAINED = NoteKind(
+    "explained", "info", "The given columns, or the visit, explain all of a column's missingness."
+)
+NOTHING_MISSING = NoteKind("nothing-missing", "info", "No value is missing, so no test was run.")
+NOTHING_TESTED = NoteKind(
+    "nothing-tested",
+    "info",
+    "No test was run, though values or rows are or may be missing.",
+    weakens_pass=True,
+)
+_ABSENT_ROWS = ("absent", "visits", "absent-rows", "absent-times", "absent-visits")
 
 
 def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[Note]:
+    """The rows and columns that have no value, and the columns whose values do not vary."""
     notes = []
-    if empty_rows := sample.moments.n_rows - sample.n:
-        notes.append(f"Left out for having no value at all: {count(empty_rows, 'row')}.")
+    if n_empty := sample.moments.n_rows - sample.n:
+        notes.append(EMPTY_ROWS(f"Left out for having no value at all: {count(n_empty, 'row')}."))
     filled = set(sample.filled_columns.tolist())
-    if sample.n and (empty := [c for j, c in enumerate(layout.labels) if j not in filled]):
-        notes.append(f"Left out for having no value at all: {columns(empty)}.")
+    if sample.n and (empty := [x for j, x in enumerate(layout.labels) if j not in filled]):
+        text = f"Left out for having no value at all: {columns(empty)}."
+        notes.append(EMPTY_COLUMNS(text, empty, {"exclude": empty}))
     owners = sample.moments.owners
     constant = filled.intersection(owners.tolist()) - set(owners[sample.variables].tolist())
-    if constant:
-        names = columns([layout.labels[j] for j in sorted(constant)])
-        why = "Constant once the given columns are known" if adjusted else "Constant"
-        notes.append(f"{why}, so the values were left out and only missingness counts: {names}.")
-    return [provisional(text, "left-out") for text in notes]
+    if labels := [layout.labels[j] for j in sorted(constant)]:
+        seen = "Constant once the given columns are known" if adjusted else "One value or nothing"
+        text = f"{seen}, so only the missingness counts: {columns(labels)}."
+        notes.append(ONE_VALUE(text, labels))
+    return notes
 
 
 def explained(positions: Sequence[int], design: Design, layout: Layout) -> list[Note]:
-    if not positions:
-        return []
-    whose = columns([layout.labels[j] for j in positions])
-    text = f"The missingness of {whose} is explained entirely by {_known(design)}."
-    return [provisional(text, "explained")]
+    """The columns at these positions are missing just where the design says."""
+    labels = [layout.labels[j] for j in positions]
+    text = f"The missingness of {columns(labels)} is explained entirely by {_known(design)}."
+    return [EXPLAINED(text, labels)] if labels else []
 
 
-def why_idle(sample: Sample, design: Design, is_explained: bool, kinds: Container[str]) -> str:
-    """The headline when nothing is tested, given the kinds of notes; "" if nothing is missing."""
-    if is_explained:
-        return f"the missingness is explained entirely by {_known(design)}"
-    if any(kind in kinds for kind in _MAYBE_MISSING):
-        return "no value is marked as missing, but some may be: see the notes"
-    if "absent" in kinds or "visits" in kinds:
-        return "no cell is empty, but some times or visits have no row"
-    lacks_whole = sample.n < sample.moments.n_rows or len(sample.filled_columns) < len(
-        sample.moments.both_missing
-    )
-    if lacks_whole or design.lost_rows:
-        return "only whole rows or columns are missing, which cannot be tested"
-    return ""
+def why_idle(sample: Sample, design: Design, notes: Sequence[Note]) -> tuple[str, list[Note]]:
+    """The verdict when nothing is tested, which is "" if nothing is missing, and its notes."""
+    if EXPLAINED.among(notes):
+        return f"the missingness is explained entirely by {_known(design)}", []
+    n_columns = len(sample.moments.both_missing)
+    lacks_whole = sample.n < sample.moments.n_rows or len(sample.filled_columns) < n_columns
+    if any("missing_values" in note.options or note.code == "suspected-codes" for note in notes):
+        why = "no value is marked as missing, but some may be"
+    elif any(note.code in _ABSENT_ROWS for note in notes):
+        why = "no cell is empty, but some times or visits have no row"
+    elif lacks_whole or design.lost_rows:
+        why = "only whole rows or columns are missing, which cannot be tested"
+    else:
+        return "", [NOTHING_MISSING("Nothing is missing, so there is nothing to test.")]
+    return why, [NOTHING_TESTED("Nothing was left to test.")]
 
 
 def _known(design: Design) -> str:
-    return words([name(label) for label in design.given + design.time])
+    return names(design.given + design.time, 5)

@@ -8,12 +8,9 @@ from typing import Final
 from pdmcar._flow.basis import remarks_on_inference
 from pdmcar._flow.overlooked import overlooked
 from pdmcar._flow.tested import Tested
+from pdmcar._hints.causes import empty_groups, only_ids
+from pdmcar._hints.detection import detection_limit
 from pdmcar._notes import Note, provisional
-
-
-def detection_limit(tested: Tested) -> list[Note]:
-    text = tested.findings.detection_limit
-    return [provisional(text, "detection-limit")] if text else []
 
 
 def kinds_of_row(tested: Tested) -> list[Note]:
@@ -31,6 +28,8 @@ def left_out(tested: Tested) -> list[Note]:
 HINTS: Final[tuple[Callable[[Tested], Iterable[Note]], ...]] = (
     remarks_on_inference,
     detection_limit,
+    empty_groups,
+    only_ids,
     kinds_of_row,
     left_out,
 )

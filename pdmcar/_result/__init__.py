@@ -1,1 +1,1 @@
-"""The result and its views: tables, text, HTML and plots."""
+"""The results of a test and of `bias`: their findings, their views, and their stored form."""

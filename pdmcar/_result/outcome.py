@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pdmcar._findings.findings import SIGNIFICANT, Findings
 from pdmcar._methods import METHODS
-from pdmcar._tails import chi2_tail
-from pdmcar._wording import count, name, words
+from pdmcar._notes import KINDS, Ignored, Note
+from pdmcar._numerics import chi2_tail
+from pdmcar._result.formats import pressing
+from pdmcar._result.tables import SIGNIFICANT, Findings
+from pdmcar._wording import name, words
 
 
 @dataclass(frozen=True, repr=False)
 class Outcome:
+    """The part of `MCARResult` that has no views. Its fields are described there."""
+
     statistic: float
     df: int
     pvalue: float
@@ -23,19 +27,20 @@ class Outcome:
     n_resamples: int
     n_obs: int
     reliable: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _findings: Findings = field(compare=False)
     pvalue_is_bound: bool = False
     given: tuple[Hashable, ...] = ()
     cluster: tuple[Hashable, ...] = ()
     time: Hashable = None
     _basis: str = ""
+    _version: str = ""  # of the release that ran the test
+    _ignore: Mapping[str, tuple[Hashable, ...] | None] = field(default_factory=dict, compare=False)
 
     @property
     def basis(self) -> str:
         """What the p-value was computed from, such as "chi-squared" or "1,999 permutations"."""
-        stored = count(self.n_resamples, self.calibration) if self.n_resamples else "chi-squared"
-        return self._basis or stored
+        return self._basis
 
     @property
     def pvalue_chi2(self) -> float:
@@ -50,21 +55,68 @@ class Outcome:
 
     @property
     def null_hypothesis(self) -> str:
-        known = [*self.given, *([self.time] if self.cluster and self.time is not None else [])]
-        if not known:
+        """The hypothesis that was tested, in words."""
+        if not self._adjusted_for:
             return "values are missing completely at random (MCAR)"
-        return f"missingness depends on nothing but {words([name(label) for label in known])}"
+        return f"missingness depends on nothing but {words(list(map(name, self._adjusted_for)))}"
+
+    @property
+    def effect_size(self) -> float:
+        """The largest absolute correlation of a variable with a column's missingness.
+
+        Under ``given`` it is adjusted for the given columns.
+        """
+        return self._findings.effect_size
 
     @property
     def effect_found(self) -> float:
-        """The largest absolute correlation among the significant pairs, or the strongest one's."""
+        """The largest absolute correlation among the significant pairs, or the strongest one's.
+
+        For a variable with a long tail it is that of the ranks, if that is larger. A column of
+        labels counts as a whole. A check compares this with its ``min_effect``.
+        """
         return self._findings.effect_found(SIGNIFICANT)
 
     @property
-    def predictors(self) -> pd.DataFrame:
-        """For each column whose missingness depends on something, the few columns that explain it.
+    def shift_bound(self) -> float:
+        """An upper 95% confidence bound on the largest shift that ``dropna()`` gives a mean.
 
-        They are chosen one after another, and ``r_squared`` is what they explain so far.
+        It is in standard deviations, and against the mean of the observed values. It covers the
+        tested and the given columns, but for those that only number the rows. It allows for
+        clusters and time, and is NaN if no row is complete.
+        """
+        cost = self._findings.cost
+        return float("nan") if cost is None else cost.bound
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """Each variable against each other column's missingness, strongest evidence first.
+
+        The columns are ``variable``, ``indicator``, ``covariance``, ``correlation``,
+        ``mean_when_observed``, ``mean_when_missing``, ``z``, ``pvalue`` and ``pvalue_adjusted``.
+        An indicator is 1 where observed, so a negative correlation means that more is missing at
+        high values.
+
+        They are An2's pairs. Under ``"An"`` they cover only the complete variables, and
+        ``"omnibus"`` adds its curves and products. Under ``calibration="auto"`` the p-values are
+        calibrated as the test's is. Otherwise they come from χ², adjusted by Holm's method.
+        """
+        return self._findings.pair_table()
+
+    @property
+    def per_column(self) -> pd.DataFrame:
+        """A test of each incomplete column's missingness, strongest evidence first.
+
+        The columns are ``n_missing``, ``statistic``, ``df``, ``pvalue`` and ``pvalue_adjusted``.
+        """
+        return self._findings.column_table()
+
+    @property
+    def predictors(self) -> pd.DataFrame:
+        """For each column whose missingness depends on something, up to five that explain it.
+
+        The columns are ``indicator``, ``variable`` and ``r_squared``. The variables are chosen one
+        after another, and ``r_squared`` is what they explain so far. Row numbers are never chosen.
         """
         return self._findings.predictor_table()
 
@@ -74,30 +126,27 @@ class Outcome:
 
         ``predicts`` says whether ``variable`` predicts the ``"missingness"`` of ``column``, its
         ``"values"``, or ``"both"``. The first kind lessens bias, and the second lessens variance.
+        Add the variables of your own analysis, which the table cannot know.
         """
         return self._findings.auxiliary_table(self.given)
 
     @property
-    def shift_bound(self) -> float:
-        """An upper 95% confidence bound on the largest shift that ``dropna()`` gives a mean.
-
-        It is in standard deviations, and against the mean of the observed values. It allows for
-        clusters and time, and is NaN if no row is complete.
-        """
-        cost = self._findings.cost
-        return float("nan") if cost is None else cost.bound
+    def _adjusted_for(self) -> list[Hashable]:
+        """The columns that the pairs' figures are adjusted for."""
+        has_visits = bool(self.cluster) and self.time is not None
+        return [*self.given, self.time] if has_visits else list(self.given)
 
     @property
-    def effect_size(self) -> float:
-        """The largest absolute correlation of a variable with an indicator."""
-        return self._findings.effect_size
+    def _heard(self) -> list[Note]:
+        """The notes that ``ignore=`` did not silence."""
+        return Ignored(self._ignore).heard(self.notes)
 
-    @property
-    def pairs(self) -> pd.DataFrame:
-        """Each variable against each other column's missingness, strongest evidence first."""
-        return self._findings.pair_table()
-
-    @property
-    def per_column(self) -> pd.DataFrame:
-        """A test of each incomplete column's missingness, strongest evidence first."""
-        return self._findings.column_table()
+    def _pressing(self, notes: Sequence[Note]) -> list[Note]:
+        """The doubts and cautions among the notes, and what makes a pass mean less if it is one."""
+        weakening = [
+            note
+            for note in notes
+            if note.severity == "info" and self.pvalue >= SIGNIFICANT
+            if note.code in KINDS and KINDS[note.code].weakens_pass
+        ]
+        return [*pressing(notes), *weakening]

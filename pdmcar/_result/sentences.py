@@ -1,161 +1,191 @@
-"""A result's findings and the cost of dropping rows, as sentences."""
+"""A result's verdict, figures and findings as sentences, which all of its views share."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pdmcar._findings.findings import SIGNIFICANT, Findings, Story
-from pdmcar._findings.identifiers import are_years, is_counted
-from pdmcar._findings.values import percent, two_values
+from pdmcar._result.formats import p_is as p_is  # (shim)
+from pdmcar._result.formats import percent, rounded_up, two_values
 from pdmcar._result.outcome import Outcome
-from pdmcar._wording import count, listing, name, names, shorten, words
+from pdmcar._result.rules import Rates
+from pdmcar._result.tables import SIGNIFICANT, Finding, Findings, Outside
+from pdmcar._wording import count, name, names, shorten, words
 
-_MANY_UNSEEN = 0.05  # past this share of rows without the variable, "elsewhere" would mislead
-_LONGEST = 68  # characters of a variable's name, which then fits on a line
+INCONCLUSIVE = "inconclusive"  # the code of a note
 _HANDFUL = 5  # of missing values, whose rows are better looked at than described
 
 
-def format_pvalue(pvalue: float, is_bound: bool = False) -> str:
-    if pvalue < 1e-300:
-        return "< 1e-300"
-    return f"{'<= ' if is_bound else ''}{pvalue:.3g}"
-
-
-def p_is(pvalue: float, is_bound: bool = False) -> str:
-    text = format_pvalue(pvalue, is_bound)
-    return f"p {text}" if text[0] == "<" else f"p = {text}"
-
-
-def findings(result: Outcome, most: int, failed: bool = False) -> list[str]:
-    """The strongest stories. A test that did not reject has none."""
-    found = result._findings
+def verdict(result: Outcome) -> str:
+    """What follows "MCAR test: "."""
     if not result.df:
-        return []
-    if not (failed or result.pvalue < SIGNIFICANT):
-        return _untrusted(result) if most > 2 else []
-    stories, adjusted = found.told(), found.adjusted_pvalues()
-    sentences = [_story(result, s, adjusted[s.row, s.indicators[0]]) for s in stories[:most]]
-    exact = stories[0].profile is not None and stories[0].profile.n_ruled > 0
-    if not (exact or np.any(adjusted < max(SIGNIFICANT, result.pvalue * (1 + 1e-9)))):
-        sentences[0] = f"No single pair is significant. The strongest: {sentences[0]}"
-        if found.structural:
-            stories, sentences = [], []
-    sentences[:0] = [
-        f"{name(found.indicators[s.indicator])} {s.text} "
-        f"(|r| = {s.size:.2g}, adjusted {p_is(s.pvalue)})."
-        for s in sorted(found.told_structural(), key=lambda s: s.pvalue)[:most]
-    ]
-    if more := sum(len(story.indicators) for story in stories[most:]):
-        sentences.append(f"For {count(more, 'more column')}, see .predictors and .pairs.")
-    return sentences + _untrusted(result)
+        is_warned = result._pressing(result.notes)
+        return result._findings.idle or ("no cell is empty" if is_warned else "nothing is missing")
+    if is_inconclusive(result):
+        return "these data cannot tell whether MCAR holds"
+    found = "evidence against MCAR" if result.pvalue < SIGNIFICANT else "no evidence against MCAR"
+    if result.given:
+        found += f" given {names(result.given, 5)}"
+    return f"{found} at the 5% level" + ("" if result.reliable else " (UNRELIABLE)")
 
 
-def cost(result: Outcome) -> str:
-    found = result._findings.cost
-    if found is None or found.n_complete == found.n_rows:
-        return ""
-    if not found.n_complete:
-        return f"keeps none of the {found.n_rows:,} rows"
-    share = percent(found.n_complete / found.n_rows)
-    kept = f"keeps {found.n_complete:,} of {found.n_rows:,} rows ({share})"
-    moved = (shorten(name(x), _LONGEST) for x in found.moved)
-    moves = [f"{x} by {shift:+.2f} SD" for x, shift in zip(moved, found.shifts, strict=True)]
-    return f"{kept}, and moves the mean of {words(moves)}" if moves else kept
+def is_inconclusive(result: Outcome) -> bool:
+    """Whether the rows show a strong dependence that cannot be told from chance."""
+    return result.pvalue >= SIGNIFICANT and any(n.code == INCONCLUSIVE for n in result.notes)
 
 
-def is_designed(result: Outcome, story: Story) -> bool:
-    """Once columns are given, a rule that leaves other missing values may be their proxy."""
-    profile = story.profile
-    adjusted = result.given or (result.cluster and result.time is not None)
-    return bool(profile and profile.by_design and (profile.is_whole or not adjusted))
+def statistic(result: Outcome) -> str:
+    return f"{result.statistic:,.1f}" if result.statistic >= 100 else f"{result.statistic:.2f}"
 
 
-def _story(result: Outcome, story: Story, adjusted: float) -> str:
-    found, (u, (v, *others), profile) = result._findings, story
-    sentence = _claim(result, story)
-    exact = profile is not None and profile.n_ruled > 0
-    # A band can be exact and yet have no correlation, and a stretch of rows is no variable.
-    if not exact or (adjusted < SIGNIFICANT and not (profile and profile.is_position)):
-        p = f"adjusted {p_is(adjusted, result.pvalue_is_bound and adjusted <= result.pvalue)}"
-        if adjusted >= SIGNIFICANT > (together := found.column_pvalues()[1][v]):
-            p += f" alone, and {p_is(together)} with the other variables"
-        of_first = f"for {name(found.indicators[v])}; " * bool(others)
-        sentence += f" ({of_first}|r| = {found.sizes[u, v]:.2g}, {p})"
-    rows = next((cause.rows for cause in found.chosen() if cause.indicator == v), [])
-    said = [*found.subjects(u), *(found.indicators[k] for k in story.indicators)]
-    further = [x for k in rows for x in found.subjects(k) if x not in said]
-    # Beside an exact rule, other columns may only make up for a line's poor fit to a step.
-    if (lacking := int(found.n_missing[v])) <= _HANDFUL:
-        sentence += f". That rests on only {count(lacking, 'row')}"
-    elif further and not exact:
-        subject = "Their missingness" if others else "It"
-        sentence += f". {subject} also depends on {names(dict.fromkeys(further))}"
+def rows(result: Outcome, most: int = 4) -> str:
+    """The rows that were tested, and how they belong together."""
+    text = count(result.n_obs, "row")
+    if result.cluster:
+        text += f" in clusters by {names(result.cluster, most)}"
+    if result.time is not None:
+        text += f" ordered by {name(result.time)}"
+    return text
+
+
+def adjustment(result: Outcome) -> str:
+    """What must follow a correlation, if it is not a plain one."""
+    return f", adjusted for {names(result._adjusted_for, 3)}" if result._adjusted_for else ""
+
+
+def moves(result: Outcome, most: int) -> str:
+    """The means that dropping the incomplete rows moves most, or "" if it moves none."""
+    cost = result._findings.cost
+    moved = list(zip(cost.moved, cost.shifts, strict=True))[:most] if cost else []
+    each = [f"{shorten(name(label))} by {shift:+.2f} SD" for label, shift in moved]
+    return f"moves the mean of {words(each)}" if each else ""
+
+
+def bound(result: Outcome) -> str:
+    """What `shift_bound` says, with the columns that it does not cover."""
+    left_out = [*result.cluster, result.time, *result._findings.ids]
+    left_out = [label for label in left_out if label is not None]
+    scope = f", not counting {names(left_out)}" if left_out else ""
+    return f"moves no tested column's mean by more than {rounded_up(result.shift_bound)} SD{scope}"
+
+
+def findings(result: Outcome, most: int | None, *, brief: bool) -> list[str]:
+    """What the missingness depends on, strongest first. If `brief`, without further figures."""
+    found = result._findings
+    sentences = [_of_outside(result, one, brief=brief) for one in _not_echoes(found)[:most]]
+    told = list(found.told or _strongest_pair(found))
+    is_rule = bool(told and told[0].rates and told[0].rates.is_rule)
+    level = max(SIGNIFICANT, result.pvalue * (1 + 1e-9))
+    if is_rule or np.any(found.adjusted < level):
+        sentences += [_of_finding(result, one, brief=brief) for one in told[:most]]
+    elif not found.outside:
+        sentences = [_of_finding(result, one, brief=brief) for one in told[:most]]
+        sentences[:1] = [
+            f"No single pair is significant. The strongest: {s}" for s in sentences[:1]
+        ]
+    return sentences[:most]
+
+
+def _strongest_pair(found: Findings) -> list[Finding]:
+    u, v = found.ranking()
+    return [Finding(int(u[0]), [int(v[0])], [])] if len(u) else []
+
+
+def _not_echoes(found: Findings) -> list[Outside]:
+    """Less those that are weaker than a column's own finding, as afternoons echo the heat."""
+    sizes = {}
+    for one in found.told:
+        for v in [*one.indicators, *one.followers]:
+            if one.rates and one.rates.is_rule:
+                sizes[v] = 1.0
+            elif found.adjusted[one.row, v] < SIGNIFICANT:
+                sizes[v] = found.sizes[one.row, v]
+    kept = (one for one in found.outside if sizes.get(one.indicator, 0) <= one.size)
+    return sorted(kept, key=lambda one: one.pvalue)
+
+
+def _of_outside(result: Outcome, one: Outside, *, brief: bool) -> str:
+    subject = shorten(name(result._findings.indicators[one.indicator]))
+    figures = "" if brief else f", adjusted {p_is(one.pvalue)}"
+    return (
+        f"{subject if result.df else 'The whole row'} {one.text} (|r| = {one.size:.2g}{figures})."
+    )
+
+
+def _of_finding(result: Outcome, finding: Finding, *, brief: bool) -> str:
+    found, u, v, rates = result._findings, finding.row, finding.indicators[0], finding.rates
+    subject = _columns(found, finding.indicators, most=2 if brief else 4)
+    verb = "are" if len(finding.indicators) > 1 else "is"
+    claim = _by_rates(rates) if rates else _by_means(result, u, v)
+    sentence = f"{subject} {verb} missing {claim}"
+    # A rule can be exact and yet have no correlation, and its rates are not adjusted.
+    if not (rates and rates.is_rule):
+        pvalue = "" if brief else f"; {_pvalue_of_pair(result, u, v)}"
+        sentence += f" (|r| = {found.sizes[u, v]:.2g}{adjustment(result)}{pvalue})"
+    elif result._adjusted_for:
+        sentence += " (before adjustment)"
+    if (n_missing := int(found.n_missing[v])) <= _HANDFUL:
+        sentence += f". That rests on only {count(n_missing, 'row')}"
+    elif not brief and (further := _further_causes(found, finding)):
+        sentence += f". That missingness also depends on {further}"
+    if finding.followers and not brief:
+        sentence += f". Nearly the same rows lack {_columns(found, finding.followers, most=4)}"
     return f"{sentence}."
 
 
-def _claim(result: Outcome, story: Story) -> str:
-    found, (u, (v, *others), profile) = result._findings, story
-    lead = names(found.indicators[k] for k in story.indicators)
-    opening, variable = f"{lead} {'are' if others else 'is'} missing", found.variables[u]
-    designed = is_designed(result, story)
-    if profile and profile.where and (designed or profile.is_position or not result.given):
-        inside, rest = percent(profile.inside), f"{percent(profile.outside)} elsewhere"
-        if profile.n_unseen > _MANY_UNSEEN * profile.n_rows.sum():
-            having = names([*found.subjects(u), *profile.also])
-            rest = f"{percent(profile.outside)} of the other rows that have {having}"
-        if profile.is_position:
-            return f"{opening} in {inside} of {profile.where}, and {rest}"
-        rates = f"{inside} of rows where {profile.where}, and {rest}"
-        if designed:
-            return f"{lead} {'look' if others else 'looks'} missing by design: missing in {rates}"
-        if variable.factors:
-            return (
-                f"{opening} more often where {profile.where}: in {inside} of those rows, and {rest}"
-            )
-        return f"{opening} in {rates}"
+def _columns(found: Findings, indicators: list[int], most: int) -> str:
+    labels = [shorten(name(found.indicators[v])) for v in indicators]
+    return words(labels, most=most + 1 if len(labels) == most + 1 else most)
+
+
+def _pvalue_of_pair(result: Outcome, u: int, v: int) -> str:
+    alone, together = result._findings.adjusted[u, v], result._findings.column_pvalues[1][v]
+    text = f"adjusted {p_is(alone, is_bound=result.pvalue_is_bound and alone <= result.pvalue)}"
+    if alone >= SIGNIFICANT > together:
+        text += f" alone, and {p_is(together)} with the other variables"
+    return text
+
+
+def _further_causes(found: Findings, finding: Finding) -> str:
+    """Beside a rule, other columns may only make up for a line's poor fit to a step."""
+    if finding.rates and finding.rates.is_rule:
+        return ""
+    said = [*found.subjects(finding.row), *(found.indicators[v] for v in finding.indicators)]
+    causes = (cause for cause in found.causes if cause.indicator == finding.indicators[0])
+    subjects = (x for cause in causes for u in cause.rows for x in found.subjects(u))
+    return names(x for x in dict.fromkeys(subjects) if x not in said)
+
+
+def _by_rates(rates: Rates) -> str:
+    rest = f"{percent(rates.outside)} elsewhere"
+    if rates.n_unseen:
+        rest = f"{percent(rates.outside)} of the others that have {names(rates.columns)}"
+    sample = f", in a sample of {rates.n_sampled:,} rows" if rates.n_sampled else ""
+    return f"in {percent(rates.inside)} of {rates.where}, and {rest}{sample}"
+
+
+def _by_means(result: Outcome, u: int, v: int) -> str:
+    found = result._findings
+    variable, rises = found.variables[u], found.rises(u, v)
     if variable.factors:
-        where = profile.where if profile else shorten(name(variable.name), 2 * _LONGEST)
-        return f"{opening} more often where {where}"
-    if found.is_id(u):
-        state = "high" if found.rises(u, v) else "low"
-        return f"{opening} more often where {name(variable.subject)}, which is an id, is {state}"
-    return f"{opening} {_by_means(found, u, v)}"
-
-
-def _by_means(found: Findings, u: int, v: int) -> str:
-    variable, pairs, higher = found.variables[u], found.pairs, found.rises(u, v)
-    lacking, having = pairs.mean_when_missing[u, v], pairs.mean_when_observed[u, v]
+        return f"at a rate that depends on {shorten(name(variable.name), 80)}"
+    lacking, having = found.pairs.mean_when_missing[u, v], found.pairs.mean_when_observed[u, v]
     first, second = two_values(lacking, having, variable.kind)
     often, comparison = "more", f": mean {first} against {second}"
-    if variable.kind in ("level", "quartile"):
-        often = "more" if higher else "less"
-        level = shorten(variable.level)
-        state = level if variable.kind == "level" else f"in quartile {level[1]}"
-        comparison = f": {first} of the rows that lack it, against {second} of the others"
-    elif variable.kind == "square":
-        state = "far from its mean" if higher else "near its mean"
-        comparison = f": typical distance {first} against {second}"
-    elif variable.kind == "date" or (
-        is_counted(variable.subject) and are_years(min(lacking, having), max(lacking, having))
-    ):
-        state = "late" if higher else "early"
-    else:
-        state = "high" if higher else "low"
-    if variable.kind == "rank":
-        comparison = f": mean percentile {first} against {second}"
-    if higher != (lacking > having):
+    state = "high" if rises else "low"
+    match variable.kind:
+        case "level" | "quartile":
+            often, level = "more" if rises else "less", shorten(variable.level)
+            state = level if variable.kind == "level" else f"in {level}"
+            comparison = f": {first} of the rows that lack it, against {second} of the others"
+        case "square":
+            state = "far from its mean" if rises else "near its mean"
+            comparison = f": typical distance {first} against {second}"
+        case "date":
+            state = "late" if rises else "early"
+        case "rank":
+            comparison = f": mean percentile {first} against {second}"
+    if result._adjusted_for:
+        comparison = ""  # the means are those of residuals
+    elif rises != (lacking > having):
         comparison = ", by rank"
-    return f"{often} often where {name(variable.subject)} is {state}{comparison}"
-
-
-def _untrusted(result: Outcome) -> list[str]:
-    found = result._findings
-    labels = [found.indicators[v] for v in np.flatnonzero(~found.trusted).tolist()]
-    scope = f"for the missingness of {listing(labels)}" if found.trusted.any() else "on these data"
-    sentence = (
-        f"The p-values of single pairs and columns come from chi-squared, which cannot be trusted "
-        f"{scope}."
-    )
-    # Shifts are what 'auto' itself advises for rows in runs, and it must not be advised back.
-    sentence += " calibration='auto' calibrates them." * (result.calibration != "shift")
-    return [sentence] if labels else []
+    return f"{often} often where {shorten(name(variable.subject))} is {state}{comparison}"
