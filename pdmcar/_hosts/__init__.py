@@ -1,1 +1,1 @@
-"""pandas, xarray, pandera and Dask: thin layers with no statistics."""
+"""The libraries that hold the data. They supply columns and wrap results, and do no statistics."""

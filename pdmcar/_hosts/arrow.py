@@ -8,8 +8,8 @@ import pandas as pd
 
 from pdmcar._errors import missing_extra
 from pdmcar._hosts.pandas import DataFrameAccessor
-from pdmcar._reading.options import Reading
-from pdmcar._reading.tidy import Tidied, tidied
+from pdmcar._read.options import Reading
+from pdmcar._read.strays import Tidied, tidied
 
 try:
     import pyarrow as pa

@@ -2,167 +2,184 @@
 
 from __future__ import annotations
 
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from pdmcar._column import RawColumn
 from pdmcar._design.keyed import keyed
-from pdmcar._flow.scan import MOST_GATHERED_ROWS
-from pdmcar._hosts.keys import keys_last
+from pdmcar._errors import NotTestableError
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
+from pdmcar._read.options import Reading
+from pdmcar._read.strays import Edges, Strays, column_sums, find_strays, reading_notes
 from pdmcar._reading.native import is_native
-from pdmcar._reading.options import Reading
-from pdmcar._reading.tidy import Tidied, tidied
 from pdmcar._table.part import Part, Survey, make_plans, merge_surveys
-from pdmcar._table.raw import RawTable, chosen, column_array
-from pdmcar._table.source import Deal, MemorySource, Source
-from pdmcar._table.strays import Abstract, Strays
+from pdmcar._table.raw import RawTable, chosen, column_array, positions
+from pdmcar._table.source import Source
 from pdmcar._table.timeline import Timeline
+from pdmcar._types import Floats
+from pdmcar._wording import listing
 
-T = TypeVar("T")
+Parts = TypeVar("Parts", bound=Source)
 
 
-class LazyTable(ABC):
+@dataclass(frozen=True)
+class PartReader:
+    """Makes a table of each part of a frame, out of the columns that are `loaded`."""
+
+    header: RawTable
+    places: Sequence[int]  # of the header's columns, in the frame without its strays
+    loaded: Sequence[int]  # all the frame's columns if it has strays, and otherwise those places
+    labels: Sequence[Hashable]  # of the loaded columns
+    strays: Strays | None
+
+    def __call__(self, part: pd.DataFrame) -> RawTable:
+        if part.columns.tolist() != self.labels:
+            if not part.columns.is_unique or set(part.columns) != set(self.labels):
+                raise ValueError(
+                    f"One partition has the columns {listing(part.columns, 10)}, and the frame has "
+                    f"{listing(self.labels, 10)}. Give all partitions the same ones."
+                )
+            part = part[list(self.labels)]
+        if self.strays:
+            part = self.strays.removed(part).iloc[:, list(self.places)]
+        pairs = zip(self.header.columns, part.items(), strict=True)
+        columns = [own._replace(array=_like(own.array, series)) for own, (_, series) in pairs]
+        return RawTable(columns, Timeline.of_index(part.index), part.index)
+
+
+class LazyTable(ABC, Generic[Parts]):
     """`meta` has the frame's columns and dtypes, and no rows."""
 
     def __init__(self, meta: pd.DataFrame, progress: Progress = SILENT) -> None:
         self.meta, self.progress = meta, progress
 
     @abstractmethod
-    def open(self, reading: Reading) -> Source:
-        """The chosen columns as they are. The host need not load the others."""
+    def parts(self, reader: PartReader, reading: Reading) -> Parts:
+        """The source whose parts `reader` reads."""
 
     @abstractmethod
     def gathered(self) -> DataFrameAccessor:
-        """All the rows. Ask only when they are few."""
+        """All the rows in memory."""
 
-    @abstractmethod
-    def in_memory(self, purpose: str) -> DataFrameAccessor:
-        """All the rows however many they are, or else an error about `purpose`."""
-
-    def cast(self, testing: Testing, reading: Reading, by: Sequence[Any] = ()) -> Source:
+    def to_test(self, testing: Testing, reading: Reading, by: Sequence[Any] = ()) -> Source:
         """`source`, with the columns that `cluster` names set apart."""
         if "cluster" not in testing.roles:
             return self.source(reading, by)
         read, labels = partial(self.source, reading), self.meta.columns.tolist()
         return keyed(
-            read, labels, testing.cluster, by, lambda: self.gathered()._cast(testing, reading)
+            read, labels, testing.cluster, by, lambda: self.gathered()._to_test(testing, reading)
         )
 
-    def source(self, reading: Reading, keys: Sequence[Any] = ()) -> Source:
-        """Without the rows that are not data. The `keys` of `test_by` are its last columns."""
-        labels = self.meta.columns.tolist()
+    def source(self, reading: Reading, keys: Sequence[Any] = ()) -> Parts:
+        """The chosen columns and then the `keys`, without the rows that are not data."""
         try:
-            chosen_reading = _with_keys(labels, keys, reading)
-            source = self._opened(chosen_reading)
+            reader, source = self._open(reading, keys)
         except KeyError:
             # The labels may be those of a header that stands under a title.
-            if clean := self._without_strays(reading, keys):
-                return clean
+            if strays := self._strays(reading):
+                return self._open(reading, keys, strays)[1]
             raise
-        if self.meta.columns.is_unique and source.header.others:
-            everything = [*source.labels, *(column.label for column in source.header.others)]
-            source.with_others = partial(self._opened, Reading(columns=everything))
-        if all(is_native(column.array) for column in source.header.columns):
+        if not _text_columns(source):
             return source
-        order = np.argsort(chosen(labels, chosen_reading)).tolist()
-        abstract = _surveyed(source, order)
-        tidy = abstract.tidied(source, reading.mentioned, order)
-        clean = None
-        if tidy.kept is not None or self._may_hide_strays(abstract, reading):
-            clean = self._without_strays(reading, keys, None if source.header.others else abstract)
-        if tidy.kept is None:
-            source.add_notes(tidy.notes)
-        return clean or source
-
-    def _may_hide_strays(self, abstract: Abstract, reading: Reading) -> bool:
-        """A footnote stands out by its empty cells, and the chosen columns may have too few.
-
-        So the other columns are put back, empty. They are read only if that shows a stray row.
-        """
-        everything = self.meta.columns
-        if not everything.is_unique or len(everything) == abstract.frame.shape[1]:
-            return False
-        wide = abstract.frame.reindex(columns=everything)
-        return tidied(wide, reading.mentioned).kept is not None
-
-    def _opened(self, reading: Reading) -> Source:
-        source = self.open(reading)
-        source.progress = self.progress
+        edges = _survey(source)
+        judge = partial(strays_of, source, edges, reader.places, self.meta.shape[1], reading)
+        if not source.header.others:
+            strays = judge()
+        else:
+            # The other columns are loaded only if these show a stray row.
+            try:
+                is_suspect = judge() is not None
+            except NotTestableError:
+                is_suspect = True
+            strays = self._strays(reading) if is_suspect else None
+        if strays:
+            return self._open(reading, keys, strays)[1]
+        source.add_notes(reading_notes(edges.frame))
         return source
 
-    def _without_strays(
-        self, reading: Reading, keys: Sequence[Any], abstract: Abstract | None = None
-    ) -> Source | None:
-        """None if the whole table has no such rows."""
-        whole = self._opened(Reading())
-        if all(is_native(column.array) for column in whole.header.columns):
+    def _strays(self, reading: Reading) -> Strays | None:
+        """From a pass over all the columns."""
+        reader, source = self._open(Reading())
+        if not _text_columns(source):
             return None
-        abstract = abstract or whole.fold(Abstract.of_part, Abstract.merge)
-        tidy = abstract.tidied(whole, reading.mentioned)
-        if tidy.kept is None:
-            return None
-        if abstract.n_rows <= MOST_GATHERED_ROWS:
-            return self.gathered()._source(reading)
-        return Cleaned(self, whole, abstract, tidy, _with_keys(list(tidy.frame), keys, reading))
+        edges = source.fold(edges_of, Edges.merge)
+        return strays_of(source, edges, reader.places, self.meta.shape[1], reading)
+
+    def _open(
+        self, reading: Reading, keys: Sequence[Any] = (), strays: Strays | None = None
+    ) -> tuple[PartReader, Parts]:
+        meta = strays.relabelled(self.meta) if strays else self.meta
+        labels = meta.columns.tolist()
+        if keys:
+            positions(labels, list(keys), "by")
+            tested = [labels[j] for j in chosen(labels, reading) if labels[j] not in keys]
+            reading = replace(reading, columns=[*tested, *keys], exclude=None)
+        header, places = RawTable.of_frame(meta, reading), chosen(labels, reading)
+        loaded = list(range(self.meta.shape[1])) if strays else places
+        reader = PartReader(header, places, loaded, self.meta.columns[loaded].tolist(), strays)
+        source = self.parts(reader, reading)
+        source.progress = self.progress
+        source.add_notes(strays.notes if strays else [])
+        if meta.columns.is_unique and header.others:
+            everything = Reading(columns=[c.label for c in (*header.columns, *header.others)])
+            source.with_others = lambda: self._open(everything, (), strays)[1]
+        return reader, source
 
 
-class Cleaned(Source):
-    """`whole` has all the columns. `convert` makes this source's table of one of its parts."""
-
-    def __init__(
-        self, table: LazyTable, whole: Source, abstract: Abstract, tidy: Tidied, reading: Reading
-    ) -> None:
-        strays = Strays.of(abstract.frame, tidy)
-        meta = abstract.frame.iloc[:0, list(strays.places)].set_axis(tidy.frame.columns, axis=1)
-        super().__init__(RawTable.of_frame(meta, reading), reading.max_levels, tidy.notes)
-        places = chosen(list(strays.labels), reading)
-        self.convert = partial(_cleaned, strays, places, self.header.columns)
-        self.whole, self._table, self._reading, self.progress = (
-            whole,
-            table,
-            reading,
-            table.progress,
-        )
-        self.may_load = whole.may_load
-        if self.header.others:
-            rest = [*self.labels, *(column.label for column in self.header.others)]
-            self.with_others = partial(Cleaned, table, whole, abstract, tidy, Reading(columns=rest))
-
-    def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
-        self.whole.progress = self.progress
-        return self.whole.fold(partial(_summarise_converted, self.convert, summarise), merge)
-
-    def fold_piles(
-        self,
-        deal: Deal,
-        n_piles: int,
-        summarise: Callable[[Sequence[bytes]], T],
-        merge: Callable[[T, T], T],
-    ) -> T:
-        converted = partial(_summarise_converted, self.convert, deal)
-        return self.whole.fold_piles(converted, n_piles, summarise, merge)
-
-    def in_memory(self, purpose: str) -> MemorySource:
-        return self._table.in_memory(purpose)._source(self._reading)
-
-    def gathered(self) -> MemorySource:
-        return self._table.gathered()._source(self._reading)
+def edges_of(part: Part) -> Edges:
+    return Edges.of(part.raw.to_frame())
 
 
-def raw_part(header: Sequence[RawColumn], frame: pd.DataFrame) -> RawTable:
-    """One part's table. Its columns are those of the header, in their order."""
-    pairs = zip(header, frame.items(), strict=True)
-    columns = [own._replace(array=_like(own.array, series)) for own, (_, series) in pairs]
-    return RawTable(columns, Timeline.of_index(frame.index), frame.index)
+def strays_of(
+    source: Source, edges: Edges, places: Sequence[int], width: int, reading: Reading
+) -> Strays | None:
+    """The strays of a table of `width` columns, of which `source` has those at `places`.
+
+    The others count as empty margins.
+    """
+    names = dict(zip(places, source.labels, strict=True))
+    labels = pd.Index([names.get(j, "") for j in range(width)], tupleize_cols=False)
+    frame = edges.frame.set_axis(pd.Index(places), axis=1).reindex(columns=range(width))
+
+    @cache
+    def unseen() -> dict[int, Any]:
+        """It takes a pass, and is needed only to check a last row that calls itself a total."""
+        rest = source.fold(_sums, operator.add) - column_sums(edges.frame)
+        return dict(zip(places, map(tuple, rest), strict=True))
+
+    return find_strays(frame.set_axis(labels, axis=1), reading.mentioned, lambda j: unseen()[j])
+
+
+def _sums(part: Part) -> Floats:
+    return column_sums(part.raw.to_frame())
+
+
+def _text_columns(source: Source) -> list[int]:
+    return [j for j, column in enumerate(source.header.columns) if not is_native(column.array)]
+
+
+def _survey(source: Source) -> Edges:
+    """One pass both settles how the source's text is read, and gives its edges."""
+    summarise = partial(_survey_part, _text_columns(source), source.max_levels)
+    survey, edges = source.fold(summarise, _merge)
+    source.plans = make_plans(source.labels, survey, source.max_levels)
+    return edges
+
+
+def _survey_part(text: Sequence[int], max_levels: int, part: Part) -> tuple[Survey, Edges]:
+    return part.survey(text, max_levels), edges_of(part)
+
+
+def _merge(a: tuple[Survey, Edges], b: tuple[Survey, Edges]) -> tuple[Survey, Edges]:
+    return merge_surveys(a[0], b[0]), a[1].merge(b[1])
 
 
 def _like(declared: Any, series: pd.Series[Any]) -> Any:
@@ -174,39 +191,3 @@ def _like(declared: Any, series: pd.Series[Any]) -> Any:
         nullable = pd.Series(declared).convert_dtypes().array
         return nullable.take(np.full(len(series), -1), allow_fill=True)
     return column_array(series.convert_dtypes())
-
-
-def _with_keys(labels: list[Any], keys: Sequence[Any], reading: Reading) -> Reading:
-    return keys_last(labels, list(keys), reading) if keys else reading
-
-
-def _surveyed(source: Source, order: Sequence[int]) -> Abstract:
-    """One pass gives both the plans for the source's text and its abstract."""
-    text = [j for j, column in enumerate(source.header.columns) if not is_native(column.array)]
-    survey, abstract = source.fold(partial(_survey, text, source.max_levels, order), _merge)
-    source.plans = make_plans(source.labels, survey, source.max_levels)
-    return abstract
-
-
-def _survey(
-    text: Sequence[int], max_levels: int, order: Sequence[int], part: Part
-) -> tuple[Survey, Abstract]:
-    return part.survey(text, max_levels), Abstract.of(part.raw, order)
-
-
-def _merge(a: tuple[Survey, Abstract], b: tuple[Survey, Abstract]) -> tuple[Survey, Abstract]:
-    return merge_surveys(a[0], b[0]), a[1].merge(b[1])
-
-
-def _cleaned(
-    strays: Strays, places: Sequence[int], header: Sequence[RawColumn], raw: RawTable
-) -> RawTable:
-    raw = strays.removed(raw)
-    pairs = zip(header, places, strict=True)
-    return replace(raw, columns=[own._replace(array=raw.columns[j].array) for own, j in pairs])
-
-
-def _summarise_converted(
-    convert: Callable[[RawTable], RawTable], summarise: Callable[[Part], T], part: Part
-) -> T:
-    return summarise(Part(convert(part.raw)))

@@ -1,69 +1,72 @@
-"""`.mcar` on pandas DataFrames."""
+"""``.mcar`` on pandas DataFrames, and the keys of `test_by` as pandas groups them."""
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
-from pdmcar._arguments import Seed, Selection
+from pdmcar._arguments import Selection
 from pdmcar._column import RawColumn
-from pdmcar._design.candidates import index_levels
 from pdmcar._flow.grouping import run_by_group
-from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
+from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
 from pdmcar._hosts import absent
-from pdmcar._hosts.accessor import Accessor, Data
-from pdmcar._hosts.estimates import FrameEstimates
-from pdmcar._hosts.keys import groups, key_columns, masked, with_missing_keys, with_missing_levels
+from pdmcar._hosts.accessor import Accessor, Amputation, Data
+from pdmcar._hosts.rows import Rows, with_zeros
 from pdmcar._methods import limits
-from pdmcar._options import TEST, Testing, Transform
-from pdmcar._reading.options import Reading, ReadKeywords
-from pdmcar._reading.tidy import Tidied, tidied
-from pdmcar._table.raw import RawTable, chosen, declared_values, decoded, positions
-from pdmcar._table.source import MemorySource
-from pdmcar._types import Ints
+from pdmcar._options import Testing
+from pdmcar._read.options import Reading
+from pdmcar._read.strays import Tidied, tidied
+from pdmcar._result.patterns import PatternTable
+from pdmcar._table.raw import (
+    RawTable,
+    chosen,
+    column_array,
+    declared_values,
+    decoded,
+    level_names,
+    positions,
+)
+from pdmcar._table.source import MemorySource, Source
+from pdmcar._types import Bools, Floats, Ints
 
 
-class FrameAccessor(Accessor[Data, pd.DataFrame], FrameEstimates):
-    """The methods whose results are pandas objects, for pandas and for Dask."""
+class FrameAccessor(
+    Accessor[Data, pd.DataFrame, pd.DataFrame, "pd.Series[int]", "pd.Series[float]"]
+):
+    """Its results are pandas objects, as they are for pandas and for Dask."""
 
-    def covariances(
-        self,
-        kind: str = "covariance",
-        *,
-        transform: Transform = TEST.transform,
-        given: Selection = TEST.given,
-        **reading: Unpack[ReadKeywords],
-    ) -> pd.DataFrame:
-        """Each variable (rows) against each incomplete column's indicator (columns).
+    def _as_table(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table
 
-        ``kind`` is ``"covariance"``, ``"correlation"`` or ``"z"``. An indicator is 1 where
-        observed, so a negative entry means more missing values at high values. With ``given``
-        the variables are what is left after adjusting for those columns.
-        """
-        return self._covariances(kind, Testing(transform=transform, given=given), reading)
+    def _as_matrix(self, matrix: pd.DataFrame, name: str) -> pd.DataFrame:
+        return matrix
 
-    def impact(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> pd.DataFrame:
-        """What ``dropna(subset=subset)`` would do to each variable's mean, largest shift first.
-
-        ``shift`` is in standard deviations of the available values.
-
-        >>> import pdmcar
-        >>> pdmcar.example_frame().mcar.impact().index[0]
-        'age'
-        """
-        return self._impact(subset, reading)
-
-    def patterns(self, **reading: Unpack[ReadKeywords]) -> pd.Series[int]:
-        """The rows of each pattern of indicators, most frequent first."""
-        return pattern_table(self._source(Reading.of(reading))).to_series()
+    def _as_counts(self, patterns: PatternTable) -> pd.Series[int]:
+        return patterns.to_series()
 
 
 @pd.api.extensions.register_dataframe_accessor("mcar")
 class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
-    """``df.mcar``. Type checkers understand ``DataFrameAccessor(df)``."""
+    """The ``.mcar`` of a pandas DataFrame.
+
+    Importing pdmcar registers it. Editors and type checkers cannot see a registered accessor,
+    but they understand ``DataFrameAccessor(df)``, which is the same.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        The table, as ``read_csv`` or ``read_excel`` gave it. It is never changed.
+
+    Examples
+    --------
+    >>> import pdmcar
+    >>> df = pdmcar.example_frame()
+    >>> pdmcar.DataFrameAccessor(df).test() == df.mcar.test()
+    True
+    """
 
     __module__ = "pdmcar"
 
@@ -71,120 +74,149 @@ class DataFrameAccessor(FrameAccessor[pd.DataFrame]):
         return tidied(decoded(self._data), reading.mentioned)
 
     def _source(self, reading: Reading) -> MemorySource:
-        return self._read(self._tidied(reading), reading)
+        return _source_of(self._tidied(reading), reading)
 
-    def _read(self, tidy: Tidied, reading: Reading) -> MemorySource:
-        return MemorySource(RawTable.of_frame(tidy.frame, reading), reading.max_levels, tidy.notes)
-
-    def _to_test(self, reading: Reading) -> MemorySource:
-        if self._data.shape[1] > limits.MOST_COLUMNS:
+    def _to_test(self, testing: Testing, reading: Reading) -> Source:
+        if self._data.shape[1] > limits.MOST_COLUMNS:  # refuse them before they are read
             limits.check_columns(len(chosen(self._data.columns.tolist(), reading)))
-        return self._source(reading)
+        return super()._to_test(testing, reading)
 
-    def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
-        frame = self._tidied(reading).frame
-        columns = RawTable.of_frame(frame, Reading()).columns
-        levels = [level for level in index_levels(frame.index) if level.label not in frame.columns]
-        declared = declared_values([c.label for c in (*columns, *levels)], reading)
-        columns = [
-            c._replace(declared=v) for c, v in zip((*columns, *levels), declared, strict=True)
-        ]
-        return [columns[j] for j in positions([c.label for c in columns], labels, argument)]
+    def _rows(self, reading: Reading, purpose: str) -> Rows:
+        tidy, index = self._tidied(reading), self._data.index
+        frame = tidy.frame
+        labels = [*frame.columns.tolist(), *level_names(frame)]
+        declared = declared_values(labels, reading)
 
-    def indicators(self, **reading: Unpack[ReadKeywords]) -> pd.DataFrame:
-        """The incomplete columns as int8: 1 where observed, 0 where missing.
+        def columns_at(j: int) -> list[RawColumn]:
+            is_level = j >= frame.shape[1]
+            series = frame.index.to_frame()[labels[j]] if is_level else frame.iloc[:, j]
+            return [RawColumn(labels[j], column_array(series), declared[j])]
 
-        >>> import pandas as pd
-        >>> pd.DataFrame({"a": [1, 2], "b": [None, 4]}).mcar.indicators()
-           b
-        0  0
-        1  1
-        """
-        options = Reading.of(reading)
-        tidy = self._tidied(options)
-        frame, source = tidy.frame, self._read(tidy, options)
-        incomplete = incomplete_columns(source)
-        labels = frame.columns[chosen(frame.columns.tolist(), options)][incomplete]
-        return pd.DataFrame(indicator_matrix(source.table, incomplete), frame.index.copy(), labels)
+        def per_row(values: Floats, name: str) -> pd.Series[float]:
+            return pd.Series(with_zeros(values, tidy.kept, len(index)), index.copy(), name=name)
+
+        return Rows(_source_of(tidy, reading), labels, columns_at, per_row)
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pd.DataFrame:
         frame, kept, _ = self._tidied(reading)
-        keys = by if isinstance(by, list) else [by]
-        if kept is not None:
-            is_long = [isinstance(key, np.ndarray) and len(key) == len(self._data) for key in keys]
-            keys = [key[kept] if long else key for key, long in zip(keys, is_long, strict=True)]
-            by = keys if isinstance(by, list) else keys[0]
-        named = [label for key in keys for label in key_columns(frame, key)]
-        keyed = with_missing_levels(with_missing_keys(frame, named, reading), keys, reading)
-        return self._test_groups(*groups(keyed, by), named, testing, reading)
+        keys = [
+            key[kept] if kept is not None and _is_array(key, len(self._data)) else key
+            for key in (by if isinstance(by, list) else [by])
+        ]
+        named = [label for key in keys for label in _key_columns(frame, key)]
+        keyed = _with_missing_levels(with_missing_keys(frame, named, reading), keys, reading)
+        group, index = groups(keyed, keys if isinstance(by, list) else keys[0])
+        return run_groups(self._to_test(testing, reading), group, index, named, testing)
 
-    def _test_groups(
-        self, group: Ints, index: pd.Index, named: list[Any], testing: Testing, reading: Reading
-    ) -> pd.DataFrame:
-        """`named` are the columns that are keys."""
-        source = self._cast(testing, reading).in_memory("test_by")
-        return run_by_group(source.with_rows(source.header.without(named)), group, index, testing)
+    def _indicators(self, reading: Reading) -> pd.DataFrame:
+        tidy = self._tidied(reading)
+        frame, source = tidy.frame, _source_of(tidy, reading)
+        incomplete = incomplete_columns(source)
+        labels = frame.columns[chosen(frame.columns.tolist(), reading)][incomplete]
+        return pd.DataFrame(indicator_matrix(source.table, incomplete), frame.index.copy(), labels)
 
-    def add_absent_rows(self, time: Selection = None, cluster: Selection = None) -> pd.DataFrame:
-        """A copy with a row of missing values for each time that has none, in order of time.
-
-        Parameters
-        ----------
-        time
-            The column that holds the time, or several from the coarsest to the finest. By
-            default it is the index. A series gets its own regular steps, but for the calendar's
-            own gaps, such as weekends.
-        cluster
-            Each cluster gets the table's times from its own first one on. Its new rows keep the
-            columns that are constant within every cluster.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> df = pd.DataFrame({"day": [1, 2, 4], "level": [0.5, 0.7, 0.6]})
-        >>> df.mcar.add_absent_rows("day")["level"].tolist()
-        [0.5, 0.7, nan, 0.6]
-        """
+    def _with_absent_rows(self, time: Selection, cluster: Selection) -> pd.DataFrame:
         return absent.on_pandas(self._data, time, cluster)
 
-    def ampute(
-        self,
-        mechanism: str = AMPUTE.mechanism,
-        rate: float = AMPUTE.rate,
-        *,
-        columns: Selection = None,
-        controls: Selection = None,
-        x: float = AMPUTE.x,
-        rho: float | None = AMPUTE.rho,
-        rng: Seed = None,
-    ) -> pd.DataFrame:
-        """A copy with values of ``columns`` made missing; by default, of all but the controls.
-
-        Parameters
-        ----------
-        mechanism
-            ``"mcar"``, ``"mar_1_to_x"``, ``"mar_rank"``, ``"mnar_censoring"`` or
-            ``"correlated"``.
-        rate
-            The share of each column's cells to remove.
-        controls
-            The column that steers the missingness: one for each of ``columns``, or one for all.
-        x
-            For ``"mar_1_to_x"``, how many times as often values go in the control's upper half.
-        rho
-            For ``"correlated"``, how often a row copies the control's indicator.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> df = pd.DataFrame({"a": range(10), "b": range(10)})
-        >>> df.mcar.ampute("mar_rank", 0.3, controls="a", rng=0).isna().sum().tolist()
-        [0, 3]
-        """
-        frame = self._data
-        raw = RawTable.of_frame(frame, Reading())
-        holes = new_holes(raw, Amputing(mechanism, rate, x, rho), columns, controls, rng)
-        result = frame.copy()
-        for j, mask in holes.items():
-            result.isetitem(j, masked(frame.iloc[:, j], mask).array)
+    def _amputed(self, amputation: Amputation, reading: Reading) -> pd.DataFrame:
+        result = self._data.copy()
+        for j, mask in amputation(RawTable.of_frame(self._data, reading)).items():
+            result.isetitem(j, _masked(self._data.iloc[:, j], mask).array)
         return result
+
+
+def run_groups(
+    source: Source, group: Ints, keys: pd.Index, named: list[Any], testing: Testing
+) -> pd.DataFrame:
+    """`group` gives each row's place in `keys`. The `named` columns are keys, and not tested."""
+    memory = source.gathered()
+    return run_by_group(memory.with_rows(memory.header.without(named)), group, keys, testing)
+
+
+def groups(frame: pd.DataFrame, by: Any) -> tuple[Ints, pd.Index]:
+    """Each row's group, and the groups' keys. A time bin without rows is no group."""
+    # The rows are numbered in a column with a label of its own, which only a flat index of objects
+    # is sure to take.
+    number: Any = object()
+    numbered = frame.copy(deep=False)
+    numbered.columns = pd.Index(frame.columns.tolist(), dtype=object, tupleize_cols=False)
+    numbered[number] = np.arange(len(frame))
+    by = list(map(_groupable, by)) if isinstance(by, list) else _groupable(by)
+    grouped = numbered.groupby(by, dropna=False, observed=True)[number]
+    first = grouped.min().dropna().astype(int)
+    # A Grouper with a frequency drops missing times, whatever dropna says. They stay at -1.
+    leader = np.full(len(frame), -1)
+    for _, rows in grouped:
+        if len(rows):
+            leader[rows.to_numpy()] = rows.min()
+    keys = first.index
+    if (leader < 0).any():
+        keys = keys.insert(len(keys), np.nan if keys.nlevels == 1 else (np.nan,) * keys.nlevels)
+    return pd.Index([*first, -1]).get_indexer(pd.Index(leader)), keys
+
+
+def sorted_keys(keys: pd.DataFrame) -> tuple[Ints, pd.Index]:
+    """`groups` by all the columns."""
+    return groups(keys, list(keys.columns))
+
+
+def with_missing_keys(frame: pd.DataFrame, named: list[Any], reading: Reading) -> pd.DataFrame:
+    """The frame with blank and declared keys as missing values, so that they join that group."""
+    frame = frame.copy(deep=False)
+    declared = reading.missing_values
+    if isinstance(declared, Mapping):
+        declared = {label: values for label, values in declared.items() if label in named}
+    of_keys = Reading(columns=named, missing_values=declared)
+    table = MemorySource(RawTable.of_frame(frame, of_keys), reading.max_levels).table
+    for k, j in enumerate(chosen(frame.columns.tolist(), of_keys)):
+        key = frame.iloc[:, j]
+        key = _masked(key, table.missing(k) & key.notna().to_numpy())
+        frame.isetitem(j, _groupable(key).array)
+    return frame
+
+
+def _source_of(tidy: Tidied, reading: Reading) -> MemorySource:
+    return MemorySource(RawTable.of_frame(tidy.frame, reading), reading.max_levels, tidy.notes)
+
+
+def _is_array(key: Any, length: int) -> bool:
+    return isinstance(key, np.ndarray) and len(key) == length
+
+
+def _groupable(key: Any) -> Any:
+    """pandas has no index of float16, which the keys of the groups would need."""
+    is_half = str(getattr(key, "dtype", "")) in ("float16", "halffloat[pyarrow]")
+    return key.astype("float32") if is_half else key
+
+
+def _key_columns(frame: pd.DataFrame, key: Any) -> list[Any]:
+    """The label of the column that a key of `groupby` stands for, if there is one."""
+    if isinstance(key, pd.Series):
+        is_column = key.name in frame.columns and key.equals(frame[key.name])
+        return [key.name] if is_column else []
+    if isinstance(key, pd.Grouper):
+        key = key.key
+    if isinstance(key, str) and key not in frame.index.names:
+        positions(frame.columns.tolist(), [key], "by")
+    return [key] if pd.api.types.is_hashable(key) and key in frame.columns else []
+
+
+def _with_missing_levels(frame: pd.DataFrame, keys: list[Any], reading: Reading) -> pd.DataFrame:
+    """`with_missing_keys` for the keys that name a level of the index."""
+    named = [name for name in level_names(frame) if name in (k for k in keys if type(k) is str)]
+    if not named:
+        return frame
+    levels = with_missing_keys(frame.index.to_frame(index=False), named, reading)
+    index = pd.MultiIndex.from_frame(levels, names=frame.index.names)
+    return frame.set_axis(index if index.nlevels > 1 else index.get_level_values(0))
+
+
+def _masked(series: pd.Series[Any], mask: Bools) -> pd.Series[Any]:
+    """NumPy's integers and booleans cannot be missing, so they become their nullable twins."""
+    if not mask.any():
+        return series
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = pd.Series(np.asarray(series), series.index)
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+        series = series.convert_dtypes()
+    return series.mask(mask)

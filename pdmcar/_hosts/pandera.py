@@ -1,12 +1,16 @@
-"""`Check.mcar` for pandera's schemas."""
+"""``Check.mcar`` for pandera's schemas, and its options as schemas store them."""
 
 from __future__ import annotations
 
 import dataclasses
+import datetime as dt
 import sys
+from collections.abc import Callable, Mapping
+from decimal import Decimal
 from types import FrameType
-from typing import Any, NoReturn
+from typing import Any, Final, NoReturn
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from pandera.api.base.checks import CheckResult
@@ -14,15 +18,20 @@ from pandera.api.checks import Check
 from pandera.errors import SchemaDefinitionError, SchemaError, SchemaWarning
 
 from pdmcar._arguments import Seed, Selection
-from pdmcar._errors import NotTestableError, warn
+from pdmcar._errors import NotTestableError, warn, warn_of
 from pdmcar._hosts.functions import accessor_of
-from pdmcar._hosts.pandera_options import plain, restored
-from pdmcar._options import CHECK, TEST, Checking, Testing, Transform
-from pdmcar._reading.options import Reading
+from pdmcar._notes import Ignored, NoteKind
+from pdmcar._options import CalibrationName, Checking, MethodName, OnUntestable, Testing, Transform
+from pdmcar._read.options import Reading
+from pdmcar._reading.dates import is_cftime
+from pdmcar._reading.declared import as_duration, as_time
 from pdmcar._result.error import MCARError
 
-_GROUPS = (Checking, Testing, Reading)
-_OPTIONS = [field.name for group in _GROUPS for field in dataclasses.fields(group)]
+ONE_PARTITION = NoteKind(
+    "one-partition", "caution", "pandera checked one partition of a Dask DataFrame alone."
+)
+
+_OPTIONS = [f.name for group in (Checking, Testing, Reading) for f in dataclasses.fields(group)]
 _PANDERA_OPTIONS = (
     "name",
     "error",
@@ -32,23 +41,31 @@ _PANDERA_OPTIONS = (
     "n_failure_cases",
     "ignore_na",
 )
-_ON_COLUMN = (
-    "Check.mcar compares columns with each other, so it belongs in the checks of a whole schema. "
-    "Use its columns= option to narrow it."
-)
-_ON_PARTITION = (
-    "The MCAR check passed, but that means little. pandera checks each partition of a Dask "
-    "DataFrame alone, and so misses a cause that differs between them. For one test of all rows, "
-    "import pdmcar.dask and call ddf.mcar.check()."
-)
 
 
 class MCARCheck(Check):
     """A pandera check of a whole frame or Dataset, also known as ``pandera.Check.mcar``.
 
-    It takes the options of ``df.mcar.check``, and pandera's own ``raise_warning``, ``name``,
-    ``error``, ``title``, ``description`` and ``n_failure_cases``.
+    It gives the verdict of :meth:`DataFrameAccessor.check` on every back end. Schemas that hold it
+    survive YAML, JSON and pickle; import pdmcar before you open one.
 
+    Parameters
+    ----------
+    alpha : float, default 0.01
+        The check fails if the p-value is below this level.
+    min_effect : float, default 0.0
+        It fails only if the dependence that was found has at least this correlation.
+    on_untestable : {"raise", "warn", "pass"}, default "raise"
+        What to do if the data allow no test.
+    method, calibration, n_resamples, rng, transform, given, cluster, time, progress
+        As in :meth:`DataFrameAccessor.test`.
+    **keywords
+        ``columns``, ``exclude``, ``missing_values``, ``max_levels``, ``ignore`` and ``dim``, as
+        in :meth:`DataFrameAccessor.test`; and pandera's own ``raise_warning``, ``name``,
+        ``error``, ``title``, ``description`` and ``n_failure_cases``.
+
+    Examples
+    --------
     >>> import pandera.pandas as pa
     >>> import pdmcar
     >>> schema = pa.DataFrameSchema(checks=pa.Check.mcar(exclude="income"))
@@ -60,19 +77,19 @@ class MCARCheck(Check):
 
     def __init__(
         self,
-        alpha: float = CHECK.alpha,
+        alpha: float = 0.01,
         *,
-        min_effect: float = CHECK.min_effect,
-        on_untestable: str = CHECK.on_untestable,
-        method: str = TEST.method,
-        calibration: str = TEST.calibration,
-        n_resamples: int = TEST.n_resamples,
-        rng: Seed = TEST.rng,
-        transform: Transform = TEST.transform,
-        given: Selection = TEST.given,
-        cluster: Selection = TEST.cluster,
-        time: Selection = TEST.time,
-        progress: bool | None = TEST.progress,
+        min_effect: float = 0.0,
+        on_untestable: OnUntestable = "raise",
+        method: MethodName = "An2",
+        calibration: CalibrationName = "auto",
+        n_resamples: int = 1999,
+        rng: Seed = 0,
+        transform: Transform = None,
+        given: Selection = None,
+        cluster: Selection = None,
+        time: Selection = None,
+        progress: bool | None = None,
         **keywords: Any,
     ) -> None:
         own = {name: keywords.pop(name) for name in _PANDERA_OPTIONS if name in keywords}
@@ -88,59 +105,87 @@ class MCARCheck(Check):
         super().__init__(mcar, statistics=statistics, **{"name": "mcar", **own})
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the function, whose module is private."""
+        """Return the state without the function, whose module is private."""
         return {name: value for name, value in vars(self).items() if name != "_check_fn"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Options that are newer than the pickle get their defaults."""
+        """Give the options that are newer than the pickle their defaults."""
         statistics = {**(MCARCheck().statistics or {}), **state["statistics"]}
         vars(self).update(state, _check_fn=mcar, statistics=statistics)
         self.statistics_args = [name for name in statistics if name in _OPTIONS]
 
     def __call__(self, check_obj: Any, column: str | None = None) -> CheckResult:
+        """Run the check, as pandera does when it validates.
+
+        Parameters
+        ----------
+        check_obj : DataFrame or Dataset
+            The data, as pandera's back end hands them over.
+        column : str, optional
+            pandera passes one for the check of a single column, which is an error here.
+
+        Returns
+        -------
+        pandera.api.base.checks.CheckResult
+            A pass. A failure is raised as a ``SchemaError``, since no row is to blame.
+        """
         # pandera's other back ends wrap the frame, and pair it with the key of a column.
-        wrapped = not isinstance(check_obj, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray)
-        is_narwhals = wrapped and type(check_obj).__module__.startswith("narwhals")
-        data = check_obj.to_native() if is_narwhals else check_obj
-        if (polars := sys.modules.get("polars")) and isinstance(data, polars.LazyFrame):
-            data = data.collect()  # pandera makes every Polars frame lazy, and collects it to check
-        # pandera adds keys of its own to `statistics` when it writes a schema.
-        stored = {
-            name: value for name, value in (self.statistics or {}).items() if name in _OPTIONS
-        }
+        is_wrapped = not isinstance(check_obj, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray)
         callers = _callers()
+        data = _unwrapped(check_obj, callers) if is_wrapped else check_obj
         if column is not None or getattr(data, "ndim", 2) < 2:
             # On pandas only the column's own schema would drop the error.
-            schemas = (frame.f_locals.get("schema") for frame in callers[: None if wrapped else 1])
-            drops = any(getattr(s, "drop_invalid_rows", False) for s in schemas)
-            raise _Inescapable(_ON_COLUMN) if drops else TypeError(_ON_COLUMN)
+            _refuse_column(callers if is_wrapped else callers[:1])
+        # pandera adds keys of its own to `statistics` when it writes a schema.
+        options = {k: restored(v) for k, v in (self.statistics or {}).items() if k in _OPTIONS}
         caller = sys._getframe(1)
         try:
-            mcar(data, **{name: restored(value) for name, value in stored.items()})
+            mcar(data, **options)
         except Exception as error:
-            if caller.f_globals.get("__name__", "").startswith("pandera.strategies") and isinstance(
-                error, ValueError
-            ):
+            if _module(caller).startswith("pandera.strategies") and isinstance(error, ValueError):
                 # `schema.example()` draws frames until one passes.
-                return CheckResult(False, False, check_obj, None)
-            is_verdict = isinstance(error, MCARError | NotTestableError)
-            message = f"{self.error} {error}" if self.error else str(error)
-            if is_verdict and self.raise_warning:
-                warn([message], SchemaWarning)
-            elif wrapped and getattr(caller.f_locals.get("schema"), "drop_invalid_rows", True):
-                raise _Undroppable(None, data, message, message) from error  # type: ignore[no-untyped-call]
-            elif is_verdict:
-                # A failure must be raised, with text for its cases. pandera would take returned
-                # cases for rows, and pass the frame under drop_invalid_rows.
-                raise SchemaError(None, data, message, failure_cases=message) from error
-            else:
-                raise
+                return CheckResult(
+                    check_output=False,
+                    check_passed=False,
+                    checked_object=check_obj,
+                    failure_cases=None,
+                )
+            may_drop = getattr(caller.f_locals.get("schema"), "drop_invalid_rows", True)
+            self._fail(error, data, may_be_dropped=is_wrapped and may_drop)
         if callers and _is_partition(callers[-1]):
-            warn([_ON_PARTITION])
-        if not wrapped:
-            return CheckResult(True, True, check_obj, None)
-        passed: CheckResult = Check(_passes)(check_obj)
+            note = ONE_PARTITION(
+                "The MCAR check passed, but that means little. pandera checks each partition of a "
+                "Dask DataFrame alone, and so misses a cause that differs between them. For one "
+                "test of all rows, import pdmcar.dask and call ddf.mcar.check()."
+            )
+            warn_of([note], Ignored.of(options.get("ignore")))
+        if not is_wrapped:
+            return CheckResult(
+                check_output=True, check_passed=True, checked_object=check_obj, failure_cases=None
+            )
+        # Through pandera's own `Check`, the result is in the back end's types.
+        passed: CheckResult = Check(lambda _: True)(check_obj)
         return passed
+
+    def _fail(self, error: Exception, data: Any, *, may_be_dropped: bool) -> None:
+        """Raise the error in a form that pandera passes on, or warn if `raise_warning` says so."""
+        is_verdict = isinstance(error, MCARError | NotTestableError)
+        message = f"{self.error} {error}" if self.error else str(error)
+        if is_verdict and self.raise_warning:
+            warn([message], SchemaWarning)
+        elif may_be_dropped:
+            raise _Undroppable(None, data, message, message) from error  # type: ignore[no-untyped-call]
+        elif is_verdict:
+            # A failure must be raised, with text for its cases. pandera would take returned
+            # cases for rows, and pass the frame under drop_invalid_rows.
+            raise SchemaError(None, data, message, failure_cases=message) from error
+        else:
+            raise error
+
+
+def mcar(data: Any, **options: Any) -> None:
+    """The check's function. By its name pandera can store a check that has been renamed."""
+    accessor_of(data).check(**options)
 
 
 class _Undroppable(SchemaError, SchemaDefinitionError):
@@ -158,10 +203,59 @@ class _Inescapable(Exception):
         raise SchemaDefinitionError(str(self)) from None
 
 
+def _refuse_column(callers: list[FrameType]) -> NoReturn:
+    message = (
+        "Check.mcar compares columns with each other, so it belongs in the checks of a whole "
+        "schema. Use its columns= option to narrow it."
+    )
+    schemas = (frame.f_locals.get("schema") for frame in callers)
+    drops = any(getattr(schema, "drop_invalid_rows", False) for schema in schemas)
+    raise _Inescapable(message) if drops else TypeError(message)
+
+
+def _unwrapped(check_obj: Any, callers: list[FrameType]) -> Any:
+    """The library's own frame, in memory if it is Polars'. pandera makes every frame lazy."""
+    data = _asked_rows(callers)
+    data = check_obj if data is None else data
+    data = data.to_native() if type(data).__module__.startswith("narwhals") else data
+    polars = sys.modules.get("polars")
+    return data.collect() if polars and isinstance(data, polars.LazyFrame) else data
+
+
+def _asked_rows(callers: list[FrameType]) -> Any:
+    """The rows that ``validate`` was asked for by `head`, `tail` or `sample`, if it was.
+
+    The Polars and Narwhals back ends hand a check those rows in any order, and without the equal
+    ones. Rows that lack a value are equal more often, so that would hide a dependence or make one
+    up. The rows are therefore taken afresh, from the frame that the back end has parsed.
+    """
+    names = ("head", "tail", "sample", "random_state")
+    calls = [frame.f_locals for frame in callers if set(names) <= frame.f_locals.keys()]
+    head, tail, sample, seed = (calls[-1][name] if calls else None for name in names)
+    if head is None and tail is None and sample is None:
+        return None
+    if "check_lf" not in calls[0]:
+        raise _Inescapable(
+            "Under head, tail or sample, this back end of pandera drops equal rows, which spoils "
+            "the MCAR check. Validate a slice of the frame instead."
+        )
+    whole = calls[0]["check_lf"]
+    if tail is None and sample is None:
+        return whole.head(head).collect()
+    whole = whole.collect()
+    rows = pd.Series(np.arange(len(whole)))
+    asked = [
+        rows.head(head or 0),
+        rows.tail(tail or 0),
+        rows.sample(sample or 0, random_state=seed),
+    ]
+    return whole[np.unique(np.concatenate(asked))]
+
+
 def _callers() -> list[FrameType]:
     """The calls within pandera that led to the check, from the latest back."""
     frames, frame = [], sys._getframe(2)
-    while _package(frame) == "pandera" and frame.f_back:
+    while _module(frame).startswith("pandera.") and frame.f_back:
         frames.append(frame)
         frame = frame.f_back
     return frames
@@ -169,21 +263,75 @@ def _callers() -> list[FrameType]:
 
 def _is_partition(entry: FrameType) -> bool:
     """Whether Dask called this function, as pandera has it do for each partition."""
-    return entry.f_code.co_name == "_validate" and _package(entry.f_back) == "dask"
+    return entry.f_code.co_name == "_validate" and _module(entry.f_back).startswith("dask.")
 
 
-def _package(frame: FrameType | None) -> str:
-    return str(frame.f_globals.get("__name__", "")).partition(".")[0] if frame else ""
+def _module(frame: FrameType | None) -> str:
+    return str(frame.f_globals.get("__name__", "")) if frame else ""
 
 
-def _passes(data: Any) -> bool:
-    """Through pandera's own `Check`, this gives a result in the back end's types."""
-    return True
+# Stored schemas depend on what follows: the options in the types that YAML and JSON both keep.
+
+_READERS: Final[dict[str, Callable[[Any], Any]]] = {
+    "$tuple": lambda items: tuple(restored(items)),
+    "$items": lambda items: {restored(key): restored(item) for key, item in items},
+    "$time": pd.Timestamp,
+    "$duration": pd.Timedelta,
+    "$date": dt.date.fromisoformat,
+    "$clock": dt.time.fromisoformat,
+    "$period": lambda parts: pd.Period(parts[0], freq=parts[1]),
+    "$interval": lambda parts: pd.Interval(*restored(parts)),
+}
 
 
-def mcar(data: Any, **options: Any) -> None:
-    """The check's function. By its name pandera can store a check that has been renamed."""
-    accessor_of(data).check(**options)
+def plain(value: Any, *, is_label: bool) -> Any:
+    """A label must come back as it was. A missing value need only mean the same."""
+    if isinstance(value, tuple):
+        return {"$tuple": plain(list(value), is_label=is_label)}
+    if isinstance(value, list):
+        return [plain(item, is_label=is_label) for item in value]
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {str(key): plain(item, is_label=is_label) for key, item in value.items()}
+        items = value.items()
+        return {
+            "$items": [[plain(k, is_label=True), plain(v, is_label=is_label)] for k, v in items]
+        }
+    if is_label and (tagged := _tagged_label(value)):
+        return tagged
+    if isinstance(value, np.datetime64 | pd.Period) or is_cftime(value):
+        value = as_time(value)
+    if isinstance(value, dt.date):
+        return {"$time": value.isoformat()}
+    if isinstance(value, dt.timedelta | np.timedelta64 | dt.time):
+        return {"$duration": (as_duration(value) or pd.Timedelta(0)).isoformat()}
+    if isinstance(value, Decimal):
+        return float(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return int(value) if hasattr(value, "__index__") and not isinstance(value, bool) else value
+
+
+def restored(value: Any) -> Any:
+    if isinstance(value, list):
+        return [restored(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if len(value) == 1 and (tag := next(iter(value))) in _READERS:
+        return _READERS[tag](value[tag])
+    return {key: restored(item) for key, item in value.items()}
+
+
+def _tagged_label(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, dt.date) and not isinstance(value, dt.datetime):
+        return {"$date": value.isoformat()}
+    if isinstance(value, dt.time):
+        return {"$clock": value.isoformat()}
+    if isinstance(value, pd.Period):
+        return {"$period": [value.start_time.isoformat(), value.freqstr]}
+    if isinstance(value, pd.Interval):
+        return {"$interval": plain([value.left, value.right, value.closed], is_label=True)}
+    return None
 
 
 # pandera's public `register_check_method` makes checks that cannot be pickled, and that lose

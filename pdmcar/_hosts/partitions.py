@@ -9,16 +9,16 @@ from typing import Any, NoReturn, TypeVar
 
 from dask.delayed import Delayed, delayed
 
-from pdmcar._chunks import chunks
+from pdmcar._notes import Note
+from pdmcar._numerics import chunks
 from pdmcar._progress import PATIENCE_SECONDS
-from pdmcar._reading.notes import Note
 from pdmcar._table.part import Part
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource, Source
 
 T = TypeVar("T")
 
-_BRANCHES = 4
+_BRANCHES = 4  # summaries that one task merges, and so holds at once
 
 
 class PartitionedSource(Source):
@@ -82,6 +82,8 @@ def refuse(purpose: str) -> NoReturn:
 
 
 class Job:
+    """What is done to each partition. It is an object, so that Dask does not look inside."""
+
     def __init__(self, read: Callable[..., T], summarise: Callable[[T], Any]) -> None:
         self._read, self._summarise = read, summarise
 

@@ -1,70 +1,114 @@
-"""`.mcar` on xarray Datasets and DataArrays."""
+"""``.mcar`` on xarray Datasets and DataArrays."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar, Unpack
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdmcar._amputation.ampute import AMPUTE, Amputing, new_holes
-from pdmcar._arguments import Seed, Selection, as_list
+from pdmcar._arguments import Selection, as_list
 from pdmcar._column import RawColumn
-from pdmcar._errors import warn
-from pdmcar._flow.grouping import run_by_group, run_by_partition
-from pdmcar._flow.patterns import incomplete_columns, indicator_matrix, pattern_table
-from pdmcar._hosts import absent
-from pdmcar._hosts.accessor import Accessor
-from pdmcar._hosts.estimates import XarrayEstimates
-from pdmcar._hosts.keys import groups, sorted_keys, with_missing_keys
-from pdmcar._hosts.xarray_layout import Arrangement, Field
-from pdmcar._hosts.xarray_strays import without_strays
-from pdmcar._options import TEST, Testing, Transform
-from pdmcar._reading.options import Reading, ReadKeywords
+from pdmcar._flow.grouping import run_by_partition
+from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
+from pdmcar._hosts.accessor import Accessor, Amputation
+from pdmcar._hosts.lazy import edges_of, strays_of
+from pdmcar._hosts.pandas import groups, run_groups, sorted_keys, with_missing_keys
+from pdmcar._hosts.rows import Rows, with_zeros
+from pdmcar._hosts.xarray_layout import Arrangement, Field, values_of
+from pdmcar._notes import Note
+from pdmcar._options import Testing
+from pdmcar._read.options import Reading
+from pdmcar._read.strays import Edges, Strays, tidied
+from pdmcar._result.patterns import PatternTable
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable, positions
 from pdmcar._table.source import Source
 from pdmcar._table.timeline import Timeline
-from pdmcar._types import Array
+from pdmcar._types import Array, Bools, Floats, Ints
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 
-class XarrayAccessor(Accessor[Data, xr.Dataset], XarrayEstimates):
-    """The methods whose results are xarray objects. They match those of ``df.mcar``."""
+class XarrayAccessor(Accessor[Data, xr.Dataset, xr.DataArray, xr.DataArray, xr.DataArray]):
+    """Its results are xarray objects."""
 
-    @abstractmethod
-    def _arrange(self, reading: Reading, to_test: bool = False) -> Arrangement: ...
-
-    @abstractmethod
-    def _like_input(self, dataset: xr.Dataset) -> Data: ...
-
-    def _tidied(self, reading: Reading) -> XarrayAccessor[Data]:
-        """The accessor of the data without the rows that are not data."""
-        return self
+    def _arrange(self, reading: Reading, testing: Testing | None = None) -> Arrangement:
+        """The data as a table, without the rows that are not data. `testing` is for a test."""
+        if isinstance(self._data, xr.DataArray):
+            return Arrangement.of_array(self._data, reading, to_test=testing is not None)
+        dataset, kept, notes = _without_strays(self._data, reading)
+        if testing:
+            # A named variable, such as a station's altitude, need not have all the dimensions.
+            named = [label for labels in testing.roles.values() for label in as_list(labels)]
+            dataset = dataset.set_coords([name for name in dataset.data_vars if name in named])
+        layout = Arrangement.of_dataset(dataset, reading, to_test=testing is not None)
+        return replace(layout, notes=[*notes, *layout.notes], kept=kept)
 
     def _source(self, reading: Reading) -> Source:
         return self._arrange(reading).source()
 
-    def _to_test(self, reading: Reading) -> Source:
-        return self._arrange(reading, to_test=True).source()
+    def _rows(self, reading: Reading, purpose: str) -> Rows:
+        return self._rows_of(self._arrange(reading), purpose)
 
-    def _named(self, labels: Any, argument: str, reading: Reading) -> list[RawColumn]:
-        layout: Arrangement = self._arrange(reading)
-        columns: dict[Hashable, RawColumn] = {
-            column.label: column for column in layout.source().header.columns
-        }
-        names = list(dict.fromkeys([*columns, *layout.dataset.variables, *layout.dataset.dims]))
-        named = [names[j] for j in positions(names, labels, argument)]
-        return [columns.get(name) or layout.broadcast(name, reading) for name in named]
+    def _to_test(self, testing: Testing, reading: Reading) -> Source:
+        layout = self._arrange(reading, testing)
+        if not testing.roles:
+            return layout.source()
+        return self._rows_of(layout, f"{next(iter(testing.roles))}=").with_roles(testing)
 
-    def indicators(self, **reading: Unpack[ReadKeywords]) -> Data:
-        """The incomplete variables in their own shapes, as int8: 1 where observed."""
-        layout: Arrangement = self._arrange(Reading.of(reading))
+    def _rows_of(self, layout: Arrangement, purpose: str) -> Rows:
+        """A variable with further dimensions stands for all its columns."""
+        source = layout.source().in_memory(purpose)
+        columns = source.header.columns
+        tested = {field.name: columns[span] for field, span in layout.spans()}
+        tested |= {column.label: [column] for column in columns}
+        labels = list(dict.fromkeys([*tested, *layout.dataset.variables, *layout.dataset.dims]))
+
+        def columns_at(j: int) -> list[RawColumn]:
+            return list(tested.get(labels[j]) or [layout.broadcast(labels[j])])
+
+        return Rows(source, labels, columns_at, partial(self._per_point, layout))
+
+    def _per_point(self, layout: Arrangement, values: Floats, name: str) -> xr.DataArray:
+        """An array over the observations' dimensions, in the order that the data have them."""
+        if layout.kept is not None:
+            ((dim, n),) = self._data.sizes.items()
+            return xr.DataArray(with_zeros(values, layout.kept, n), self._data.coords, [dim], name)
+        dims, coords = layout.dims, layout.dataset.coords
+        along = {key: coord for key, coord in coords.items() if set(coord.dims) <= set(dims)}
+        array = xr.DataArray(values.reshape(layout.shape), dims=dims, name=name)
+        order = layout.dataset[layout.fields[0].name].dims
+        return array.assign_coords(along).transpose(*(dim for dim in order if dim in dims))
+
+    def _column_labels(self, labels: Any, reading: Reading) -> list[Hashable]:
+        spread = {field.name: field.labels for field in self._arrange(reading).fields}
+        names = labels if isinstance(labels, list | tuple) else [labels]
+        return [label for name in names for label in spread.get(name, [name])]
+
+    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
+        layout = self._arrange(reading, testing)
+        dataset = layout.dataset
+        keys = [_key(dataset, key) for key in (by if isinstance(by, list) else [by])]
+        names = [key.name for key in keys]
+        # A key that is derived from a variable bears its name, but leaves it to be tested.
+        own = [key.name for key in keys if key.name in dataset and key.equals(dataset[key.name])]
+        table = None
+        if layout.chunked:
+            source = layout.with_keys(keys, own).source()
+            table = run_by_partition(source, names, testing, sorted_keys)
+        if table is None:
+            frame = pd.DataFrame({key.name: layout.by_point(key) for key in keys})
+            group, index = groups(with_missing_keys(frame, own, reading), names)
+            table = run_groups(self._to_test(testing, reading), group, index, own, testing)
+        return table.astype({"note": object}).to_xarray()
+
+    def _indicators(self, reading: Reading) -> Data:
+        layout = self._arrange(reading)
         source = layout.source()
         incomplete = incomplete_columns(source)
         observed: dict[Hashable, xr.Variable] = {}
@@ -76,134 +120,136 @@ class XarrayAccessor(Accessor[Data, xr.Dataset], XarrayEstimates):
                 plans = {j - span.start: source.plans[j] for j in columns if j in source.plans}
                 observed[field.name] = _lazily_observed(layout, field, plans)
             else:
-                matrix = indicator_matrix(source.in_memory("").table, columns)
+                matrix = indicator_matrix(source.gathered().table, columns)
                 observed[field.name] = layout.shaped(field, matrix)
         coords = layout.dataset.drop_vars([*layout.dataset.data_vars, *observed], errors="ignore")
         return self._like_input(xr.Dataset(observed, coords.coords))
 
-    def covariances(
-        self,
-        kind: str = "covariance",
-        *,
-        transform: Transform = TEST.transform,
-        given: Selection = TEST.given,
-        **reading: Unpack[ReadKeywords],
-    ) -> xr.DataArray:
-        """Covariances, correlations or z over the dimensions "variable" and "indicator"."""
-        frame = self._covariances(kind, Testing(transform=transform, given=given), reading)
-        coords = {"variable": frame.index.to_numpy(), "indicator": frame.columns.to_numpy()}
-        return xr.DataArray(frame.to_numpy(), coords, tuple(coords), name=kind.lower())
+    def _with_absent_rows(self, time: Selection, cluster: Selection) -> NoReturn:
+        raise ValueError(
+            "add_absent_rows is for tables. In xarray, a cluster's absent times are already "
+            "missing values, and ds.resample(time='1D').asfreq(), with the series' own step, adds "
+            "the others."
+        )
 
-    def impact(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> xr.Dataset:
-        """What dropping the observations that lack ``subset`` does to each "variable"'s mean."""
-        host = self._tidied(Reading.of(reading))
-        if subset is not None:
-            subset = _expanded(host._arrange(Reading.of(reading)), Reading(columns=subset).columns)
-        frame = host._impact(subset, reading)
-        columns = {name: ("variable", frame[name].to_numpy()) for name in frame}
-        return xr.Dataset(columns, {"variable": frame.index.to_numpy(dtype=object)})
-
-    def patterns(self, **reading: Unpack[ReadKeywords]) -> xr.DataArray:
-        """Observations per "pattern", most frequent first, with a coordinate for each indicator."""
-        options = Reading.of(reading)
-        table = pattern_table(self._tidied(options)._source(options))
-        observed = zip(table.labels, (~table.holes).astype(np.int8).T, strict=True)
-        coords = {label: ("pattern", values) for label, values in observed}
-        return xr.DataArray(table.counts, coords, "pattern", name="count")
-
-    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
-        layout = self._arrange(reading, to_test=True)
-        keys = [_key(layout.dataset, key) for key in (by if isinstance(by, list) else [by])]
-        names = [key.name for key in keys]
-        # A key that is derived from a variable bears its name, but leaves it to be tested.
-        own = [
-            k.name for k in keys if k.name in layout.dataset and k.equals(layout.dataset[k.name])
-        ]
-        table = None
-        if layout.chunked:
-            source = layout.with_keys(keys, own).source()
-            table = run_by_partition(source, names, testing, sorted_keys)
-        if table is None:
-            frame = pd.DataFrame({key.name: layout.by_point(key) for key in keys})
-            group, index = groups(with_missing_keys(frame, own, reading), names)
-            memory = self._cast(testing, reading).gathered()
-            rest = memory.with_rows(memory.header.without(own))
-            table = run_by_group(rest, group, index, testing)
-        return table.astype({"note": object}).to_xarray()
-
-    def add_absent_rows(self, *args: Any, **kwargs: Any) -> None:
-        """Not on xarray, which has ``resample`` and ``reindex`` for that."""
-        raise ValueError(absent.NOT_ON_XARRAY)
-
-    def ampute(
-        self,
-        mechanism: str = AMPUTE.mechanism,
-        rate: float = AMPUTE.rate,
-        *,
-        columns: Selection = None,
-        controls: Selection = None,
-        x: float = AMPUTE.x,
-        rho: float | None = AMPUTE.rho,
-        rng: Seed = None,
-        dim: Selection = None,
-    ) -> Data:
-        """A copy with values of ``columns`` made missing. Such integers become floats."""
-        options = Amputing(mechanism, rate, x, rho)
-        layout = self._arrange(Reading(dim=dim))
+    def _amputed(self, amputation: Amputation, reading: Reading) -> Data:
+        if isinstance(self._data, xr.DataArray):
+            layout = Arrangement.of_array(self._data, reading)
+        else:
+            layout = Arrangement.of_dataset(self._data, reading)
         raw = layout.source().in_memory("ampute").header
-        if columns is not None:
-            columns = _expanded(layout, Reading(columns=columns).columns)
-        holes = new_holes(raw, options, columns, controls, rng)
+        masks, untouched = amputation(raw), np.zeros(raw.n_rows, dtype=bool)
         result = layout.dataset.copy(deep=True)
         for field, span in layout.spans():
-            none = np.zeros(raw.n_rows, dtype=bool)
-            mask = np.array([holes.get(j, none) for j in range(span.start, span.stop)]).T
+            mask = np.array([masks.get(j, untouched) for j in range(span.start, span.stop)]).T
             if mask.any():
                 result[field.name] = result[field.name].where(~layout.shaped(field, mask))
         return self._like_input(result)
 
-
-class DatasetAccessor(XarrayAccessor[xr.Dataset]):
-    """``ds.mcar``. Type checkers understand ``DatasetAccessor(ds)``."""
-
-    __module__ = "pdmcar"
-
-    def _arrange(self, reading: Reading, to_test: bool = False) -> Arrangement:
-        return Arrangement.of_dataset(self._data, reading, to_test)
-
-    def _like_input(self, dataset: xr.Dataset) -> xr.Dataset:
-        return dataset
-
-    def _cast(self, testing: Testing, reading: Reading) -> Source:
-        """A named variable, such as a station's altitude, need not have all the dimensions."""
-        data, notes = without_strays(self._data, reading)
-        named = [label for labels in testing.roles.values() for label in as_list(labels)]
-        data = data.set_coords([name for name in data.data_vars if name in named])
-        source = XarrayAccessor._cast(DatasetAccessor(data), testing, reading)
-        source.add_notes(notes)
-        return source
-
-    def _test_by(self, by: Any, testing: Testing, reading: Reading) -> xr.Dataset:
-        return XarrayAccessor._test_by(self._tidied(reading), by, testing, reading)
-
-    def _tidied(self, reading: Reading) -> DatasetAccessor:
-        data, notes = without_strays(self._data, reading)
-        warn(note.text for note in notes if note.warn)
-        return DatasetAccessor(data)
-
-
-class DataArrayAccessor(XarrayAccessor[xr.DataArray]):
-    """``da.mcar``, whose columns are the labels of the dimension that ``dim`` leaves."""
-
-    __module__ = "pdmcar"
-
-    def _arrange(self, reading: Reading, to_test: bool = False) -> Arrangement:
-        return Arrangement.of_array(self._data, reading, to_test)
-
-    def _like_input(self, dataset: xr.Dataset) -> xr.DataArray:
+    def _like_input(self, dataset: xr.Dataset) -> Data:
+        if isinstance(self._data, xr.Dataset):
+            return dataset
         (array,) = dataset.data_vars.values()
         array.name = self._data.name
         return array
+
+    def _as_table(self, table: pd.DataFrame) -> xr.Dataset:
+        columns = {name: ("variable", table[name].to_numpy()) for name in table}
+        return xr.Dataset(columns, {"variable": table.index.to_numpy(dtype=object)})
+
+    def _as_matrix(self, matrix: pd.DataFrame, name: str) -> xr.DataArray:
+        coords = {"variable": matrix.index.to_numpy(), "indicator": matrix.columns.to_numpy()}
+        return xr.DataArray(matrix.to_numpy(), coords, tuple(coords), name=name)
+
+    def _as_counts(self, patterns: PatternTable) -> xr.DataArray:
+        observed = zip(patterns.labels, (~patterns.holes).astype(np.int8).T, strict=True)
+        coords = {label: ("pattern", values) for label, values in observed}
+        return xr.DataArray(patterns.counts, coords, "pattern", name="count")
+
+
+class DatasetAccessor(XarrayAccessor[xr.Dataset]):
+    """The ``.mcar`` of an xarray Dataset, which importing pdmcar registers.
+
+    The observations are the points of the dimensions that most variables have, or of those that
+    ``dim`` names. A variable with a further dimension is a column for each of its labels.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        The variables, decoded or not. Chunked ones are summed chunk by chunk.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import pdmcar
+    >>> temp, rain = np.random.default_rng(0).standard_normal((2, 200, 3))
+    >>> dims = "time", "station"
+    >>> ds = xr.Dataset({"temp": (dims, temp), "rain": (dims, np.where(temp > 1, np.nan, rain))})
+    >>> result = pdmcar.DatasetAccessor(ds).test()
+    >>> result.n_obs, result.pvalue < 0.05
+    (600, True)
+    """
+
+    __module__ = "pdmcar"
+
+
+class DataArrayAccessor(XarrayAccessor[xr.DataArray]):
+    """The ``.mcar`` of an xarray DataArray, which importing pdmcar registers.
+
+    Its columns are the labels of the dimension that ``dim`` leaves. By default that is
+    ``"variable"``, or else the last one that is not time.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        The values, decoded or not. Chunked ones are summed chunk by chunk.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import pdmcar
+    >>> da = xr.DataArray(pdmcar.example_frame()[["age", "income"]], dims=["person", "item"])
+    >>> pdmcar.DataArrayAccessor(da).test().per_column.index.tolist()
+    ['income']
+    """
+
+    __module__ = "pdmcar"
+
+
+def _without_strays(
+    dataset: xr.Dataset, reading: Reading
+) -> tuple[xr.Dataset, Ints | None, list[Note]]:
+    """A Dataset that was made of a file's frame may still hold its titles and footnotes.
+
+    Returns the Dataset without them, the rows that it keeps unless it keeps all, and the notes.
+    """
+    variables = {name: dataset.variables[name] for name in dataset.data_vars}
+    is_table = len(dataset.dims) == 1 and all(v.ndim == 1 for v in variables.values())
+    if not is_table or not any(v.dtype.kind in "OUT" for v in variables.values()):
+        return dataset, None, []
+    (dim,), names = dataset.dims, list(variables)
+    if any(v.chunks for v in variables.values()):
+        fields = [Field(name, (dim,), [name], [[]]) for name in names]
+        source = Arrangement(dataset, (dim,), fields, reading).source()
+        edges = source.fold(edges_of, Edges.merge)
+        strays = strays_of(source, edges, range(len(names)), len(names), reading)
+        if strays is None:
+            return dataset, None, []
+        kept = np.flatnonzero(~source.fold(partial(_strays_in, strays), np.append))
+        rows = dataset.isel({dim: kept})
+        named = zip(strays.labels, strays.places, strict=True)
+        return xr.Dataset({label: rows[names[j]] for label, j in named}), kept, list(strays.notes)
+    frame = pd.DataFrame({name: values_of(v) for name, v in variables.items()}, copy=False)
+    tidy = tidied(frame, reading.mentioned)
+    if tidy.kept is not None:
+        clean = tidy.frame.rename_axis(dim).to_xarray().drop_vars([dim])
+        dataset = clean.assign_coords(dataset.isel({dim: tidy.kept}).coords)
+    return dataset, tidy.kept, list(tidy.notes)
+
+
+def _strays_in(strays: Strays, part: Part) -> Bools:
+    return strays.found_in(part.raw.to_frame())
 
 
 def _key(dataset: xr.Dataset, key: Any) -> xr.DataArray:
@@ -215,13 +261,6 @@ def _key(dataset: xr.Dataset, key: Any) -> xr.DataArray:
         positions(names, [key.partition(".")[0] if isinstance(key, str) else key], "by")
     found: xr.DataArray = dataset[key]
     return found
-
-
-def _expanded(layout: Arrangement, columns: Any) -> list[Hashable]:
-    """The labels of the columns that these names stand for."""
-    labels = {field.name: field.labels for field in layout.fields}
-    names = columns if isinstance(columns, list | tuple) else [columns]
-    return [label for name in names for label in labels.get(name, [name])]
 
 
 def _lazily_observed(layout: Arrangement, field: Field, plans: Plans) -> xr.Variable:

@@ -1,4 +1,4 @@
-"""What the CF conventions, and the shape of a grid, say about missing values."""
+"""What the CF conventions, and the shape of a grid, say about time, metadata and missing values."""
 
 from __future__ import annotations
 
@@ -11,14 +11,72 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdmcar._reading.codes import NETCDF_FILLS
+from pdmcar._notes import Note, NoteKind
 from pdmcar._reading.declared import as_number
-from pdmcar._reading.notes import Note
+from pdmcar._table.timeline import holds_times
 from pdmcar._wording import count, listing
+
+FILL_VALUE = NoteKind("fill-value", "info", "A variable's declared fill value was read as missing.")
+OUTSIDE_VALID_RANGE = NoteKind(
+    "outside-valid-range",
+    "caution",
+    "Values outside a variable's valid range were read as numbers.",
+)
+ALWAYS_MISSING = NoteKind(
+    "always-missing-cells",
+    "info",
+    "Cells of a map that lack a variable at every time were left out.",
+)
 
 _FILLS = ("_FillValue", "missing_value")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
-_LEAST_STEPS = 3
+_RANGES = ("valid_range", "valid_min", "valid_max")
+# The attributes by which CF marks a variable that says where an observation was made.
+_PLACE_MARKS = ("axis", "cf_role", "positive")
+_PLACE_NAMES = (
+    "latitude",
+    "longitude",
+    "altitude",
+    "surface_altitude",
+    "cell_area",
+    "land_binary_mask",
+    "platform_name",
+)
+
+
+def is_time(dataset: xr.Dataset, dim: Hashable) -> bool:
+    if str(dim).lower() == "time":
+        return True
+    if dim not in dataset.indexes:
+        return False
+    attrs = dataset.variables[dim].attrs
+    undecoded = attrs.get("axis") == "T" or " since " in str(attrs.get("units"))
+    return undecoded or holds_times(dataset.indexes[dim])
+
+
+def measurements(dataset: xr.Dataset) -> list[Hashable]:
+    """The data variables, without the bounds of cells and the descriptions of grids."""
+    described = {
+        source.get(key)
+        for variable in dataset.variables.values()
+        for source in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology", "grid_mapping")
+        if isinstance(source.get(key), str)
+    }
+    return [n for n in dataset.data_vars if n not in described and not _is_bounds(dataset, n)]
+
+
+def is_metadata(dataset: xr.Dataset, name: Hashable, others: Sequence[Hashable]) -> bool:
+    """Whether a variable describes a place: it lacks a fuller one's time, or CF says so."""
+    variable = dataset.variables[name]
+    own, attrs = set(variable.dims), variable.attrs
+    fuller = [dims for other in others if own < (dims := set(dataset.variables[other].dims))]
+    is_place = (
+        any(mark in attrs for mark in _PLACE_MARKS)
+        or str(attrs.get("standard_name")) in _PLACE_NAMES
+        or str(attrs.get("units")).lower().startswith(("degrees_n", "degrees_e"))
+    )
+    return any(is_place or is_time(dataset, dim) for dims in fuller for dim in dims - own)
 
 
 def decoded(dataset: xr.Dataset) -> xr.Dataset:
@@ -50,21 +108,25 @@ def unpacked(declared: Sequence[Any], variable: xr.Variable) -> list[Any]:
     return [convert(value) for value in declared]
 
 
-def value_notes(name: Hashable, variable: xr.Variable) -> list[Note]:
-    """Of a variable as it was given, decoded or not."""
-    attrs, texts = variable.attrs, {}
-    fills = [x for key in _FILLS if key in attrs for x in np.ravel(attrs[key]).tolist() if x == x]
-    if fills:
-        shown = dict.fromkeys(x.decode() if isinstance(x, bytes) else x for x in fills)
-        texts["fill"] = f"declares {listing(shown)} as its fill value, read as missing."
-    if variable.dtype.kind in "iuf":
-        texts |= _default_fill(variable, fills) or _invalid(variable, fills)
-    return [
-        Note(f"Variable {name!r} {text}", kind != "fill", kind=kind, label=name)._replace(
-            suspects=((name, _netcdf_fill(variable.dtype)),) * (kind == "default fill")
+def value_notes(variables: Mapping[Hashable, xr.Variable]) -> list[Note]:
+    """Of the variables as they were given, decoded or not."""
+    notes = []
+    if filled := {name: fills for name, x in variables.items() if (fills := _fills(x))}:
+        shown = [x.decode() if isinstance(x, bytes) else x for v in filled.values() for x in v]
+        text = (
+            f"Read as missing, for being the declared fill value of {listing(filled)}: "
+            f"{listing(dict.fromkeys(shown))}."
         )
-        for kind, text in texts.items()
-    ]
+        notes.append(FILL_VALUE(text, filled))
+    if invalid := [name for name, variable in variables.items() if _may_be_invalid(variable)]:
+        # Chunked values are not loaded to find out.
+        which = "Any values" if any(variables[name].chunks for name in invalid) else "Values"
+        text = (
+            f"{which} outside the valid_range of {listing(invalid)} were read as numbers. If they "
+            f"mean missing, mask them with .where()."
+        )
+        notes.append(OUTSIDE_VALID_RANGE(text, invalid))
+    return notes
 
 
 def without_outside(
@@ -74,7 +136,8 @@ def without_outside(
     time, masks = dims[0], {}
     for name, values in declared.items():
         variable = dataset.variables[name]
-        if variable.ndim < 3 or variable.sizes[time] < _LEAST_STEPS:
+        # In fewer than three times, a cell may be missing throughout by chance.
+        if variable.ndim < 3 or variable.sizes[time] < 3:
             continue
         if not _is_missing(variable.isel({time: 0}), values).any():
             continue
@@ -95,7 +158,7 @@ def without_outside(
         for name in declared
         if name in dataset.data_vars
     }
-    return dataset.assign(blanked), [Note(text, kind="outside")]
+    return dataset.assign(blanked), [ALWAYS_MISSING(text, masks)]
 
 
 def _is_missing(variable: xr.Variable, declared: Sequence[Any]) -> xr.Variable:
@@ -111,45 +174,40 @@ def _is_encoded(variable: xr.Variable) -> bool:
     return is_time or any(key in attrs for key in (*_FILLS, *_PACKING, "coordinates"))
 
 
-def _netcdf_fill(dtype: Any) -> float | None:
-    if not isinstance(dtype, np.dtype):  # pandas' own dtypes come from no netCDF file
-        return None
-    return NETCDF_FILLS.get("f" if dtype.kind == "f" and dtype.itemsize > 2 else dtype.str[1:])
+def _is_bounds(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Two ends for each point of a coordinate, all in one order, though no attribute says so."""
+    variable = dataset.variables[name]
+    if variable.ndim != 2 or variable.shape[1] != 2:
+        return False
+    along, ends = variable.dims
+    if along not in dataset.coords or ends in dataset.coords:
+        return False
+    edges = pd.Index(variable.values.ravel())
+    return edges.is_monotonic_increasing or edges.is_monotonic_decreasing
 
 
-def _default_fill(variable: xr.Variable, fills: Sequence[Any]) -> dict[str, str]:
-    fill = _netcdf_fill(variable.dtype)
-    if fill is None or fill in fills or variable.chunks or not (variable.values == fill).any():
-        return {}
-    text = "holds netCDF's default fill value without declaring it, so that was read as a number."
-    return {"default fill": text}
+def _fills(variable: xr.Variable) -> list[Any]:
+    attrs = variable.attrs
+    return [x for key in _FILLS if key in attrs for x in np.ravel(attrs[key]).tolist() if x == x]
 
 
-def _invalid(variable: xr.Variable, fills: Sequence[Any]) -> dict[str, str]:
+def _may_be_invalid(variable: xr.Variable) -> bool:
+    """Whether any value is outside the variable's valid range, or may be if it is in chunks."""
     attrs, encoding = variable.attrs, variable.encoding
-    limits = attrs.get(
-        "valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
-    )
-    given = next((key for key in ("valid_range", "valid_min", "valid_max") if key in attrs), None)
-    if given is None or np.size(limits) != 2 or np.asarray(limits).dtype.kind not in "iuf":
-        return {}
-    low, high = np.ravel(limits).astype(float)
-    if np.asarray(attrs[given]).dtype.kind in "iu":  # as packed, though the values may not be
-        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-        low, high = (
-            sorted([(low - 0.5) * scale + offset, (high + 0.5) * scale + offset])
-            if scale != 1
-            else (low + offset, high + offset)
-        )
-    remedy = "were read as numbers. If they mean missing, mask them with .where()."
+    declared = [attrs[key] for key in _RANGES if key in attrs]
+    ends = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+    limits = np.ravel(attrs.get("valid_range", ends))
+    are_numbers = variable.dtype.kind in "iuf" and limits.dtype.kind in "iuf"
+    if not (declared and are_numbers and len(limits) == 2):
+        return False
     if variable.chunks:
-        return {"range": f"declares a {given}. Any values outside its valid_range {remedy}"}
+        return True
+    low, high = limits.astype(float)
+    if np.asarray(declared[0]).dtype.kind in "iu":  # as packed, though the values may not be
+        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+        rounding = 0 if scale == 1 else 0.5
+        low, high = sorted([(low - rounding) * scale + offset, (high + rounding) * scale + offset])
     values = variable.values
     if not isinstance(variable.dtype, np.dtype):
         values = pd.Series(variable.data).to_numpy(float, na_value=np.nan)
-    outside = np.count_nonzero(((values < low) | (values > high)) & ~np.isin(values, fills))
-    return (
-        {"invalid": f"has {count(int(outside), 'value')} outside its valid_range, which {remedy}"}
-        if outside
-        else {}
-    )
+    return bool((((values < low) | (values > high)) & ~np.isin(values, _fills(variable))).any())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,18 +15,21 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._column import RawColumn
-from pdmcar._hosts.xarray_cf import decoded, unpacked, value_notes, without_outside
-from pdmcar._hosts.xarray_dims import array_dims, is_time, measurements, named_dims, shared_dims
+from pdmcar._hosts import xarray_cf as cf
 from pdmcar._methods.limits import check_columns
-from pdmcar._reading.notes import Note
-from pdmcar._reading.options import Reading
-from pdmcar._table.raw import RawTable, chosen, column_array, declared_values
+from pdmcar._notes import Note, NoteKind
+from pdmcar._read.options import Reading
+from pdmcar._table.raw import RawTable, chosen, column_array, declared_values, positions
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.timeline import Timeline, clock_of
-from pdmcar._types import Array
+from pdmcar._types import Array, Ints
 from pdmcar._wording import listing
 
-_LEAST_CHUNK_STEPS = 8
+LACKS_DIMENSION = NoteKind(
+    "lacks-dimension",
+    "info",
+    "A variable was left out for lacking a dimension of the observations.",
+)
 
 
 class Field(NamedTuple):
@@ -51,63 +55,68 @@ class Arrangement:
 
     dataset: xr.Dataset
     dims: tuple[Hashable, ...]
-    timed: bool
     fields: Sequence[Field]
-    notes: Sequence[Note]
-    max_levels: int
+    reading: Reading
+    timed: bool = False
+    notes: Sequence[Note] = ()
+    kept: Ints | None = None  # the rows of the user's Dataset, if it had some that are not data
 
     @classmethod
-    def of_dataset(cls, given: xr.Dataset, reading: Reading, to_test: bool = False) -> Arrangement:
+    def of_dataset(
+        cls, given: xr.Dataset, reading: Reading, *, to_test: bool = False
+    ) -> Arrangement:
         """A test refuses too many columns at once, and leaves out what lies outside the data."""
-        dataset = decoded(given)
+        dataset = cf.decoded(given)
         everything = [*dataset.data_vars, *dataset.coords]
         if reading.columns is None:
-            reading = replace(reading, columns=measurements(dataset))
+            reading = replace(reading, columns=cf.measurements(dataset))
         names = [everything[j] for j in chosen(everything, reading)]
         reading, by_column = _without_columns(reading, everything)
         declared = dict(zip(everything, declared_values(everything, reading), strict=True))
-        dims = named_dims(dataset, reading) or shared_dims(dataset, names)
-        time = [dim for dim in dims if is_time(dataset, dim)][:1]
+        dims = _named_dims(dataset, reading) or _shared_dims(dataset, names)
+        time = [dim for dim in dims if cf.is_time(dataset, dim)][:1]
         dims = (*time, *(dim for dim in dims if dim not in time))
 
         used = [name for name in names if set(dims) <= set(dataset.variables[name].dims)]
         if to_test:
             sizes = (dataset.variables[name].sizes for name in used)
             check_columns(sum(math.prod(s[k] for k in s if k not in dims) for s in sizes))
-        notes = [note for name in used for note in value_notes(name, given.variables[name])]
+        notes = cf.value_notes({name: given.variables[name] for name in used})
         if lacking := [name for name in names if name not in used]:
             text = (
                 f"Left out for lacking one of the dimensions {listing(dims)}, along which one "
                 f"value would count many times: {listing(lacking, 10)}."
             )
-            notes.append(Note(text))
-        declared = {name: unpacked(declared[name], given.variables[name]) for name in used}
+            notes.append(LACKS_DIMENSION(text, lacking))
+        declared = {name: cf.unpacked(declared[name], given.variables[name]) for name in used}
         if to_test and time:
-            dataset, outside = without_outside(dataset, declared, dims)
+            dataset, outside = cf.without_outside(dataset, declared, dims)
             notes += outside
         fields = [_field(dataset, name, dims, declared[name], by_column) for name in used]
-        return cls(dataset, dims, bool(time), fields, notes, reading.max_levels)
+        return cls(dataset, dims, fields, reading, bool(time), notes)
 
     @classmethod
-    def of_array(cls, array: xr.DataArray, reading: Reading, to_test: bool = False) -> Arrangement:
+    def of_array(
+        cls, array: xr.DataArray, reading: Reading, *, to_test: bool = False
+    ) -> Arrangement:
         """With one further dimension, its labels are the columns' labels."""
         name = array.name if array.name is not None and array.name not in array.coords else "values"
         dataset = array.to_dataset(name=name)
-        dims = named_dims(dataset, reading) or array_dims(dataset, array.dims)
+        dims = _named_dims(dataset, reading) or _array_dims(dataset, array.dims)
         further = [dim for dim in array.dims if dim not in dims]
         if len(further) != 1:
-            return cls.of_dataset(dataset, replace(reading, dim=list(dims)), to_test)
+            return cls.of_dataset(dataset, replace(reading, dim=list(dims)), to_test=to_test)
         labels = array.get_index(further[0]).tolist()
         kept, declared = chosen(labels, reading), declared_values(labels, reading)
         if kept != list(range(len(labels))):
             dataset = dataset.isel({further[0]: kept})
-        plain = Reading(columns=[name], max_levels=reading.max_levels, dim=list(dims))
-        whole = cls.of_dataset(dataset, plain, to_test)
+        plain = replace(reading, columns=[name], exclude=None, missing_values=None, dim=list(dims))
+        whole = cls.of_dataset(dataset, plain, to_test=to_test)
         field = whole.fields[0]._replace(
             labels=[labels[j] for j in kept],
-            declared=[unpacked(declared[j], array.variable) for j in kept],
+            declared=[cf.unpacked(declared[j], array.variable) for j in kept],
         )
-        return replace(whole, fields=[field])
+        return replace(whole, fields=[field], reading=reading)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -143,9 +152,9 @@ class Arrangement:
         places = xr.Variable(variable.dims, np.arange(variable.size).reshape(variable.shape))
         return flat[places.set_dims(sizes).transpose(*self.dims).values.ravel()]
 
-    def broadcast(self, name: Hashable, reading: Reading) -> RawColumn:
+    def broadcast(self, name: Hashable) -> RawColumn:
         """A variable, coordinate or dimension over some of `dims`, as a column."""
-        declared = reading.missing_values or []
+        declared = self.reading.missing_values or []
         if isinstance(declared, Mapping):
             declared = declared.get(name, [])
         return RawColumn(name, self.by_point(self.dataset[name]), declared)
@@ -184,16 +193,14 @@ class Arrangement:
     def _steps(self) -> pd.Index | None:
         """The first dimension's index, if it is time or is stacked and may hold time."""
         index = self.dataset.get_index(self.dims[0]) if self.dims else None
-        return (
-            index
-            if self.timed or (isinstance(index, pd.MultiIndex) and len(self.dims) == 1)
-            else None
-        )
+        is_stacked = isinstance(index, pd.MultiIndex) and len(self.dims) == 1
+        return index if self.timed or is_stacked else None
 
     def _in_memory(self) -> Source:
         raw = _raw_block(self.fields, self.shape, self._steps(), *map(values_of, self.variables))
         others = [RawColumn(name, self.by_point(self.dataset[name])) for name in self._others()]
-        return MemorySource(replace(raw, others=others), self.max_levels, self.notes)
+        raw = replace(raw, others=others, ignored=self.reading.ignored)
+        return MemorySource(raw, self.reading.max_levels, self.notes)
 
     def _others(self) -> list[Hashable]:
         """The variables that are not tested, but may show clusters or time."""
@@ -220,9 +227,7 @@ class Arrangement:
         sizes = {dim: model.chunksizes[dim] for dim in self.dims}
         if steps is not None:
             width = len(steps) // len(steps.unique(0)) if steps.nlevels > 1 else 1
-            sizes[self.dims[0]] = _no_shorter(
-                sizes[self.dims[0]], _LEAST_CHUNK_STEPS * width, width
-            )
+            sizes[self.dims[0]] = _joined(sizes[self.dims[0]], width)
         blocks = [_blocks(v, sizes) for v in variables]
         partitions = []
         starts = np.cumsum((0, *sizes[self.dims[0]]))
@@ -231,11 +236,43 @@ class Arrangement:
             when = None if steps is None else steps[starts[place[0]] :][: shape[0]]
             partitions.append((shape, _Opaque(when), *(block[k] for block in blocks)))
         empty = (np.empty(0, v.dtype) if _is_numpy(v) else values_of(v[:0]) for v in variables)
-        header = _raw_block(self.fields, (0,), None, *empty)
+        header = replace(_raw_block(self.fields, (0,), None, *empty), ignored=self.reading.ignored)
         to_raw = partial(_raw_chunk, self.fields)
         return PartitionedSource(
-            header, to_raw, partitions, self.max_levels, self.notes, gather=self._in_memory
+            header, to_raw, partitions, self.reading.max_levels, self.notes, gather=self._in_memory
         )
+
+
+def _named_dims(dataset: xr.Dataset, reading: Reading) -> tuple[Hashable, ...]:
+    if reading.dim is None:
+        return ()
+    dims = list(dataset.dims)
+    return tuple(dims[k] for k in positions(dims, reading.dim, "dim"))
+
+
+def _shared_dims(dataset: xr.Dataset, names: Sequence[Hashable]) -> tuple[Hashable, ...]:
+    """The dimensions of most variables. One that half of them have counts if it is long.
+
+    Otherwise it would make more columns than there are rows.
+    """
+    kinds = list({dataset.variables[name].dims: name for name in names}.values())
+    voters = [name for name in names if not cf.is_metadata(dataset, name, kinds)]
+    shapes = [dims for name in voters if (dims := dataset.variables[name].dims)]
+    uses = Counter(dim for dims in shapes for dim in dims)
+    most = [dim for dim in uses if 2 * uses[dim] > len(shapes)]
+    rows = math.prod(dataset.sizes[dim] for dim in most)
+    half = [dim for dim in uses if 2 * uses[dim] == len(shapes) and dataset.sizes[dim] > rows]
+    for candidate in ([*most, *half], most):
+        if candidate and any(set(candidate) <= set(dims) for dims in shapes):
+            return tuple(dim for dim in uses if dim in candidate)
+    return Counter(shapes).most_common(1)[0][0] if shapes else ()
+
+
+def _array_dims(dataset: xr.Dataset, dims: Sequence[Hashable]) -> tuple[Hashable, ...]:
+    """All but the dimension of the columns: "variable", or else the last that is not time."""
+    others = [dim for dim in dims if not cf.is_time(dataset, dim)] or list(dims)
+    across = ["variable"] if "variable" in dims else others[-1:]
+    return tuple(dim for dim in dims if dim not in across or len(dims) == 1)
 
 
 class _Opaque:
@@ -245,11 +282,11 @@ class _Opaque:
         self.index = index
 
 
-def _no_shorter(sizes: Sequence[int], least: int, unit: int) -> tuple[int, ...]:
+def _joined(sizes: Sequence[int], width: int, least_steps: int = 8) -> tuple[int, ...]:
     """Chunks joined until each is long enough to show how a value follows the one before."""
-    edges, total = [0], sum(sizes)
+    edges, total, least = [0], sum(sizes), least_steps * width
     for edge in itertools.accumulate(sizes):
-        edge -= edge % unit
+        edge -= edge % width
         if edge - edges[-1] >= least and total - edge >= least:
             edges.append(edge)
     return tuple(np.diff([*edges, total]).tolist())

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdmcar._column import RawColumn
 from pdmcar._notes import NOTHING_IGNORED, Ignored
-from pdmcar._reading.options import Reading
+from pdmcar._read.options import Reading
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Ints
 from pdmcar._wording import listing
@@ -55,6 +55,13 @@ class RawTable:
         return RawTable(
             taken(self.columns), timeline, index, taken(self.others), roles, self.ignored
         )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns as they are, without a copy and without the index."""
+        series = (pd.Series(c.array, dtype=c.array.dtype, copy=False) for c in self.columns)
+        frame = pd.DataFrame(dict(enumerate(series)), copy=False)
+        frame.columns = pd.Index([column.label for column in self.columns], tupleize_cols=False)
+        return frame
 
     def without(self, labels: Sequence[Hashable]) -> RawTable:
         unwanted = set(labels)

@@ -26,8 +26,8 @@ def _several_piles(monkeypatch):
 
 @pytest.fixture
 def _no_gathering(monkeypatch):
-    monkeypatch.setattr("pdmcar.dask._Partitions.gathered", None)
-    monkeypatch.setattr("pdmcar.polars._Lazy.gathered", None)
+    monkeypatch.setattr("pdmcar.dask._Table.gathered", None)
+    monkeypatch.setattr("pdmcar.polars._Table.gathered", None)
 
 
 @pytest.fixture(scope="module")
@@ -171,7 +171,7 @@ def test_few_rows_are_gathered():
 
 
 def test_too_few_clusters_are_refused_before_any_shuffle(monkeypatch):
-    monkeypatch.setattr("pdmcar._hosts.shuffle.FrameSource.fold_piles", None)
+    monkeypatch.setattr("pdmcar.dask._Partitions.fold_piles", None)
     frame = panel(n_clusters=40)
     data, lazy = lazily(frame)
     with pytest.raises(pdmcar.NotTestableError, match=r"150 clusters .* not 40\. .*compute\(\)"):

@@ -63,14 +63,14 @@ CALLS = [
 @pytest.fixture
 def loaded(monkeypatch):
     """The lengths of the pieces of a Polars frame that were read. Dask's cannot be gathered."""
-    for module in ("_hosts.lazy", "_flow.scan", "_flow.grouping"):
+    for module in ("_flow.scan", "_flow.grouping"):
         monkeypatch.setattr(f"pdmcar.{module}.MOST_GATHERED_ROWS", 100)
     lengths, to_pandas = [], pdmcar.polars._to_pandas
     monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", 1)
     monkeypatch.setattr(
         "pdmcar.polars._to_pandas", lambda x: lengths.append(len(x)) or to_pandas(x)
     )
-    monkeypatch.setattr("pdmcar.dask._Partitions.gathered", None)
+    monkeypatch.setattr("pdmcar.dask._Table.gathered", None)
     monkeypatch.setattr("pdmcar._hosts.partitions.PartitionedSource.gathered", None)
     with dask.config.set(scheduler="synchronous"):
         yield lengths

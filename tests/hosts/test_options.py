@@ -11,7 +11,7 @@ import pdmcar
 import pdmcar.dask
 import pdmcar.polars
 from pdmcar import _options as options
-from pdmcar._reading.options import Reading, ReadKeywords
+from pdmcar._read.options import Reading, ReadKeywords
 from tests import frames
 
 ACCESSORS = [

@@ -74,7 +74,7 @@ def test_the_whole_accessor(lazy):
         assert table.columns == ["variable", *expected.columns]
         np.testing.assert_allclose(table.drop("variable").to_numpy(), expected)
     assert frame.mcar.patterns().rows() == list(
-        EXAMPLE.mcar.patterns().reset_index().itertuples(False)
+        EXAMPLE.mcar.patterns().reset_index().itertuples(index=False)
     )
     indicators = frame.mcar.indicators()
     assert type(indicators) is type(frame)

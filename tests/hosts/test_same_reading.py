@@ -31,9 +31,9 @@ def _in_this_thread():
 def _rows(request, monkeypatch):
     """Tables count as tall, and are never gathered, from 100 rows on."""
     if request.param == "many rows":
-        for module in ("_hosts.lazy", "_flow.scan", "_flow.grouping", "_hosts.xarray_strays"):
+        for module in ("_flow.scan", "_flow.grouping"):
             monkeypatch.setattr(f"pdmcar.{module}.MOST_GATHERED_ROWS", 100)
-        monkeypatch.setattr("pdmcar.dask._Partitions.gathered", None)
+        monkeypatch.setattr("pdmcar.dask._Table.gathered", None)
         monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", 1)
 
 

@@ -12,7 +12,7 @@ import pdmcar.dask
 import pdmcar.polars  # noqa: F401
 from pdmcar._flow.preparing import Preparation
 from pdmcar._options import Testing as Options
-from pdmcar._reading.options import Reading
+from pdmcar._read.options import Reading
 from tests.frames import assert_same
 
 N = 27_000

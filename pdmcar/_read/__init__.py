@@ -1,0 +1,1 @@
+"""From cells to numbers, label codes, times and missing values."""
