@@ -11,8 +11,8 @@ import pandas as pd
 
 from pdmcar._arguments import Selection
 from pdmcar._errors import missing_extra
+from pdmcar._flow.describing import incomplete_columns, indicator_matrix
 from pdmcar._flow.grouping import run_by_partition
-from pdmcar._flow.patterns import incomplete_columns, indicator_matrix
 from pdmcar._flow.preparing import needs_rows
 from pdmcar._hosts.accessor import Amputation
 from pdmcar._hosts.lazy import LazyTable, PartReader

@@ -5,18 +5,14 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, Unpack
 
 import pandas as pd
 
-from pdmcar._amputation.ampute import Amputing, new_holes
 from pdmcar._arguments import Seed, Selection, choice, selection
-from pdmcar._errors import warn_of
-from pdmcar._findings.impact import Means
+from pdmcar._flow import describing
 from pdmcar._flow.checking import run_check
-from pdmcar._flow.explaining import findings_of
-from pdmcar._flow.patterns import pattern_table, warn_of_holes
-from pdmcar._flow.testing import run_test, start_test
+from pdmcar._flow.testing import run_test
 from pdmcar._hosts.estimates import Estimates, Vector
 from pdmcar._options import (
     COVARIANCE_KINDS,
@@ -34,17 +30,16 @@ from pdmcar._options import (
 from pdmcar._read.options import Reading, ReadKeywords
 from pdmcar._result.patterns import PatternTable
 from pdmcar._result.result import MCARResult
-from pdmcar._table.raw import RawTable, positions
-from pdmcar._table.source import MemorySource, Source
-from pdmcar._table.table import reject_infinity
+from pdmcar._table.raw import RawTable
+from pdmcar._table.source import Source
 from pdmcar._types import Bools
+from pdmcar.simulation._amputation import Amputing, Mechanism, new_holes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 else:  # matplotlib is optional, but the annotations must be readable without it
     Axes = Any
 
-Mechanism: TypeAlias = Literal["mcar", "mar_1_to_x", "mar_rank", "mnar_censoring", "correlated"]
 # From a table to the cells that `ampute` removes, by the position of their column.
 Amputation: TypeAlias = Callable[[RawTable], dict[int, Bools]]
 
@@ -293,7 +288,7 @@ class Accessor(Estimates[Vector], Generic[Data, Table, Matrix, Counts, Vector]):
         age
         """
         testing, checking = Testing.among(locals()), Checking.among(locals())
-        run_check(self._to_test(testing, Reading.of(reading)), testing, checking)
+        run_check(partial(self._to_test, testing, Reading.of(reading)), testing, checking)
         return self._data
 
     def indicators(self, **reading: Unpack[ReadKeywords]) -> Data:
@@ -363,8 +358,7 @@ class Accessor(Estimates[Vector], Generic[Data, Table, Matrix, Counts, Vector]):
         name = choice("kind", kind, COVARIANCE_KINDS)
         testing = Testing(transform=transform, given=given)
         source = self._to_test(testing, Reading.of(reading))
-        matrix = findings_of(start_test(source, testing, searches=False)).matrix(name)
-        return self._as_matrix(matrix, name)
+        return self._as_matrix(describing.covariances(source, testing, name), name)
 
     def impact(self, subset: Selection = None, **reading: Unpack[ReadKeywords]) -> Table:
         """Show what dropping the incomplete rows would do to each variable's mean.
@@ -391,16 +385,9 @@ class Accessor(Estimates[Vector], Generic[Data, Table, Matrix, Counts, Vector]):
         {'age': -0.25}
         """
         options = Reading.of(reading)
-        source = self._source(options)
-        columns: list[int] | slice = slice(None)
         if subset is not None:
-            labels = self._column_labels(selection("subset", subset), options)
-            columns = positions(source.labels, labels, "subset")
-        means = source.fold_tables(partial(Means.of_table, columns), Means.merge)
-        if isinstance(source, MemorySource):
-            source.inspect()
-        warn_of(source.notes, source.ignored)
-        return self._as_table(means.to_frame())
+            subset = self._column_labels(selection("subset", subset), options)
+        return self._as_table(describing.impact(self._source(options), subset))
 
     def patterns(self, **reading: Unpack[ReadKeywords]) -> Counts:
         """Count the rows of each pattern of indicators, most frequent first.
@@ -424,7 +411,7 @@ class Accessor(Estimates[Vector], Generic[Data, Table, Matrix, Counts, Vector]):
         >>> df.mcar.patterns().to_dict()
         {(1, 1): 3, (0, 0): 1}
         """
-        return self._as_counts(pattern_table(self._source(Reading.of(reading))))
+        return self._as_counts(describing.pattern_table(self._source(Reading.of(reading))))
 
     def plot(
         self,
@@ -466,27 +453,13 @@ class Accessor(Estimates[Vector], Generic[Data, Table, Matrix, Counts, Vector]):
         >>> ax = pdmcar.example_frame().mcar.plot("dependence")
         """
         name = choice("kind", kind, PLOT_KINDS)
-        from pdmcar._result.plots import covariances, dependence, matrix, overlap, patterns
-
         testing = Testing(method, given=given, cluster=cluster, time=time)
         if name not in ("covariances", "dependence") and testing != TEST:
             raise ValueError(
                 f"The {name!r} plot runs no test. Only 'covariances' and 'dependence' take "
                 f"method, given, cluster and time."
             )
-        source = self._to_test(testing, Reading.of(reading))
-        if name == "covariances":
-            return covariances.draw(run_test(source, testing)._findings, ax)
-        if name == "dependence":
-            source.in_memory("The 'dependence' plot")
-            return dependence.draw(run_test(source, testing, "full"), ax)
-        if name != "matrix":
-            draw = patterns.draw if name == "patterns" else overlap.draw
-            return draw(pattern_table(source), ax)
-        table = source.in_memory("The 'matrix' plot").table
-        reject_infinity(table)
-        warn_of_holes(source)
-        return matrix.draw(table, ax)
+        return describing.plot(name, self._to_test(testing, Reading.of(reading)), testing, ax)
 
     def add_absent_rows(self, time: Selection = None, cluster: Selection = None) -> Data:
         """Return a copy with a row of missing values for each time that has none.

@@ -25,7 +25,7 @@ from pdmcar._options import CalibrationName, Checking, MethodName, OnUntestable,
 from pdmcar._read.options import Reading
 from pdmcar._reading.dates import is_cftime
 from pdmcar._reading.declared import as_duration, as_time
-from pdmcar._result.error import MCARError
+from pdmcar._result.result import MCARError
 
 ONE_PARTITION = NoteKind(
     "one-partition", "caution", "pandera checked one partition of a Dask DataFrame alone."
