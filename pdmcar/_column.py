@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from pdmcar._types import Array, Ints, Rows
+from pdmcar._types import Array, Bools, Ints, Rows
 
 Kind = Literal[
     "number", "date", "duration", "level", "rank", "square", "quartile", "curve", "product"
@@ -54,6 +54,7 @@ class Column:
     name: Hashable = None  # of its variables: the label, unless a user's transform renamed them
     kind: Kind = "number"
     levels: Sequence[str] = ()
+    clock: Array | None = None  # of dates in a zone: each row's time on the wall
     origin: float = 0.0
     unit: float = 1.0
     level: str | None = None  # if the numbers stand for one level of a column of labels
@@ -126,7 +127,14 @@ class Column:
         values = self.values[rows] if self.has_values else self.values
         holes = None if self.holes is None else self.holes[rows]
         derived = tuple(other.take(rows) for other in self.derived)
-        return replace(self, holes=holes, values=values, derived=derived)
+        clock = None if self.clock is None else self.clock[rows]
+        return replace(self, holes=holes, values=values, clock=clock, derived=derived)
+
+    def missing(self, n_rows: int) -> Bools:
+        """Where its values are missing, as a mask."""
+        if self.holes is None:
+            return np.zeros(n_rows, dtype=bool)
+        return self.holes if self.holes.dtype == bool else np.isnan(self.holes)
 
     def numbers(self) -> Iterator[Column]:
         """Each of its own variables as numbers, which for a level are 0 and 1."""

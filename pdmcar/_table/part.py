@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
 
-from pdmcar._column import Column
-from pdmcar._reading.encode import follow, with_median
-from pdmcar._reading.entries import Entries
-from pdmcar._reading.native import is_native, read_native, read_times
-from pdmcar._reading.plan import Plan, needs_decimal, plan_column, shared_decimal
-from pdmcar._reading.probe import Probe
-from pdmcar._reading.spelling import Form
-from pdmcar._reading.vocabulary import Vocabulary
+from pdmcar._read.columns import TextColumn
+from pdmcar._read.dtypes import is_native, read_native
+from pdmcar._read.entries import Vocabulary
+from pdmcar._read.plan import Plan, needs_decimal, plan_column, shared_decimal
+from pdmcar._read.plan import with_commonest as with_commonest  # (shim)
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
 
 Survey = Mapping[int, Vocabulary]
 Plans = Mapping[int, Plan]
+Counts = Mapping[int, Counter[str]]
 
-
-_PROBED_LEVELS = 20  # for a part that another process surveyed
+# Partitions pass on the counts of so many labels. One that is left out is among the rarest.
+_MOST_COUNTED = 1 << 15
 
 
 class Part:
@@ -28,21 +26,17 @@ class Part:
 
     def __init__(self, raw: RawTable) -> None:
         self.raw = raw
-        self._known: dict[int, Entries] = {}
-        self._probes: dict[int, Probe | None] = {}
+        self._texts: dict[int, TextColumn] = {}
 
     def survey(self, columns: Sequence[int], max_levels: int) -> Survey:
-        self._probes = probes = {j: Probe.of(self.raw.columns[j], max_levels) for j in columns}
-        return {
-            j: probe.vocabulary if probe else Vocabulary.of(self._entries(j), max_levels)
-            for j, probe in probes.items()
-        }
+        self._texts |= {j: TextColumn(self.raw.columns[j], max_levels) for j in columns}
+        return {j: self._texts[j].vocabulary for j in columns}
 
     def encode(self, plans: Plans) -> Table:
         columns = []
         for j, raw in enumerate(self.raw.columns):
             if j in plans:
-                columns.append(self._read(j, plans[j]))
+                columns.append(self.text(j).read(plans[j]))
             elif is_native(raw.array):
                 columns.append(read_native(raw))
             else:
@@ -52,25 +46,11 @@ class Part:
                 )
         return Table(columns, self.raw.timeline)
 
-    def _read(self, j: int, plan: Plan) -> Column:
-        raw = self.raw.columns[j]
-        if j not in self._probes and plan.reading in ("holes", "dates"):
-            self._probes[j] = Probe.of(raw, _PROBED_LEVELS)
-        if probe := self._probes.get(j):
-            if probe.holes is not None and plan.reading == "holes" and Form.TOKEN in plan.present:
-                return Column(raw.label, probe.holes)
-            if probe.dates is not None and plan.reading == "dates":
-                return read_times(raw.label, probe.dates)
-        entries = self._entries(j)
-        column = follow(plan, entries)
-        if plan.middling:
-            column = with_median(column, entries, plan)
-        return replace(column, matched=column.matched | entries.matched)
-
-    def _entries(self, j: int) -> Entries:
-        if j not in self._known:
-            self._known[j] = Entries(self.raw.columns[j])
-        return self._known[j]
+    def text(self, j: int) -> TextColumn:
+        """Column j, with all that is known of it if this process surveyed it."""
+        if j not in self._texts:
+            self._texts[j] = TextColumn(self.raw.columns[j])
+        return self._texts[j]
 
 
 def merge_surveys(a: Survey, b: Survey) -> Survey:
@@ -88,3 +68,11 @@ def make_plans(
     if any(map(needs_decimal, survey.values())):
         decimal = shared_decimal(survey.values()) or shared_decimal(whole().values())
     return {j: plan_column(labels[j], survey[j], max_levels, decimal) for j in sorted(survey)}
+
+
+def count_labels(plans: Plans, part: Part) -> Counts:
+    return {j: part.text(j).commonest(plan, _MOST_COUNTED) for j, plan in plans.items()}
+
+
+def merge_counts(a: Counts, b: Counts) -> Counts:
+    return {j: Counter(dict((a[j] + b[j]).most_common(_MOST_COUNTED))) for j in a}

@@ -1,10 +1,14 @@
-"""A column of text or objects as its distinct values, each examined once."""
+"""A column of text or objects as its distinct values, each examined once, and a summary of them.
+
+The summaries of partitions merge and stay small, so that one plan can be made for all rows.
+"""
 
 from __future__ import annotations
 
-import itertools
-import operator
+import heapq
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,29 +16,24 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._column import RawColumn
-from pdmcar._reading import dates, declared, spelling
-from pdmcar._reading.spelling import Form
-from pdmcar._types import Array, Bools, Floats, Ints
+from pdmcar._read import declared, spelling
+from pdmcar._read.dates import ORDERS, Dates, read_dates
+from pdmcar._read.spelling import Form
+from pdmcar._types import Array, Bools, Ints
 
 _FORMS = list(Form)
 _DECLARED = -1
 
 
 class Entries:
+    """`codes` gives each row's place among the distinct `values`, or -1 if it is missing."""
+
     def __init__(self, raw: RawColumn) -> None:
         self.raw = raw
-        dtype = raw.array.dtype
-        self.categorical = isinstance(dtype, pd.CategoricalDtype) or _is_arrow_dictionary(dtype)
+        self.categorical = isinstance(raw.array.dtype, pd.CategoricalDtype)
         self.codes, originals = _factorize(raw.array)
         self.counts = np.bincount(self.codes + 1, minlength=len(originals) + 1)[1:]
         self.values, self.names, kinds = _examine(originals)
-        changed = itertools.compress(
-            itertools.count(), map(operator.is_not, originals, self.values)
-        )
-        self.padded = [
-            originals[k] for k in changed if self.counts[k] and "" != self.values[k] != originals[k]
-        ]
-
         kind, distinct = pd.factorize(np.array(kinds, dtype=object))
         found = [spelling.form_of_shape(k) if isinstance(k, str) else (k, "") for k in distinct]
         self._forms = np.array([_FORMS.index(form) for form, _ in found], dtype=int)[kind]
@@ -61,10 +60,10 @@ class Entries:
         return np.append(by_value, np.array(at_holes, dtype=by_value.dtype))[self.codes]
 
     @cached_property
-    def local_dates(self) -> dict[str, Floats]:
-        """The seconds of the values in `spelling.LOCAL_DATES`, by order of day and month."""
-        texts = self.chosen(self.of_form(*spelling.LOCAL_DATES))
-        return dates.local_dates([spelling.plain_digits(text) for text in texts])
+    def dates(self) -> dict[str, Dates]:
+        """The values that have the form of a date, under each order of day, month and year."""
+        values = self.chosen(self.of_form(*spelling.DATES, *spelling.LOCAL_DATES))
+        return read_dates([spelling.plain_digits(v) if type(v) is str else v for v in values])
 
     def _equal(self, value: Any) -> Bools:
         """The distinct values that are this one, in any of its forms."""
@@ -83,6 +82,64 @@ class Entries:
             lengths = [declared.as_duration(v) == length for v in self.chosen(timed)]
             equal[timed] |= np.array(lengths, dtype=bool)
         return equal
+
+
+@dataclass
+class Vocabulary:
+    """Rows by form, and for each form its first values in sort order with their rows."""
+
+    limit: int
+    categorical: bool = False
+    rows: Counter[Form] = field(default_factory=Counter)
+    values: dict[Form, Counter[str]] = field(default_factory=dict)
+    signs: dict[str, str] = field(default_factory=dict)  # an example of each currency or % sign
+    impossible_dates: list[str] = field(default_factory=list)
+    orders: frozenset[str] = frozenset(ORDERS)  # of day and month, in which all dates exist
+    order_matters: bool = False
+
+    @classmethod
+    def of(cls, entries: Entries, max_levels: int) -> Vocabulary:
+        survey = cls(max(max_levels, 10) + 1, entries.categorical)
+        names = np.array(entries.names, dtype=object)
+        for form in entries.forms():
+            found = entries.of_form(form)
+            survey.rows[form] = int(entries.counts[found].sum())
+            survey.values[form] = _first(names[found], entries.counts[found], survey.limit)
+        numeric = entries.of_form(*spelling.NUMERIC) & (names != "0")
+        for sign in set(entries.signs[numeric].tolist()):
+            survey.signs[sign] = min(names[numeric & (entries.signs == sign)])
+        if survey.n_rows(Form.ISO_DATE, *spelling.LOCAL_DATES):
+            clocks = {order: dates.clock for order, dates in entries.dates.items()}
+            unread = {order: np.isnat(clock) for order, clock in clocks.items()}
+            texts = names[entries.of_form(*spelling.DATES, *spelling.LOCAL_DATES)]
+            survey.impossible_dates = sorted(texts[np.all(list(unread.values()), axis=0)])[:1]
+            survey.orders = frozenset(order for order in ORDERS if not unread[order].any())
+            survey.order_matters = len({clocks[order].tobytes() for order in survey.orders}) > 1
+        return survey
+
+    def merge(self, other: Vocabulary) -> Vocabulary:
+        values = {}
+        for form in self.values.keys() | other.values.keys():
+            both = self.values.get(form, Counter()) + other.values.get(form, Counter())
+            values[form] = Counter({name: both[name] for name in sorted(both)[: self.limit]})
+        signs = dict(sorted([*self.signs.items(), *other.signs.items()], reverse=True))
+        return Vocabulary(
+            self.limit,
+            self.categorical or other.categorical,
+            self.rows + other.rows,
+            values,
+            signs,
+            sorted(self.impossible_dates + other.impossible_dates)[:1],
+            self.orders & other.orders,
+            self.order_matters or other.order_matters,
+        )
+
+    def n_rows(self, *forms: Form) -> int:
+        return sum(self.rows[form] for form in forms)
+
+    def names(self, *forms: Form) -> list[str]:
+        """The values of these forms in order: all of them, or at least `limit`."""
+        return sorted({name for form in forms for name in self.values.get(form, ())})
 
 
 def _examine(originals: list[Any]) -> tuple[list[Any], list[str], Sequence[str | Form]]:
@@ -121,8 +178,6 @@ def _factorize(array: Any) -> tuple[Ints, list[Any]]:
             return array.codes.astype(np.intp), array.categories.tolist()
         used, codes = np.unique(np.r_[-1, array.codes], return_inverse=True)
         return codes[1:] - 1, array.categories.take(used[1:]).tolist()
-    if _is_arrow_dictionary(array.dtype):
-        array = np.asarray(array, dtype=object)
     try:
         codes, uniques = pd.factorize(array)
     except (TypeError, NotImplementedError):
@@ -130,6 +185,10 @@ def _factorize(array: Any) -> tuple[Ints, list[Any]]:
         cells = np.fromiter(map(_hashable, array), dtype=object, count=len(array))
         codes, uniques = pd.factorize(cells)
     values = uniques.tolist()
+    if array.dtype == object and values and getattr(values[0], "tzinfo", None):
+        # Dates in a zone may be equal though their offsets differ, as when an hour is repeated.
+        known = np.flatnonzero(codes >= 0)
+        codes[known], values = np.arange(len(known)), array[known].tolist()
     if bytes in set(map(type, values)):
         values = [v.decode(errors="backslashreplace") if type(v) is bytes else v for v in values]
     return codes, values
@@ -141,11 +200,17 @@ def _hashable(value: object) -> object:
     return value if pd.api.types.is_hashable(value) else ()
 
 
-def _is_arrow_dictionary(dtype: Any) -> bool:
-    return isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type")
-
-
 def _name(value: object) -> str:
     """A value as a label. 4 and 4.0 are one label, as are Unicode's two spellings of é."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     return spelling.normalized("NFC", str(int(value) if whole else value))  # type: ignore[call-overload]
+
+
+def _first(names: Array, counts: Ints, limit: int) -> Counter[str]:
+    if len(names) > limit:
+        early = names <= heapq.nsmallest(limit, set(names))[-1]
+        names, counts = names[early], counts[early]
+    first: Counter[str] = Counter()
+    for name, rows in zip(names, counts.tolist(), strict=True):
+        first[name] += rows
+    return first

@@ -21,12 +21,14 @@ QUICK = {"calibration": "asymptotic"}
 
 
 def offered(result):
-    """The one `missing_values=` that the notes offer, or None."""
-    found = [
-        match for note in result.notes for match in re.findall(r"missing_values=(.*)\.$", note)
-    ]
+    """The `missing_values` that the one note on suspected codes offers, or None."""
+    found = [note for note in result.notes if note.code == "suspected-codes"]
     assert len(found) <= 1
-    return eval(found[0]) if found else None
+    if not found:
+        return None
+    printed = re.search(r"missing_values=(.*)\.$", found[0])[1]
+    assert len(eval(printed)) == len(found[0].options["missing_values"])
+    return found[0].options["missing_values"]
 
 
 def follow(data, **options):
@@ -34,7 +36,7 @@ def follow(data, **options):
     declared = offered(data.mcar.test(**options))
     result = data.mcar.test(**options | {"missing_values": declared})
     assert offered(result) is None
-    assert not any("matched nothing" in note for note in result.notes)
+    assert not any(note.code == "unmatched-values" for note in result.notes)
     return result
 
 
@@ -205,7 +207,7 @@ CODED = frames.mar(N).assign(k=np.r_[np.full(60, -999), np.arange(N - 60) // 3])
 def test_missing_values_reach_every_role(frame, declared, role):
     result = frame.mcar.test(**{role: "k"}, missing_values=declared, n_resamples=99)
     assert result.n_obs == N - 60
-    assert not any("matched nothing" in note for note in result.notes)
+    assert not any(note.code == "unmatched-values" for note in result.notes)
 
 
 def test_a_code_in_rows_that_lack_a_role_has_matched():
@@ -313,11 +315,20 @@ def test_refusals_among_labels_are_offered():
     follow(frame, **QUICK)
 
 
-@pytest.mark.parametrize("word", ["<LOD", "BLQ", "< LLOQ", "not detected", "Below LOD"])
-def test_a_word_for_a_detection_limit_is_named_as_one(word):
+def test_the_options_on_words_that_were_kept_keep_what_is_declared():
     level = pd.Series(np.random.default_rng(0).lognormal(size=N).round(3))
-    frame = frames.normal(N).assign(level=level.astype(str).mask(level < 0.5, word))
-    assert any("left-censored" in note for note in frame.mcar.test(**QUICK).notes)
+    clean = frames.normal(N).assign(level=level.mask(level < 0.5))
+    coded = clean.fillna({"x4": -5}).assign(level=level.astype(str).mask(level < 0.5, "trace"))
+    notes = coded.mcar.test(missing_values={"x4": [-5]}, **QUICK).notes
+    options = next(note.options for note in notes if note.code == "words-as-observed")
+    assert_same(coded.mcar.test(**options, **QUICK), clean.mcar.test(**QUICK))
+
+
+def test_a_category_of_many_numbers_can_be_excluded():
+    clean = frames.normal(N)
+    coded = clean.assign(id=pd.Categorical(np.arange(N) // 2))
+    (note,) = (note for note in coded.mcar.test().notes if note.code == "category-as-numbers")
+    assert_same(coded.mcar.test(**note.options), clean.mcar.test())
 
 
 @pytest.mark.parametrize(
