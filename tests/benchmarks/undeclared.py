@@ -1,128 +1,68 @@
-"""How often a bare test is both rejected and reliable, where structure was not declared.
+"""Structure that was not declared
 
-    python -m tests.benchmarks.undeclared [--groups clusters ...] [--design] [--real] [--cost]
+A bare test with 199 resamples is run on tables whose clusters or time it is not told of. Each
+cluster loses values at a rate of its own, and each series has outages at random times. Under true
+MCAR, a result that is both rejected and reliable is a false alarm. Under a true cause it is the
+right answer.
 
-Under true MCAR that is a false alarm, and under a true cause it is the right answer. All columns
-but y are named c0, c1, ..., so no name can help. In every fifth replication the call that a doubt
-names is pasted and run. The cases are held out from the rule's design, unless --design is given.
---real counts the real incomplete tables that are doubted or told of absent rows, and --cost times
-the test where it searches for structure.
+A tested label on which the missingness depends is a cause. So where a table's clusters are named by
+such a label, that column is excluded. After every fifth run that is doubted, the test is rerun with
+the note's options. The rule was designed on the "design" tables and on other generated ones.
 """
 
-import argparse
-import re
-import time
-import warnings
 import zlib
-from collections import Counter
-from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 import pdmcar
-from tests.benchmarks import undeclared_design, undeclared_held_out
-from tests.tables import incomplete_tables
+from tests.benchmarks import undeclared_cases as cases
+from tests.benchmarks.common import Figure, in_parallel, scaled, some
 
-GROUPS = ("clusters", "series", "causes")
 OPTIONS = {"n_resamples": 199, "progress": False}
 
 
-def pasted(frame, result):
-    """The test with the options that the doubt about undeclared structure names, if it has one."""
-    found = re.search(r"are alike.*? pass (\w+=.*?)\.(?: |$)", " ".join(result.notes))
-    return found and frame.mcar.test(**OPTIONS, **eval(f"dict({found[1]})"))
-
-
-def run(case, fraction):
-    """The seed is the checksum of the case's names, so it is not chosen."""
-    rng = np.random.default_rng(zlib.crc32(f"{case.measure}{case.name}".encode()))
-    for k in range(max(round(case.replications * fraction), 1)):
-        if (frame := case.make(rng)) is None:
+def trials(case):
+    """Each run's p-value, its flag and its remedy's p-value. The case's names give the seed."""
+    rng, records = np.random.default_rng(zlib.crc32(f"{case.measure}{case.name}".encode())), []
+    for k in range(case.replications):
+        if (made := case.make(rng)) is None:
             continue
+        frame, options = made
         try:
-            result = frame.mcar.test(**OPTIONS, rng=rng)
+            result = frame.mcar.test(**OPTIONS, **options, rng=rng)
         except pdmcar.NotTestableError:
             continue
-        again = None if k % 5 else pasted(frame, result)
-        yield {
-            "measure": case.measure,
-            "name": case.name,
-            "rejected": 100 * (result.pvalue <= 0.05),
-            "reliably": 100 * (result.pvalue <= 0.05 and result.reliable),
-            "again": 100 * (again.pvalue <= 0.05) if again else np.nan,
-        }
+        again = np.nan
+        remedies = [note.options for note in result.notes if note.code.startswith("undeclared")]
+        if remedies and k % 5 == 0:
+            rest = {} if "cluster" in remedies[0] else options
+            again = frame.mcar.test(**OPTIONS, **rest | remedies[0]).pvalue
+        records.append((case.measure, result.pvalue, result.reliable, again))
+    return records
 
 
-def rates(records, by):
-    """Per cent rejected, rejected and reliable, and rejected by the call that was pasted."""
-    table = records.groupby(by, sort=False).agg(
-        runs=("rejected", "size"),
-        rejected=("rejected", "mean"),
-        reliably=("reliably", "mean"),
-        pasted=("again", "count"),
-        rejected_again=("again", "mean"),
+def outcomes(chosen, scale):
+    chosen = [c._replace(replications=scaled(c.replications, scale)) for c in some(chosen, scale)]
+    records = [record for found in in_parallel(trials, chosen, scale) for record in found]
+    return pd.DataFrame(records, columns=["case", "pvalue", "reliable", "again"])
+
+
+def rates(section, runs, target):
+    for case, of in runs.groupby("case", sort=False):
+        yield Figure(section, case, "Rejected at 5%", (of["pvalue"] < 0.05).mean(), len(of), "%")
+        for level, bounds in ((0.05, target(case)), (0.01, {})):
+            share = ((of["pvalue"] < level) & of["reliable"]).mean()
+            yield Figure(section, case, f"Reliably at {level:.0%}", share, len(of), "%", **bounds)
+
+
+def run(scale):
+    nulls = outcomes([*cases.real_clusters(), *cases.generated_clusters(), *cases.series()], scale)
+    yield from rates(
+        "True MCAR", nulls, lambda case: {"most": 0.08 if "shuffled" in case else 0.07}
     )
-    return table.round(1).to_string()
-
-
-def real():
-    counts = Counter()
-    for _, frame in incomplete_tables():
-        try:
-            result = frame.mcar.test(n_resamples=399, progress=False)
-        except pdmcar.NotTestableError:
-            continue
-        told = " ".join(result.notes)
-        counts["tested"] += 1
-        counts["rejected"] += result.pvalue <= 0.05
-        counts["doubted"] += " are alike" in told
-        counts["absent rows"] += "add_absent_rows" in told
-        counts["two kinds of row"] += "two kinds of row" in told
-    print(dict(counts))
-
-
-def cost():
-    rng = np.random.default_rng(0)
-    patient = np.repeat(np.arange(1000), 40)
-    values = rng.normal(size=(1000, 30))[patient] + rng.normal(size=(40_000, 30))
-    lacking = rng.random(values.shape) < rng.beta(1, 9, (1000, 30))[patient]
-    panel = pd.DataFrame(values).mask(lacking).assign(id=patient, visit=np.arange(40_000) % 40)
-    values = rng.normal(size=(1_000_000, 10))
-    tall = pd.DataFrame(values).mask(rng.random(values.shape) < expit(-2 + values[:, :1]))
-    for name, frame in (("40,000 × 32 panel", panel), ("1,000,000 × 10", tall)):
-        seconds = []
-        for call in (partial(frame.mcar.test, progress=False), frame.describe):
-            runs = []
-            for _ in range(3):
-                start = time.process_time()
-                call()
-                runs.append(time.process_time() - start)
-            seconds.append(min(runs))
-        print(f"{name}: {seconds[0]:.3f} s, {seconds[0] / seconds[1]:.1f} times describe()")
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--groups", nargs="*", choices=GROUPS, default=GROUPS)
-    parser.add_argument("--fraction", type=float, default=1.0, help="of the replications")
-    parser.add_argument("--cases", action="store_true", help="print each case")
-    for flag in ("--design", "--real", "--cost"):
-        parser.add_argument(flag, action="store_true")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", pdmcar.MCARWarning)
-    for group in options.groups:
-        cases = getattr(undeclared_design if options.design else undeclared_held_out, group)()
-        records = pd.DataFrame([row for case in cases for row in run(case, options.fraction)])
-        if options.cases:
-            print(rates(records, ["measure", "name"]))
-        print(rates(records, "measure"), flush=True)
-    if options.real:
-        real()
-    if options.cost:
-        cost()
-
-
-if __name__ == "__main__":
-    main()
+    causes = outcomes(cases.causes(), scale)
+    yield from rates("True causes", causes, lambda case: {"least": 0.47 if "both" in case else 0.9})
+    again = nulls["again"].dropna()
+    case = "True MCAR, tested again with the options of its doubt"
+    yield Figure("The remedy", case, "Rejected at 5%", (again < 0.05).mean(), len(again), "%")
