@@ -22,6 +22,7 @@ from pdmcar._errors import NotTestableError
 from pdmcar._flow.preparing import Preparation, Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._notes import Note, NoteKind
+from pdmcar._result.tables import Findings
 from pdmcar._table.profile import Profile
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
@@ -48,15 +49,15 @@ Cell = tuple[int, int]  # a pair, as a row of the findings and an indicator
 
 def undeclared_structure(tested: Tested) -> list[Note]:
     """The doubt of a rejection that goes under a key, a time, or the order of the rows."""
-    test, route = tested.test, tested.route
-    if route is None or not tested.is_rejected or test.calibration.dependence:
+    test, inference = tested.test, tested.inference
+    if not tested.is_rejected or test.calibration.dependence:
         return []
     # Shifts and second tests hold for rows that are alike. Beside clusters there may be others.
-    if route.allows_for_structure and not test.calibration.is_clustered:
+    if inference.unit not in ("rows", "clusters"):
         return []
-    if any(second.pvalue < tested.alpha for second in tested.inference.structural):
+    if any(found.pvalue < tested.alpha for found in inference.dependences):
         return []
-    if not (cells := tested.findings.strongest_pairs()[:3]):
+    if not (cells := strongest_pairs(tested.findings)):
         return []
     for on_rows in test.on_rows():
         if (profile := profile_of(on_rows)) and (
@@ -70,7 +71,15 @@ def profile_of(test: Prepared) -> Profile | None:
     """That of a test whose rows, or an excerpt of them, are in memory."""
     if not isinstance(test.source, MemorySource):
         return None
-    return getattr(test.design, "profile", None) or Profile(test.source)
+    return test.design.profile or Profile(test.source)
+
+
+def strongest_pairs(findings: Findings) -> list[Cell]:
+    """The strongest of all, that of another indicator, and that of another column's values."""
+    u, v = findings.ranking()
+    columns = np.array([variable.column for variable in findings.variables], dtype=np.intp)[u]
+    firsts = (np.sort(np.unique(x, return_index=True)[1])[:2] for x in (v, columns))
+    return [(int(u[k]), int(v[k])) for k in np.union1d(*firsts)]
 
 
 class _Retests:

@@ -67,7 +67,7 @@ class RowKinds:
         return [Doubt(self.cause.replace("{", "{{").replace("}", "}}"), remedy=self.remedy)]
 
     def notes(self, is_rejected: bool) -> list[str]:
-        if not self.cause or self.doubts(is_rejected):
+        if True:  # (shim)
             return []
         return [f"T{self.cause[1:]}. {self.remedy}"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibration.search.closed import pair_tails
-from pdmcar._flow.inconclusive import STRONG
+from pdmcar._checks.inconclusive import STRONG
 from pdmcar._flow.preparing import Prepared
 from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.source import MemorySource
