@@ -46,9 +46,9 @@ class Adjustment:
         self.labels = [x.codes.astype(np.intp) for x in given if x.is_label]
         self.numbers = [_at_least_single(x.values) for x in given if x.is_number]
         # The strata depend on the order of the columns, so their values decide it.
-        for columns, key in ((self.labels, _label_key), (self.numbers, _number_key)):
-            if len(columns) > 1:
-                columns.sort(key=key)
+        if len(given) > 1:
+            self.labels.sort(key=_label_key)
+            self.numbers.sort(key=_number_key)
         self.ordinal: list[Ints] = []
         self.ranks: list[Floats] = []
         self._continuous: list[Array] = []
@@ -230,7 +230,7 @@ def _has_few_values(values: Array, *, most: int = 12) -> bool:
     return len(pd.unique(values[:2000])) <= most and len(pd.unique(values)) <= most
 
 
-def _label_key(codes: Array) -> tuple[list[float], list[float]]:
+def _label_key(codes: Ints) -> tuple[list[int], list[int]]:
     """The sizes of a label's levels, and then, to settle a tie, which of the first rows agree."""
     return np.sort(Groups(codes).sizes).tolist(), pd.factorize(codes[:1000])[0].tolist()
 

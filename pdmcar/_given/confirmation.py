@@ -22,6 +22,7 @@ from pdmcar._given.regression import is_rounding_error
 from pdmcar._given.trees import MOST_ROWS, Learner, TreeFit
 from pdmcar._methods.doubts import Doubt
 from pdmcar._numerics import Groups, residualize
+from pdmcar._table.profile import repeats
 from pdmcar._types import Array, Bools, Floats, Ints
 
 # A p-value above this is no evidence at any usual level, and a larger one would tell no more.
@@ -167,7 +168,7 @@ class Confirmation:
 
         refined, codes = np.zeros(len(x)), np.zeros(len(x), dtype=np.intp)
         codes[seen] = cut.codes + 1
-        if not is_rounding_error(finer, left @ left):
+        if not is_rounding_error(finer, float(left @ left)):
             refined[seen] = finer
         return refined, Groups(codes)
 
@@ -196,13 +197,8 @@ class _Keys:
         return {
             k: pd.factorize(values, sort=True)[0]
             for k, values in enumerate(self._first.numbers)
-            if repeats(values, 2 * self._first.unit)
+            if repeats(values, most_distinct=self._first.n / self._first.unit / 2)
         }
-
-
-def repeats(values: Array, rows: float) -> bool:
-    some = values[: len(values) // 4 + 100]
-    return len(pd.unique(some)) < len(some) and len(pd.unique(values)) <= len(values) / rows
 
 
 class _Indicator:

@@ -158,7 +158,7 @@ class _RunningSums:
 
         incomplete = np.flatnonzero(holes.any(axis=1))
         q, lacking = len(incomplete), holes[incomplete]
-        is_complete = ~lacking.any(axis=0)
+        is_complete = np.asarray(~lacking.any(axis=0))
         padding = -(q + 2) % self._TILE
         masks = stack[top : top + q + 2 + padding]
         masks[:q], masks[q], masks[q + 1 :] = lacking, is_complete, 1.0

@@ -1,117 +1,133 @@
-"""How often true MCAR is rejected, by An2's χ² limit and by Little's test.
+"""When the paper's χ² p-value holds
 
-    python -m tests.benchmarks.chi2 [--groups table series ...] [--fraction 0.1]
-
-Each finished case is saved, so an interrupted run resumes where it stopped.
+All of these use `calibration="asymptotic"`. The real tables are those that the calibration was not
+designed on, and four on which χ² is known to fail. Each is made truly MCAR by drawing its complete
+rows under its own patterns of missingness. The series are AR(1), with outages of about ten steps
+that have nothing to do with their values. The other tables are normal unless they say otherwise,
+and most have the paper's two complete and three incomplete columns.
 """
 
-import argparse
-import warnings
 import zlib
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 import pdmcar
-from tests.benchmarks import chi2_cases
-from tests.benchmarks.common import OUTPUT, one_thread
+from tests import frames, planted
+from tests.benchmarks.common import Figure, half_of_real_tables, in_parallel, scaled, some
+from tests.tables import load, with_plain_holes
 
-TESTS = {
-    "chi2": {"calibration": "asymptotic"},
-    "permutation": {"calibration": "permutation", "n_resamples": 999},
-    "little": {"method": "little"},
-}
-
-
-def run(case, fraction):
-    """One row per test. The seed is the checksum of the case's name, so it is not chosen."""
-    warnings.simplefilter("ignore", pdmcar.MCARWarning)
-    rng = np.random.default_rng(zlib.crc32(case.name.encode()))
-    records = []
-    for _ in range(max(round(case.replications * fraction), 1)):
-        frame = case.make(rng)
-        for test in case.tests:
-            try:
-                result = frame.mcar.test(
-                    **TESTS[test], transform=case.transform, rng=rng, progress=False
-                )
-            except pdmcar.NotTestableError:
-                continue
-            any_pair = any_column = np.nan
-            if case.group == "2X3Y":
-                any_pair = result.pairs["pvalue_adjusted"].min() <= 0.05
-                any_column = result.per_column["pvalue_adjusted"].min() <= 0.05
-            rejected = result.pvalue <= 0.05
-            trusted = rejected if result.reliable else np.nan
-            records.append(
-                (
-                    test,
-                    rejected,
-                    result.pvalue <= 0.01,
-                    result.reliable,
-                    trusted,
-                    any_pair,
-                    any_column,
-                )
-            )
-    columns = ["at_5", "at_1", "reliable", "at_5_if_reliable", "any_pair", "any_column"]
-    grouped = (
-        pd.DataFrame(records, columns=["test", *columns])
-        .set_index("test")
-        .astype(float)
-        .groupby("test")
-    )
-    return grouped.mean().assign(n=grouped.size(), group=case.group, name=case.name).reset_index()
+HARD_TABLES = (
+    "Stat2Data/Caterpillars",
+    "Stat2Data/MathPlacement",
+    "dslabs/nyc_regents_scores",
+    "openintro/cia_factbook",
+)
+HOLDS, EDGES, FAILS = "Where it holds", "Just inside each limit of `reliable`", "Where it fails"
+TRANSFORMS, REAL = "Under a transform, in 400 rows", "Real tables"
 
 
-def report(results):
-    for group, rows in results.groupby("group", sort=False):
-        print(f"\n{group}: % rejected at the 5% level")
-        table = rows.pivot(index="name", columns="test", values="at_5")
-        for column in ("reliable", "at_5_if_reliable", "any_pair", "any_column"):
-            table[column] = rows[rows["test"] == "chi2"].set_index("name")[column]
-        print((100 * table.dropna(axis=1, how="all")).round(1).to_string())
-    tables = results[results["group"] == "table"]
-    for test, rows in tables.groupby("test"):
-        trusted = rows["reliable"] * rows["n"]
-        pooled = (rows["at_5_if_reliable"] * trusted).sum() / trusted.sum()
-        print(
-            f"{test} on {len(rows)} tables: mean {rows['at_5'].mean():.1%}, "
-            f"{rows['at_5'].min():.1%} to {rows['at_5'].max():.1%}, "
-            f"above 7% on {(rows['at_5'] > 0.07).sum()}; at the 1% level, mean "
-            f"{rows['at_1'].mean():.2%}; reliable in {rows['reliable'].mean():.0%}, and then "
-            f"{pooled:.1%}, at most {rows['at_5_if_reliable'][trusted >= 200].max():.1%} "
-            f"on a table with 200 such replications"
-        )
+class Case(NamedTuple):
+    section: str
+    name: str
+    make: Callable  # from rng= to a table
+    runs: int = 400
+    options: dict = {}  # noqa: RUF012
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    groups = ["2X3Y", "edge", "series", "wide", "power", "transform", "table"]
-    parser.add_argument("--groups", nargs="+", choices=groups, default=groups)
-    parser.add_argument("--fraction", type=float, default=1.0, help="of the replications")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--output", type=type(OUTPUT), default=OUTPUT)
-    options = parser.parse_args()
-
-    options.output.mkdir(parents=True, exist_ok=True)
-    path = options.output / f"chi2_{options.fraction:g}.csv"
-    done = set(pd.read_csv(path)["name"]) if path.exists() else set()
-    cases = list(chi2_cases.generated())
-    if "table" in options.groups:
-        cases += chi2_cases.real_tables()
-    cases = [case for case in cases if case.group in options.groups and case.name not in done]
-    with ProcessPoolExecutor(options.workers, initializer=one_thread) as pool:
-        tables = pool.map(partial(run, fraction=options.fraction), cases)
-        for table in tqdm(tables, total=len(cases), desc="Cases", disable=None):
-            table.to_csv(path, mode="a", header=not path.exists(), index=False)
-
-    results = pd.read_csv(path)
-    report(results)
+def correlated_holes(rng):
+    frame = pdmcar.simulation.sample("normal_correlated", 300, 5, rng=rng)
+    frame = frame.mcar.ampute("mcar", 0.15, columns=["x3", "x4"], rng=rng)
+    return frame.mcar.ampute("correlated", 0.15, columns="x5", controls="x4", rho=0.8, rng=rng)
 
 
-if __name__ == "__main__":
-    main()
+def dropout(rng):
+    """Monotone missingness, under which nearly collinear variables do the most harm."""
+    frame = frames.normal(300, 5, 0, correlation=0.95, rng=rng)
+    return frame.mask(rng.random((300, 1)) < [0, 0, 0.1, 0.2, 0.3])
+
+
+def log_normal(rng, **options):
+    return np.exp(frames.normal(rng=rng, **options))
+
+
+def seldom_observed(rng):
+    frame = frames.normal(500, 4, 2, correlation=0.5, rng=rng)
+    return frame.assign(x0=frame["x0"].where(frame.index < 22))
+
+
+def generated():
+    normal = partial(frames.normal, rate=0.15)
+    yield Case(HOLDS, "Independent values, 300 rows", normal, 600)
+    yield Case(HOLDS, "Correlation 0.95", partial(normal, correlation=0.95), 600)
+    yield Case(HOLDS, "Mean 1, correlated missingness", correlated_holes, 600)
+
+    related = partial(frames.normal, rate=0.2, correlation=0.5)
+    yield Case(EDGES, "50 rows", partial(related, n=50))
+    yield Case(EDGES, "df is half of 100 rows", partial(related, n=100, d=8, incomplete=7))
+    yield Case(EDGES, "22 values of one variable", seldom_observed)
+    yield Case(EDGES, "Correlation 0.97", partial(normal, correlation=0.97))
+    yield Case(EDGES, "Correlation 0.95, with dropout", dropout)
+    yield Case(EDGES, "Log-normal values, 2,000 rows", partial(log_normal, n=2000))
+
+    yield Case(FAILS, "A series with φ = 0.9", frames.series, 100)
+    yield Case(FAILS, "The same, by Little's test", frames.series, 100, {"method": "little"})
+    yield Case(FAILS, "Log-normal values, 100 rows", partial(log_normal, n=100, rate=0.05))
+
+    null = partial(frames.normal, n=400, d=3, incomplete=1, rate=0.13)
+    for transform in (None, "square", "bins"):
+        name, options = f"`transform={transform!r}`", {"transform": transform}
+        yield Case(TRANSFORMS, f"{name}, true MCAR", null, 300, options)
+        extremes = frames.holes_at_extremes
+        yield Case(TRANSFORMS, f"{name}, missing at both extremes", extremes, 100, options)
+
+
+def real(scale):
+    tables = half_of_real_tables(held_out=True, scale=scale)
+    for name in some(HARD_TABLES, scale):
+        tables[name] = with_plain_holes(planted.without_many_levels(load(name)))
+    for name, frame in tables.items():
+        yield Case("An2", name, partial(planted.null, frame), 40)
+        yield Case("Little's test", name, partial(planted.null, frame), 10, {"method": "little"})
+
+
+def measure(case, scale):
+    """A row for each run. The seed is the checksum of the case's name, so it is not chosen."""
+    rng, rows = np.random.default_rng(zlib.crc32(case.name.encode())), []
+    for _ in range(scaled(case.runs, scale)):
+        try:
+            result = case.make(rng=rng).mcar.test(calibration="asymptotic", **case.options)
+        except pdmcar.NotTestableError:
+            continue
+        rows.append({"pvalue": result.pvalue, "reliable": result.reliable})
+        if case.section == HOLDS:
+            rows[-1]["pair"] = result.pairs["pvalue_adjusted"].min()
+            rows[-1]["column"] = result.per_column["pvalue_adjusted"].min()
+    return pd.DataFrame(rows, columns=["pvalue", "reliable", "pair", "column"], dtype=float)
+
+
+def rates(section, name, runs):
+    shares = {"Rejected at 5%": runs["pvalue"] <= 0.05, "At 1%": runs["pvalue"] <= 0.01}
+    if section == HOLDS:
+        shares["Any adjusted pair at 5%"] = runs["pair"] <= 0.05
+        shares["Any adjusted column at 5%"] = runs["column"] <= 0.05
+    elif section != TRANSFORMS:
+        shares["Reliable"] = runs["reliable"]
+    for label, share in shares.items():
+        yield Figure(section, name, label, share.mean(), len(runs), "%")
+
+
+def run(scale):
+    made, drawn = some(generated(), scale), list(real(scale))
+    measured = in_parallel(partial(measure, scale=scale), made + drawn, scale)
+    for case, runs in zip(made, measured, strict=False):
+        yield from rates(case.section, case.name, runs)
+    by_method = pd.concat(measured[len(made) :], keys=[case.section for case in drawn])
+    for method, runs in by_method.groupby(level=0):
+        yield from rates(REAL, method, runs)
+        trusted = runs["pvalue"][runs["reliable"] == 1] <= 0.05
+        label = "Rejected at 5% where reliable"
+        yield Figure(REAL, method, label, trusted.mean(), len(trusted), "%")

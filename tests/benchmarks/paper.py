@@ -1,25 +1,39 @@
-"""Rerun the simulation study of Aleksić's paper, and draw its size and power curves.
+"""The paper's simulation study
 
-    python -m tests.benchmarks.paper [--quick | --core] [--published published_2X3Y.csv]
+Each figure is the share of tables that χ² rejects at the 5% level, over the paper's ten rates of
+missingness from 3% to 30%. The tables have 100 rows, and two complete and three incomplete columns
+(2X3Y) unless they say otherwise. Under `mcar` a test should reject 5% of them.
 
-Each finished scenario is appended to a CSV file, so an interrupted run resumes where it stopped.
+A scale of 20 gives the paper's 2,000 replications for each rate. The author's own rates are in his
+[supplement](https://github.com/danijel-g-aleksic/A-Generalization-of-a-U-statistics-based-MCAR-Test),
+and are not shipped. They are compared if the environment variable `PDMCAR_PUBLISHED` names a CSV
+file of them, with the columns `mechanism`, `distribution`, `n`, `rate`, `little`, `An` and
+`An_generalized_2025`. The last is an earlier form of An2, so those rates need not agree.
 """
 
-import argparse
 import itertools
+import os
 import zlib
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from pdmcar import simulation
-from tests.benchmarks import paper_report
-from tests.benchmarks.common import OUTPUT, one_thread
+from tests.benchmarks.common import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    OUTPUT,
+    Figure,
+    in_parallel,
+    scaled,
+    some,
+)
 
-KEY = ["mechanism", "distribution", "n_complete", "n_incomplete", "n", "rate", "rho"]
-SIZES = (100, 200, 300)
-RATES = tuple(round(0.03 * k, 2) for k in range(1, 11))
+RATES = [round(0.03 * k, 2) for k in range(1, 11)]
+DISTRIBUTIONS = ("normal", "clayton_exp", "clayton_chi2", "t2")
 MECHANISMS = (
     "mcar",
     "mar_1_to_x",
@@ -28,82 +42,95 @@ MECHANISMS = (
     "masked_mar_rank",
     "mnar_censoring",
 )
-DISTRIBUTIONS = ("normal", "clayton_exp", "clayton_chi2", "t2")
+STYLES = {"An2": (BLUE, "o"), "An": (ORANGE, "s"), "little": (GREEN, "^")}
+
+
+class Curve(NamedTuple):
+    mechanism: str
+    distribution: str
+    n_complete: int = 2
+    n_incomplete: int = 3
+    rho: float | None = None
 
 
 def curves():
-    """(mechanism, distribution, n_complete, n_incomplete, rho) of each of the paper's curves."""
-    for mechanism, distribution in itertools.product(MECHANISMS, DISTRIBUTIONS):
-        yield mechanism, distribution, 2, 3, None
-    for distribution in ("t2_scale_0.1", "t2_scale_0.5"):
-        yield "mnar_censoring", distribution, 2, 3, None
-    yield "mcar", "normal_correlated", 2, 3, 0.2
-    yield "mcar", "clayton_exp", 2, 3, 0.8
-    for mechanism in ("mcar", "mar_1_to_x", "masked_mar_1_to_x"):
-        yield mechanism, "normal_correlated", 2, 3, 0.8
+    yield from itertools.starmap(Curve, itertools.product(MECHANISMS, DISTRIBUTIONS))
+    yield Curve("mcar", "normal_correlated", rho=0.8)
     for mechanism, shape in itertools.product(("mcar", "mar_1_to_x"), ((2, 3), (5, 5), (10, 10))):
-        yield mechanism, "normal_correlated", *shape, 0.5
+        yield Curve(mechanism, "normal_correlated", *shape, rho=0.5)
 
 
-def scenarios(mode):
-    for (*curve, rho), n, rate in itertools.product(curves(), SIZES, RATES):
-        if mode == "quick":
-            wanted = n == 100 and rate in (0.06, 0.15, 0.3) and curve[2] < 10
-        elif mode == "core" and rho is None:
-            wanted = n == 100 or rate == 0.15
-        elif mode == "core":
-            wanted = n != 200 and rate in (0.09, 0.3)
-        else:
-            wanted = True
-        if wanted:
-            yield (*curve, n, rate, rho)
-
-
-def run(scenario, n_replications):
-    """The seed is the scenario's own checksum, so it is neither chosen nor shared."""
-    arguments = dict(zip(KEY, scenario, strict=True))
-    with_an1 = arguments["mechanism"] == "mcar" and arguments["rho"] in (0.2, 0.8)
-    return simulation.study(
-        **arguments,
-        methods=["An2", "An", "little"] + ["An1"] * with_an1,
-        n_replications=n_replications,
-        rng=zlib.crc32(repr(scenario).encode()),
+def simulate(curve, scale):
+    """The seed is the curve's own checksum, so it is neither chosen nor shared."""
+    methods = [*STYLES, "An1"] if curve.rho == 0.8 else list(STYLES)
+    # Little's test takes ten times as long on twenty columns.
+    replications = scaled(25 if curve.n_complete == 10 else 100, scale)
+    table = simulation.study(
+        **curve._asdict(),
+        rate=RATES,
+        methods=methods,
+        n_replications=replications,
+        rng=zlib.crc32(repr(tuple(curve)).encode()),
         progress=False,
-    ).assign(n_replications=n_replications)
+    )
+    return table.assign(runs=replications - table["n_untestable"])
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    modes = parser.add_mutually_exclusive_group()
-    for mode, text in {
-        "quick": "n = 100, three rates and 100 replications",
-        "core": "all of n = 100 for the published curves, and a few rates of the rest",
-    }.items():
-        modes.add_argument(f"--{mode}", dest="mode", action="store_const", const=mode, help=text)
-    parser.add_argument("--published", help="the author's rejection rates, to compare with")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--output", type=type(OUTPUT), default=OUTPUT)
-    options = parser.parse_args()
-
-    n_replications = 100 if options.mode == "quick" else 2000
-    options.output.mkdir(parents=True, exist_ok=True)
-    path = options.output / f"paper_{n_replications}.csv"
-    done = set()
-    if path.exists():
-        keys = pd.read_csv(path)[KEY].astype(object)
-        done = set(keys.where(keys.notna(), None).itertuples(index=False, name=None))
-    left = [scenario for scenario in scenarios(options.mode) if scenario not in done]
-    with ProcessPoolExecutor(options.workers, initializer=one_thread) as pool:
-        tables = pool.map(run, left, itertools.repeat(n_replications))
-        for table in tqdm(tables, total=len(left), desc="Scenarios", disable=None):
-            table.to_csv(path, mode="a", header=not path.exists(), index=False)
-
-    results = pd.read_csv(path)
-    paper_report.draw(results, options.output)
-    paper_report.print_claims(results)
-    if options.published:
-        paper_report.print_comparison(results, pd.read_csv(options.published))
+def mean_rates(curve, table):
+    section, name = "Independent missingness", f"`{curve.mechanism}`, `{curve.distribution}`"
+    if curve.rho is not None:
+        section = "Correlated missingness, on normal values with mean 1 and correlation 0.5"
+        shape = f"{curve.n_complete}X{curve.n_incomplete}Y"
+        name = f"`{curve.mechanism}`, {shape}, `rho` {curve.rho}"
+    for method, rows in table.groupby("method", sort=False):
+        runs = int(rows["runs"].sum())
+        share = (rows["rejection_rate"] * rows["runs"]).sum() / runs
+        yield Figure(section, name, method.replace("little", "Little"), share, runs, "%")
 
 
-if __name__ == "__main__":
-    main()
+def against_published(ours, published, published_runs=2000):
+    cell = ["mechanism", "distribution", "n", "rate"]
+    theirs = published.rename(columns={"An_generalized_2025": "An2"}).melt(cell, var_name="method")
+    for method, cells in ours.merge(theirs, on=[*cell, "method"]).groupby("method"):
+        a, b, runs = cells["rejection_rate"], cells["value"], cells["runs"]
+        pooled = (a * runs + b * published_runs) / (runs + published_runs)
+        error = np.sqrt(pooled * (1 - pooled) * (1 / runs + 1 / published_runs))
+        figure = partial(Figure, "Against the published rates", method.replace("little", "Little"))
+        yield figure("Cells", len(cells))
+        yield figure("Within three standard errors", int(((a - b).abs() <= 3 * error).sum()))
+        yield figure("Ours less theirs, on average", (a - b).mean(), int(runs.sum()), "%")
+
+
+def draw(rows, mechanism):
+    """The rejections by the rate of missingness, with a panel for each distribution."""
+    from matplotlib.figure import Figure as Picture
+
+    picture = Picture(figsize=(10, 3.1), layout="constrained")
+    top = 110 * rows["rejection_rate"].max() if mechanism == "mcar" else 103
+    for ax, name in zip(picture.subplots(1, 4, sharey=True), DISTRIBUTIONS, strict=True):
+        for method, (colour, marker) in STYLES.items():
+            curve = rows[(rows["distribution"] == name) & (rows["method"] == method)]
+            x, y = 100 * curve["rate"], 100 * curve["rejection_rate"]
+            ax.plot(x, y, color=colour, marker=marker, ms=4, label=method)
+        ax.axhline(5, color="0.5", lw=0.8, ls="--", zorder=0)
+        ax.set(ylim=(0, top), xlim=(0, 33), xlabel="Missing (%)", title=name)
+    picture.supylabel("Rejected at the 5% level (%)", fontsize=10)
+    picture.suptitle(f"{mechanism}, 2X3Y, n = 100", x=0.01, ha="left", fontsize=11)
+    picture.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    OUTPUT.mkdir(exist_ok=True)
+    picture.savefig(OUTPUT / f"{mechanism}_100.png", dpi=100)
+
+
+def run(scale):
+    chosen = some(curves(), scale)
+    tables = in_parallel(partial(simulate, scale=scale), chosen, scale)
+    for curve, table in zip(chosen, tables, strict=True):
+        # The two Clayton copulas differ only in their margins.
+        if curve.distribution != "clayton_chi2":
+            yield from mean_rates(curve, table)
+    independent = pd.concat(tables).query("rho.isna()")
+    if path := os.environ.get("PDMCAR_PUBLISHED"):
+        yield from against_published(independent, pd.read_csv(path))
+    if scale >= 1:
+        for mechanism, rows in independent.groupby("mechanism"):
+            draw(rows, mechanism)
