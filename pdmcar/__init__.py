@@ -18,10 +18,8 @@ from pdmcar._hosts.pandera import MCARCheck
 from pdmcar._hosts.xarray import DataArrayAccessor, DatasetAccessor
 from pdmcar._notes import Note
 from pdmcar._result.bias import BiasResult
-from pdmcar._result.error import MCARError
-from pdmcar._result.result import MCARResult
-
-__version__ = "0.4.0"
+from pdmcar._result.result import MCARError, MCARResult
+from pdmcar._version import __version__ as __version__
 
 __all__ = [
     "BiasResult",

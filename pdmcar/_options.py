@@ -22,7 +22,6 @@ from pdmcar._arguments import (
     settle,
     whole_number,
 )
-from pdmcar._calibration.choice import CALIBRATIONS, require_calibration
 from pdmcar._methods import METHODS
 from pdmcar._methods.method import Method
 
@@ -64,13 +63,15 @@ class Testing(Options):
 
     def __post_init__(self) -> None:
         settle(self, "method", choice("method", self.method, list(METHODS)))
-        settle(self, "calibration", choice("calibration", self.calibration, CALIBRATIONS))
+        settle(
+            self, "calibration", choice("calibration", self.calibration, get_args(CalibrationName))
+        )
         settle(self, "n_resamples", whole_number("n_resamples", self.n_resamples, least=1))
         if self.transform is not None and not callable(self.transform):
             settle(self, "transform", choice("transform", self.transform, TRANSFORMS))
         for role in ROLES:
             settle(self, role, selection(role, getattr(self, role)))
-        require_calibration(self.kind, self.calibration, list(self.roles))
+        self._require_calibration()
         if not isinstance(self.rng, int) or self.rng:
             generator(self.rng)
         if self.progress not in (None, True, False):
@@ -85,6 +86,26 @@ class Testing(Options):
     @property
     def kind(self) -> type[Method]:
         return METHODS[self.method]
+
+    def _require_calibration(self) -> None:
+        """Refuse a method or a calibration that cannot honour the other options."""
+        method, calibration, roles = self.kind, self.calibration, self.roles
+        able = " or ".join(repr(name) for name, other in METHODS.items() if other.resamples)
+        if calibration in ("permutation", "shift") and not method.resamples:
+            raise ValueError(
+                f"calibration={calibration!r} works with method {able}. "
+                f"Method {method.name!r} has only calibration='asymptotic'."
+            )
+        if calibration == "asymptotic" and not method.has_limit():
+            raise ValueError(f"Method {method.name!r} has no χ² limit. Use calibration='auto'.")
+        for role, move in (("cluster", "permutation"), ("given", "shift")):
+            if role not in roles:
+                continue
+            if not method.resamples:
+                raise ValueError(f"{role}= works with method {able}, not {method.name!r}.")
+            if calibration not in ("auto", move):
+                raise ValueError(f"{role}= works with calibration='auto', not {calibration!r}.")
+            break
 
 
 @dataclass(frozen=True)

@@ -5,30 +5,28 @@ from __future__ import annotations
 from pdmcar._calibrate.inference import infer
 from pdmcar._calibration.routes.route import PValue, Route
 from pdmcar._checks import CHECKS
-from pdmcar._errors import warn_of
+from pdmcar._errors import one_warning, warn_of
 from pdmcar._flow.explaining import Detail, explain, result_of
 from pdmcar._flow.kinds import RowKinds, row_kinds
-from pdmcar._flow.preparing import Preparation, Prepared
+from pdmcar._flow.preparing import Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._hints import HINTS
 from pdmcar._options import Checking, Testing
+from pdmcar._resolve.resolving import resolve
 from pdmcar._result.basis import units
 from pdmcar._result.result import MCARResult
 from pdmcar._table.source import Source
 
 
 def run_test(source: Source, options: Testing, detail: Detail = "usual") -> MCARResult:
-    return conclude(start_test(source, options), detail=detail)[0]
+    """One test, with one warning for all its cautions."""
+    with one_warning():
+        result = conclude(resolve(source, options), detail=detail)[0]
+        warn_of(result.notes, source.ignored)
+    return result
 
 
-def start_test(source: Source, options: Testing, searches: bool = True) -> Prepared:
-    """With one warning for all that was reread, whether or not the test can be run."""
-    preparation = Preparation(source, options)
-    try:
-        return preparation.read(searches)
-    finally:
-        if preparation.source.has_been_read:
-            warn_of(preparation.notes, source.ignored)
+start_test = resolve  # (shim)
 
 
 def conclude(

@@ -1,7 +1,7 @@
-"""Some of a table's rows, for what must look at rows that lie in partitions.
+"""Some of a table's rows, for the work whose cost must not grow with them.
 
 Stretches of rows hold small clusters and short runs whole. A random sample shows the clusters that
-are longer than a stretch, or whose rows lie apart. One pass takes both.
+are longer than a stretch, or whose rows lie apart. One pass over partitions takes both.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from pdmcar._types import Ints
 
 Key = tuple[Any, ...]
 Members = Callable[[RawTable], Iterable[tuple[Key, Ints]]]  # the rows of each group in a part
-Pieces = dict[tuple[Key, bool], list[RawTable]]  # by group, and by whether they were drawn
+_Pieces = dict[tuple[Key, bool], list[RawTable]]  # by group, and by whether they were drawn
 
 # 16 MB of numbers of each kind, however many rows the table has.
 _MOST_CELLS = 2_000_000
@@ -36,42 +36,78 @@ class Excerpt(NamedTuple):
     sampled: float = 1.0  # the chance that a row is here, given that another of its cluster is
 
 
-def _everyone(raw: RawTable) -> list[tuple[Key, Ints]]:
-    return [((), np.arange(raw.n_rows))]
+class RandomRows(NamedTuple):
+    """About `size` of `n_rows` rows, at random and in order. Those of partitions merge."""
+
+    raw: RawTable
+    n_rows: int
+    size: int
+
+    @classmethod
+    def of(cls, raw: RawTable, size: int) -> RandomRows:
+        raw = RawTable(raw.columns, Timeline(raw.n_rows, timed=False))
+        return cls(raw.take(_drawn(raw.n_rows, size)), raw.n_rows, size)
+
+    def merge(self, other: RandomRows) -> RandomRows:
+        n, parts = self.n_rows + other.n_rows, []
+        for raw, n_rows, size in (self, other):
+            parts.append(raw.take(_drawn(raw.n_rows, math.ceil(size * n_rows / max(n, 1)))))
+        return RandomRows(stacked(parts), n, self.size)
 
 
 def excerpts(
-    source: Source, n_rows: Mapping[Key, int], members: Members = _everyone
+    source: Source, n_rows: Mapping[Key, int], members: Members, n_keys: int = 0
 ) -> dict[Key, list[Excerpt]]:
     """Each group's stretches, and then its sample unless those have all its rows.
 
-    They are read by the source's own plans. A whole table is one group, with the key ().
+    They are read by the source's own plans, without its last `n_keys` columns, which make the
+    groups. A whole table is one group, with the key ().
     """
     wide = source.with_others() if source.with_others else source
     # Among many groups each still gets a stretch, which is about the size of its sketches.
     each = max(_MOST_CELLS / len(wide.labels) / len(n_rows), _STRETCH)
     shares = {key: each / max(n, 1) for key, n in n_rows.items()}
-    pieces = wide.fold(partial(_pieces, shares, members), _merge)
-    found: dict[Key, list[Excerpt]] = {}
-    for (key, is_drawn), parts in pieces.items():
-        rows = _joined(source, wide, parts)
-        sampled = rows.header.n_rows / n_rows[key] if is_drawn else 1.0
-        found.setdefault(key, []).append(Excerpt(rows, sampled))
+    own, found = source.header.columns, dict[Key, list[Excerpt]]()
+    for (key, is_drawn), parts in wide.fold(partial(_pieces, shares, members), _merge).items():
+        raw = stacked(parts)
+        pairs = zip(own[: len(own) - n_keys], raw.columns, strict=False)
+        tested = [declared._replace(array=column.array) for declared, column in pairs]
+        raw = replace(raw, columns=tested, others=raw.columns[len(own) :])
+        sampled = raw.n_rows / n_rows[key] if is_drawn else 1.0
+        found.setdefault(key, []).append(Excerpt(source.read_alike(raw), sampled))
     return found
 
 
-def _pieces(shares: Mapping[Key, float], members: Members, part: Part) -> Pieces:
+def stacked(parts: Sequence[RawTable]) -> RawTable:
+    """The rows of several parts that have the same columns, one part under the other."""
+    parts = [part for part in parts if part.n_rows] or parts[:1]
+    columns = []
+    for j, column in enumerate(parts[0].columns):
+        arrays = [part.columns[j].array for part in parts]
+        joined = pd.concat([pd.Series(array, dtype=array.dtype) for array in arrays])
+        columns.append(column._replace(array=column_array(joined)))
+    indexes = [part.index for part in parts if part.index is not None]
+    if not indexes:
+        return RawTable(columns, Timeline(sum(part.n_rows for part in parts), timed=False))
+    index = indexes[0].append(indexes[1:])
+    return RawTable(columns, Timeline.of_index(index), index)
+
+
+def _pieces(shares: Mapping[Key, float], members: Members, part: Part) -> _Pieces:
     raw = replace(part.raw, timeline=Timeline(part.raw.n_rows, timed=False))
-    pieces: Pieces = {}
-    rng = np.random.default_rng(_seed(raw))
+    pieces: _Pieces = {}
+    seed = _seed(raw)
     for key, rows in members(part.raw):
         n = len(rows)
         if wanted := min(math.ceil(shares[key] * n), n):
             pieces[key, False] = [raw.take(rows[_stretches(n, wanted)])]
             if shares[key] < 1:
-                drawn = rng.choice(n, wanted, replace=False)
-                pieces[key, True] = [raw.take(rows[np.sort(drawn)])]
+                pieces[key, True] = [raw.take(rows[_drawn(n, wanted, seed)])]
     return pieces
+
+
+def _drawn(n: int, wanted: int, seed: Sequence[int] = (0,)) -> Ints:
+    return np.sort(np.random.default_rng(seed).choice(n, min(wanted, n), replace=False))
 
 
 def _stretches(n: int, wanted: int) -> Ints:
@@ -86,22 +122,5 @@ def _seed(raw: RawTable) -> list[int]:
     return [zlib.crc32(str(list(column.array)).encode()) for column in some.columns[:32]]
 
 
-def _merge(a: Pieces, b: Pieces) -> Pieces:
+def _merge(a: _Pieces, b: _Pieces) -> _Pieces:
     return a | {key: a.get(key, []) + parts for key, parts in b.items()}
-
-
-def _joined(source: Source, wide: Source, parts: Sequence[RawTable]) -> MemorySource:
-    columns = []
-    for j, column in enumerate(wide.header.columns):
-        arrays = [part.columns[j].array for part in parts]
-        joined = pd.concat([pd.Series(array, dtype=array.dtype) for array in arrays])
-        columns.append(column._replace(array=column_array(joined)))
-    indexes = [part.index for part in parts if part.index is not None]
-    index = indexes[0].append(indexes[1:]) if indexes else None
-    n = sum(part.n_rows for part in parts)
-    timeline = Timeline(n, timed=False) if index is None else Timeline.of_index(index)
-    own = source.header.columns
-    tested = [a._replace(array=b.array) for a, b in zip(own, columns, strict=False)]
-    memory = MemorySource(RawTable(tested, timeline, index, columns[len(own) :]), source.max_levels)
-    memory.plans = source.plans
-    return memory

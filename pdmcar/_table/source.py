@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property, partial, reduce
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pdmcar._notes import Ignored, Note
@@ -16,7 +18,6 @@ from pdmcar._table.inspection import Inspection
 from pdmcar._table.original import Original
 from pdmcar._table.part import Part, Plans, make_plans, merge_surveys
 from pdmcar._table.raw import RawTable
-from pdmcar._table.spill import Spill
 from pdmcar._table.table import Table
 
 T = TypeVar("T")
@@ -51,9 +52,10 @@ class Source(ABC):
 
         A source whose parts lie in other processes brings its own shuffle.
         """
-        with Spill(n_piles) as piles:
+        with tempfile.TemporaryDirectory(prefix="pdmcar-") as folder:
+            piles = _Files([Path(folder, str(k)) for k in range(n_piles)])
             self.fold(lambda part: piles.add(deal(part)), lambda *_: None)
-            return reduce(merge, map(summarise, self.progress.track(piles, "Clusters")))
+            return reduce(merge, map(summarise, self.progress.track(piles, "Clusters", n_piles)))
 
     @abstractmethod
     def in_memory(self, purpose: str) -> MemorySource:
@@ -112,7 +114,14 @@ class Source(ABC):
         found = found or self.fold_tables(Inspection.of, Inspection.merge)
         self.add_notes(found.notes(self.header.columns, self.original))
 
+    def read_alike(self, raw: RawTable) -> MemorySource:
+        """Some rows of the first columns, whose text is read as that of the whole source is."""
+        source = MemorySource(raw, self.max_levels)
+        source.plans = {j: plan for j, plan in self.plans.items() if j < len(raw.columns)}
+        return source
+
     def fold_tables(self, summarise: Callable[[Table], T], merge: Callable[[T, T], T]) -> T:
+        """Like `fold`, on each part once it is read."""
         return self.fold(partial(_summarise_encoded, summarise, self.plans), merge)
 
 
@@ -144,6 +153,26 @@ class MemorySource(Source):
         source.progress, source.hint = self.progress, self.hint
         source.original = self.original.with_roles_of(raw)
         return source
+
+
+class _Files:
+    """A shuffle through temporary files, for parts that one process reads in turn."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._paths = paths
+        self._lengths: list[list[int]] = []
+
+    def add(self, pieces: Sequence[bytes]) -> None:
+        """One piece for each file."""
+        self._lengths.append([len(piece) for piece in pieces])
+        for path, piece in zip(self._paths, pieces, strict=True):
+            with path.open("ab") as file:
+                file.write(piece)
+
+    def __iter__(self) -> Iterator[list[bytes]]:
+        for k, path in enumerate(self._paths):
+            with path.open("rb") as file:
+                yield [file.read(lengths[k]) for lengths in self._lengths]
 
 
 def _summarise_encoded(summarise: Callable[[Table], T], plans: Plans, part: Part) -> T:

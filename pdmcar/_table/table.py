@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._column import Column, Variable
+from pdmcar._errors import NotTestableError
 from pdmcar._reading.declared import literal
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
@@ -49,9 +50,17 @@ class Table:
     def n_rows(self) -> int:
         return self.timeline.size
 
+    def features(self) -> Iterator[tuple[int, int, Column]]:
+        """Each set of values, after the positions of its first variable and of its column."""
+        u = 0
+        for j, column in enumerate(self.columns):
+            for feature in column.features:
+                yield u, j, feature
+                u += feature.width
+
     @cached_property
     def layout(self) -> Layout:
-        variables = [v for j, feature in self._features() for v in feature.variables(j)]
+        variables = [v for _, j, feature in self.features() for v in feature.variables(j)]
         return Layout([column.label for column in self.columns], variables)
 
     @cached_property
@@ -62,8 +71,8 @@ class Table:
     @cached_property
     def is_dummy(self) -> Bools:
         """The variables that `read` gives as 0 or 1."""
-        parts = ([False] if x.is_number else [True] * len(x.levels) for _, x in self._features())
-        return np.array([dummy for part in parts for dummy in part], dtype=bool)
+        dummies = [x.is_label for _, _, x in self.features() for _ in range(x.width)]
+        return np.array(dummies, dtype=bool)
 
     def values(self, u: int) -> tuple[Column, Bools]:
         """One variable, and where it is missing."""
@@ -75,7 +84,7 @@ class Table:
     @cached_property
     def reference(self) -> Reference:
         center, scale = [], []
-        for (_, feature), (shift, spread) in zip(self._features(), self._shifts, strict=True):
+        for (_, _, feature), (shift, spread) in zip(self.features(), self._shifts, strict=True):
             if feature.is_number:
                 center.append(feature.origin + feature.unit * shift)
                 scale.append(feature.unit * spread)
@@ -117,29 +126,23 @@ class Table:
         incomplete = np.asarray(holes.any(axis=1)).tolist()
         if out is None:
             out = np.empty((len(self.owners), holes.shape[1]))
-        u = 0
-        for (j, feature), (shift, spread) in zip(self._features(), self._shifts, strict=True):
+        for (u, j, feature), (shift, spread) in zip(self.features(), self._shifts, strict=True):
             if feature.is_label:
                 levels = np.arange(len(feature.levels), dtype=feature.codes.dtype)
                 out[u : u + len(levels)] = feature.codes[rows] == levels[:, None]
-                u += len(levels)
                 continue
             np.subtract(feature.values[rows], shift, out=out[u], dtype=np.float64)
             if incomplete[j]:
                 zero_at(out[u], holes[j])
             if spread != 1.0:
                 out[u] /= spread
-            u += 1
         return out, holes
-
-    def _features(self) -> Iterator[tuple[int, Column]]:
-        return ((j, f) for j, column in enumerate(self.columns) for f in column.features)
 
     @cached_property
     def _shifts(self) -> list[tuple[float, float]]:
         return [
             self._shift(j, feature.values) if feature.is_number else (0.0, 1.0)
-            for j, feature in self._features()
+            for _, j, feature in self.features()
         ]
 
     def _shift(self, j: int, values: Array) -> tuple[float, float]:
@@ -160,18 +163,18 @@ def _safe_scale(magnitude: float) -> float:
 
 
 def reject_infinity(table: Table) -> None:
+    """Refuse a table that holds infinity, and offer to declare it missing."""
     found: dict[Hashable, list[float]] = {}
-    for j, column in enumerate(table.columns):
-        for feature in column.features:
-            if feature.is_number and feature.values.dtype.kind == "f":
-                infinite = np.isinf(feature.values)
-                if infinite.any() and (infinite := infinite & ~table.missing(j)).any():
-                    found[feature.name] = np.unique(feature.values[infinite]).tolist()
+    for _, j, feature in table.features():
+        if feature.is_number and feature.values.dtype.kind == "f":
+            infinite = np.isinf(feature.values)
+            if infinite.any() and (infinite := infinite & ~table.missing(j)).any():
+                found[feature.name] = np.unique(feature.values[infinite]).tolist()
     if found:
         places = [f"{name!r} ({' and '.join(map(str, signs))})" for name, signs in found.items()]
         everywhere = sorted({sign for signs in found.values() for sign in signs})
         declared = literal(found if len(found) <= _MOST_NAMED else everywhere)
-        raise ValueError(
+        raise NotTestableError(
             f"Infinity has no covariance, and there is some in column {', '.join(places)}. If it "
             f"means missing, add it to missing_values, as in missing_values={declared}; otherwise "
             f"replace it."

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._column import Column
-from pdmcar._table.ranks import exact_ranks, quick_ranks
+from pdmcar._table.ranks import Ranking, exact_ranks, quick_ranks
 from pdmcar._table.raw import RawTable
-from pdmcar._table.sketch import Ranking
 from pdmcar._table.table import Table
 from pdmcar._types import Bools, Floats
 from pdmcar._wording import count
@@ -24,29 +23,23 @@ def ranked(table: Table, whole: Ranking | None = None) -> Table:
 
     Here and below, `whole` ranks the table that this one is a partition of.
     """
-    return _map_numbers(
-        table,
-        lambda x, holes, u: [Column.of_numbers(x.name, _percentiles(x, holes, u, whole), "rank")],
-    )
+
+    def percentiles(x: Column, holes: Bools, u: int) -> list[Column]:
+        return [Column.of_numbers(x.name, _percentiles(x, holes, u, whole), "rank")]
+
+    return _map_numbers(table, percentiles)
 
 
 def with_ranks(table: Table, chosen: Bools, whole: Ranking | None = None) -> Table:
     """The table with quick ranks for the chosen variables, under their own names."""
 
-    def rank(x: Column, holes: Bools, u: int) -> Column:
+    def rank(x: Column, holes: Bools, u: int) -> list[Column]:
         if not chosen[u]:
-            return x
+            return [x]
         ranks = whole.quick_ranks(x, holes, u) if whole else quick_ranks(x.values, holes)
-        return Column.of_numbers(x.name, ranks, x.kind)
+        return [Column.of_numbers(x.name, ranks, x.kind)]
 
-    columns, first = [], 0
-    for j, column in enumerate(table.columns):
-        features: list[Column] = []
-        for x in column.features:
-            features.append(rank(x, table.missing(j), first) if x.is_number else x)
-            first += len(x.variables(j))
-        columns.append(column.with_features(features))
-    return replace(table, columns=columns)
+    return _map_numbers(table, rank)
 
 
 def binned(table: Table, whole: Ranking | None = None) -> Table:
@@ -77,9 +70,8 @@ def to_frame(table: Table, raw: RawTable) -> pd.DataFrame:
     """A fresh frame of the table as it was read, for a user's function."""
     series = []
     for j, (column, (_, original, _)) in enumerate(zip(table.columns, raw.columns, strict=True)):
-        feature = column
-        if feature.is_number and feature.kind == "number":
-            original = feature.origin + np.where(table.missing(j), 0, feature.values).astype(float)
+        if column.is_number and column.kind == "number":
+            original = column.origin + np.where(table.missing(j), 0, column.values).astype(float)
         series.append(pd.Series(original, copy=True).mask(table.missing(j)))
     frame = pd.concat(series, axis=1).set_axis(pd.Index(table.layout.labels), axis=1)
     return frame if raw.index is None else frame.set_axis(raw.index)
@@ -127,14 +119,11 @@ def _moved(how: str) -> ValueError:
 
 
 def _map_numbers(table: Table, change: Callable[[Column, Bools, int], Sequence[Column]]) -> Table:
-    columns = []
-    for j, column in enumerate(table.columns):
-        if column.features and column.is_number:
-            variable = int(np.searchsorted(table.owners, j))
-            features = change(column, table.missing(j), variable)
-            column = column.with_features(features)
-        columns.append(column)
-    return replace(table, columns=columns)
+    """`change` gets each variable that is a number, its holes and its position."""
+    changed: list[list[Column]] = [[] for _ in table.columns]
+    for u, j, x in table.features():
+        changed[j] += change(x, table.missing(j), u) if x.is_number else [x]
+    return replace(table, columns=list(map(Column.with_features, table.columns, changed)))
 
 
 def _percentiles(x: Column, holes: Bools, u: int, whole: Ranking | None) -> Floats:
