@@ -206,8 +206,8 @@ def newton(
 
 def expit(log_odds: Floats) -> Floats:
     """1 / (1 + exp(−log odds)), without overflow and without the time to import SciPy's."""
-    limit = np.log(np.finfo(log_odds.dtype).max) - 1
-    chance: Floats = 1 / (1 + np.exp(-log_odds.clip(-limit, limit)))
+    largest_exponent = 700.0 if log_odds.dtype == np.float64 else 80.0
+    chance: Floats = 1 / (1 + np.exp(np.minimum(-log_odds, largest_exponent)))
     return chance
 
 

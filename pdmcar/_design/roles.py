@@ -86,7 +86,7 @@ def _read(role: str, named: Sequence[RawColumn], source: MemorySource) -> Table:
     read.original = source.original
     reject_infinity(read.table)
     source.add_notes(
-        [note for note in read.notes if role == "given" or not kind_of(note).about_values]
+        [note for note in read.drafts if role == "given" or not kind_of(note).about_values]
     )
     return read.table
 

@@ -11,8 +11,8 @@ from pdmcar._column import RawColumn
 from pdmcar._errors import NotTestableError
 from pdmcar._methods.moments import Patterns
 from pdmcar._methods.sample import Sample
-from pdmcar._reading.declared import as_number
-from pdmcar._reading.native import is_native
+from pdmcar._read.declared import as_number
+from pdmcar._read.dtypes import is_native
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
 from pdmcar._wording import columns, count

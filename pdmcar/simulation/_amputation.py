@@ -17,7 +17,7 @@ import pandas as pd
 
 from pdmcar._arguments import Seed, Selection, choice, fraction, generator, selection, settle
 from pdmcar._errors import warn
-from pdmcar._reading.options import Reading
+from pdmcar._read.options import Reading
 from pdmcar._table.ranks import exact_ranks
 from pdmcar._table.raw import RawTable, positions
 from pdmcar._table.source import MemorySource

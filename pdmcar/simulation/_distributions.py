@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdmcar._arguments import Seed, choice, generator, whole_number
 from pdmcar._errors import warn_of
-from pdmcar._reading.options import Reading
+from pdmcar._read.options import Reading
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._types import Floats, Ints

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._arguments import choice, fraction, whole_number
-from pdmcar._calibration.calibration import Calibration
-from pdmcar._calibration.choice import calibrate
-from pdmcar._calibration.search.features import Features
+from pdmcar._calibrate.inference import infer
 from pdmcar._column import Column
 from pdmcar._errors import NotTestableError
-from pdmcar._methods import limits
-from pdmcar._methods.moments import Moments, PatternSums
+from pdmcar._methods.method import Omnibus
+from pdmcar._methods.moments import PatternSums
 from pdmcar._methods.sample import Sample
 from pdmcar._options import Testing
+from pdmcar._resolve.resolving import problem_of, why_too_short, why_untestable
+from pdmcar._resolve.scan import Scan
 from pdmcar._table.table import Table, reject_infinity
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Bools, Floats, Ints
@@ -103,12 +103,7 @@ class Scenario:
         # With streams of their own, the tables do not depend on which tests are run on them.
         for_tables, for_tests = map(np.random.default_rng, seed.spawn(2))
         tests = [replace(test, rng=for_tests) for test in tests]
-        pvalues = np.empty((n_replications, len(tests)))
-        for row in pvalues:
-            table = self.table(for_tables)
-            sample = Sample.of(Moments.of_table(table))
-            row[:] = [_pvalue(table, sample, test) for test in tests]
-        return pvalues
+        return np.array([_pvalues(self.table(for_tables), tests) for _ in range(n_replications)])
 
     def table(self, rng: np.random.Generator) -> Table:
         """One replication's table, with its missing values."""
@@ -196,19 +191,26 @@ class Scenario:
                 require_control(values, column.label, mechanism)
 
 
-def _pvalue(table: Table, sample: Sample, test: Testing) -> float:
+def _pvalues(table: Table, tests: Sequence[Testing]) -> list[float]:
+    """Each test's p-value by the steps that a user's call takes, or NaN where that would refuse."""
     try:
-        test.kind.limit.check_sample(sample, test.method)
-        sums = PatternSums.of_table(table) if test.kind.needs_pattern_sums else None
+        # The tests share one pass over the rows, under the limits of the method that takes most.
+        found = Scan.of_table(table, Omnibus)
+    except NotTestableError:
+        return [math.nan] * len(tests)
+    sample = Sample.of(found.moments)
+    if len(sample.filled_columns) < 2 or why_too_short(sample):
+        return [math.nan] * len(tests)
+    return [_pvalue(found, sample, test) for test in tests]
+
+
+def _pvalue(found: Scan, sample: Sample, test: Testing) -> float:
+    try:
+        if test.kind.needs_pattern_sums:
+            found = replace(found, pattern_sums=PatternSums.of_table(found.table))
+        problem = problem_of(found, sample, test, found.table)
     except NotTestableError:
         return math.nan
-    method = test.kind(sample, sums)
-    if sample.n < limits.LEAST_ROWS or len(sample.filled_columns) < 2:
+    if sample.q and why_untestable(problem.method):
         return math.nan
-    if not sample.q:
-        return 1.0
-    if not method.has_pairs or method.statistic.df <= 0:
-        return math.nan
-    features = Features(table, method.sample, method.shapes)
-    calibration = Calibration(method, test.calibration, test.n_resamples, test.rng, features, table)
-    return calibrate(calibration)[1].value
+    return infer(problem).pvalue

@@ -13,7 +13,7 @@ from pdmcar._flow.scan import Scan
 from pdmcar._methods import METHODS
 from pdmcar._methods.moments import unpack
 from pdmcar._methods.sample import Sample
-from pdmcar._reading.options import Reading
+from pdmcar._read.options import Reading
 from tests import frames
 
 
