@@ -217,7 +217,7 @@ class _Dates(NamedTuple):
         return None
 
     def missing_by_hour(self, reader: Reader, keys: set[Key], part: Part) -> dict[Key, SumsByKey]:
-        if (clock := self._clock(reader.plans, part.raw)) is None:
+        if not part.raw.n_rows or (clock := self._clock(reader.plans, part.raw)) is None:
             return {}
         found = {
             key: sums_by_hour(clock[rows], table.holes())
