@@ -8,9 +8,11 @@ from dataclasses import replace
 
 from pdmcar._errors import NotTestableError, one_warning, warn, warn_of
 from pdmcar._flow.tested import Tested
-from pdmcar._flow.testing import conclude, start_test
+from pdmcar._flow.testing import conclude
 from pdmcar._notes import Ignored, Note, NoteKind, amended, kind_of
 from pdmcar._options import Checking, Testing
+from pdmcar._resolve.resolving import resolve
+from pdmcar._result.basis import refusal
 from pdmcar._result.formats import p_is
 from pdmcar._result.result import MCARError, MCARResult
 from pdmcar._result.sentences import INCONCLUSIVE
@@ -28,17 +30,14 @@ OUT_OF_REACH = NoteKind(
 _LOGGER = logging.getLogger("pdmcar")
 
 
-def run_check(
-    open_source: Callable[[], Source] | Source, testing: Testing, checking: Checking
-) -> None:
+def run_check(open_source: Callable[[], Source], testing: Testing, checking: Checking) -> None:
     """Raise `MCARError` if the data fail, and follow `on_untestable` if they cannot be tested.
 
     All that there is to say of the reading and of a weak pass goes into one warning.
     """
     with one_warning():
         try:
-            source = open_source() if callable(open_source) else open_source  # (shim)
-            _judge(*conclude(start_test(source, testing), checking), checking)
+            _judge(*conclude(resolve(open_source(), testing), checking), checking)
         except NotTestableError as error:
             _LOGGER.info("The MCAR check could not be made. %s", error, extra={"mcar": None})
             if checking.on_untestable == "raise":
@@ -55,8 +54,8 @@ def _judge(result: MCARResult, tested: Tested, checking: Checking) -> None:
         warn_of(result.notes, ignored)
         _log("failed", result, alpha)
         raise MCARError(failure(result, alpha), result)
-    if tested.inference.refusal:
-        raise NotTestableError(tested.inference.refusal)
+    if reason := refusal(tested.inference):
+        raise NotTestableError(reason)
 
     notes = list(result.notes)
     if tested.inference.least >= alpha:

@@ -12,10 +12,11 @@ import pandas as pd
 from pdmcar._arguments import Selection, selection
 from pdmcar._errors import warn_of
 from pdmcar._flow.explaining import findings_of
-from pdmcar._flow.testing import run_test, start_test
+from pdmcar._flow.testing import run_test
 from pdmcar._methods.moments import Patterns
 from pdmcar._notes import kind_of
 from pdmcar._options import Testing
+from pdmcar._resolve.resolving import resolve
 from pdmcar._result.impact import Means
 from pdmcar._result.patterns import PatternTable
 from pdmcar._table.raw import positions
@@ -56,7 +57,7 @@ def pattern_table(source: Source) -> PatternTable:
 
 def covariances(source: Source, testing: Testing, kind: str) -> pd.DataFrame:
     """Variables × incomplete columns. `kind` is "covariance", "correlation" or "z"."""
-    return findings_of(start_test(source, testing, searches=False)).matrix(kind)
+    return findings_of(resolve(source, testing, searches=False)).matrix(kind)
 
 
 def impact(source: Source, subset: Selection) -> pd.DataFrame:

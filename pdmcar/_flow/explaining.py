@@ -8,11 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from pdmcar._calibration.routes.route import PValue
-from pdmcar._calibration.search.scores import Scores
-from pdmcar._flow.basis import chi2_holds
+from pdmcar._calibrate.outcome import Inference
+from pdmcar._calibrate.scores import Scores
 from pdmcar._flow.notes import why_idle
-from pdmcar._flow.preparing import Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._methods.method import Statistic
 from pdmcar._methods.moments import Moments
@@ -20,11 +18,13 @@ from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note
 from pdmcar._numerics import chi2_tail
 from pdmcar._options import Checking
-from pdmcar._result.causes import Describer, Selection, correlates
+from pdmcar._resolve.resolving import Resolved
+from pdmcar._result import basis
+from pdmcar._result.causes import Describer, correlates
 from pdmcar._result.impact import Cost, Means, margin_of_groups, margin_of_lags
 from pdmcar._result.result import MCARResult
 from pdmcar._result.tables import SIGNIFICANT, Findings, Outside, Pairs, Searched
-from pdmcar._table.profile import Profile, numbers_rows, sampled_rows
+from pdmcar._table.profile import numbers_rows, sampled_rows
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Layout, Table
 from pdmcar._types import Floats, Rows
@@ -34,16 +34,18 @@ from pdmcar._version import __version__
 Detail = Literal["brief", "usual", "full"]
 
 
-def explain(test: Prepared, pvalue: PValue, checking: Checking | None, detail: Detail) -> Findings:
+def explain(
+    test: Resolved, inference: Inference, checking: Checking | None, detail: Detail
+) -> Findings:
     """The figures behind a p-value: its pairs and columns, their causes and their cost."""
     findings = replace(
         findings_of(test),
-        outside=[Outside(*one) for one in pvalue.structural],
-        tested=pvalue.tested,
+        outside=[Outside(*one) for one in basis.structural(inference, test.layout)],
+        tested=basis.tested(inference),
     )
     is_idle = not test.method.whole.tested.any()
     if not is_idle:
-        findings = _with_tests(findings, test, pvalue, detail)
+        findings = _with_tests(findings, test, inference, detail)
     if detail == "brief":
         return findings
     ids = _ids(test)
@@ -53,24 +55,23 @@ def explain(test: Prepared, pvalue: PValue, checking: Checking | None, detail: D
     incomplete = test.method.sample.indicators[: test.q].tolist()
     findings = replace(findings, correlates=correlates(*plain_sample(test), incomplete, ids))
     level = max(checking.alpha if checking else 0, SIGNIFICANT)
-    if detail == "full" or pvalue.value <= level:
-        findings = _with_causes(findings, test, pvalue, level, detail)
+    if detail == "full" or inference.pvalue <= level:
+        findings = _with_causes(findings, test, inference, level, detail)
     return findings
 
 
 def result_of(tested: Tested, doubts: Sequence[Note], hints: Sequence[Note]) -> MCARResult:
     """The figures of a test with its notes. It is reliable unless there are doubts."""
-    test, pvalue, findings = tested.test, tested.inference, tested.findings
+    test, inference, findings = tested.test, tested.inference, tested.findings
     notes = [*doubts, *test.notes, *hints]
     statistic = Statistic(0.0, 0)
     if test.method.whole.tested.any():
-        statistic = test.method.reported(pvalue.strength)
+        statistic = test.method.reported(inference.strength)
         is_doubted = any(note.code != "inconclusive" for note in doubts)
-        findings = replace(findings, chi2_trusted=chi2_holds(test.calibration) and not is_doubted)
-    elif findings.outside:
-        idle = (
-            f"evidence against MCAR: whole rows are missing by the {findings.outside[0].variable}"
+        findings = replace(
+            findings, chi2_trusted=basis.chi2_holds(test.calibration) and not is_doubted
         )
+    elif idle := basis.idle_headline(inference):
         findings = replace(findings, idle=idle)
     else:
         idle, why = why_idle(test.method.whole, test.design, notes)
@@ -78,25 +79,25 @@ def result_of(tested: Tested, doubts: Sequence[Note], hints: Sequence[Note]) -> 
     return MCARResult(
         statistic=statistic.value,
         df=statistic.df,
-        pvalue=pvalue.value,
+        pvalue=inference.pvalue,
         method=test.method.name,
-        calibration=pvalue.calibration,
-        n_resamples=pvalue.n_resamples,
+        calibration=inference.calibration,
+        n_resamples=inference.n_resamples,
         n_obs=test.method.whole.n,
         reliable=not doubts,
         notes=tuple(notes),
-        pvalue_is_bound=pvalue.is_bound,
+        pvalue_is_bound=inference.is_bound,
         given=test.design.given,
         cluster=test.design.cluster,
         time=test.design.reported_time,
         _findings=findings,
-        _basis=pvalue.basis,
+        _basis=basis.basis(inference),
         _version=__version__,
         _ignore=dict(test.source.ignored.columns),
     )
 
 
-def findings_of(test: Prepared) -> Findings:
+def findings_of(test: Resolved) -> Findings:
     """The pairs alone, which need no p-value. Only the user's own columns have indicators."""
     sample, q, transform = test.method.sample, test.q, test.options.transform
     return Findings(
@@ -111,9 +112,11 @@ def findings_of(test: Prepared) -> Findings:
     )
 
 
-def _with_tests(findings: Findings, test: Prepared, pvalue: PValue, detail: Detail) -> Findings:
+def _with_tests(
+    findings: Findings, test: Resolved, inference: Inference, detail: Detail
+) -> Findings:
     """With the search's test of each pair, and unless `detail` is brief, a test of each column."""
-    problem, sample, q, evidence = test.calibration, test.method.sample, test.q, pvalue.evidence
+    problem, sample, q, evidence = test.calibration, test.method.sample, test.q, inference.evidence
     if evidence and problem.features and (shapes := problem.features.shape_variables):
         correlation = -evidence.correlation[len(findings.variables) :, :q]
         pairs = findings.pairs.with_shapes(correlation, sample.n)
@@ -124,7 +127,7 @@ def _with_tests(findings: Findings, test: Prepared, pvalue: PValue, detail: Deta
         if evidence is None:
             trusted = problem.trusted_columns(_kurtosis_of_z(sample))
             findings = replace(findings, trusted=trusted[:q])
-        elif pvalue.calibration == "asymptotic":
+        elif inference.calibration == "asymptotic":
             trusted = problem.trusted_columns(_kurtosis_of_z(sample))
             evidence = evidence.with_chi2(chi2_tail(statistics, df), trusted)
     if evidence is None:
@@ -140,32 +143,32 @@ def _kurtosis_of_z(sample: Sample) -> Floats:
 
 
 def _with_causes(
-    findings: Findings, test: Prepared, pvalue: PValue, level: float, detail: Detail
+    findings: Findings, test: Resolved, inference: Inference, level: float, detail: Detail
 ) -> Findings:
     sample, table = test.method.sample, test.table
     if table is not None and detail != "full":
         # A rule that holds a fiftieth of the rows is plain in so many.
         table = _some(table, sampled_rows(table.n_rows, max(2**16 / len(table.columns), 4096)))
-    scores = pvalue.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
+    scores = inference.scores or Scores.of_sample(sample, np.zeros(len(sample.own), dtype=bool))
     describer = Describer(findings, sample, table, level)
-    selection = Selection(findings, scores, pvalue.inflation)
-    findings = describer.described(selection, is_adjusted=test.design.adjustment is not None)
+    is_adjusted = test.design.adjustment is not None
+    findings = describer.described(scores, inference.inflation, is_adjusted=is_adjusted)
     if table is None or detail != "full":
         return findings
     return replace(findings, told=[one._replace(bins=describer.bins(one)) for one in findings.told])
 
 
-def _ids(test: Prepared) -> list[int]:
+def _ids(test: Resolved) -> list[int]:
     """The positions of the columns that only number the rows."""
-    if isinstance(test.source, MemorySource):
-        return Profile(test.source).ids
+    if test.design.profile is not None:
+        return test.design.profile.ids
     sample = test.method.whole
     counts_up = numbers_rows(sample.n_observed, sample.mean_in_units, sample.sd_in_units)
     variables = (test.layout.variables[u] for u in sample.variables[counts_up])
     return [variable.column for variable in variables if variable.kind == "number"]
 
 
-def _cost(test: Prepared, ids: Sequence[int]) -> Cost:
+def _cost(test: Resolved, ids: Sequence[int]) -> Cost:
     """What dropping rows does to the values as they were read."""
     table, sample = as_read(test), test.method.whole
     if table is None or _is_plain(test):
@@ -181,7 +184,7 @@ def _cost(test: Prepared, ids: Sequence[int]) -> Cost:
     return Cost.of(means, margin, measured)._replace(missing=missing)
 
 
-def _margin_of_dependent_rows(test: Prepared, table: Table | None, means: Means) -> Floats | float:
+def _margin_of_dependent_rows(test: Resolved, table: Table | None, means: Means) -> Floats | float:
     problem = test.calibration
     if test.margin is not None:
         return test.margin
@@ -196,12 +199,12 @@ def _margin_of_dependent_rows(test: Prepared, table: Table | None, means: Means)
     return 0.0
 
 
-def _is_plain(test: Prepared) -> bool:
+def _is_plain(test: Resolved) -> bool:
     """Whether the sums are those of the values as they were read."""
     return test.options.transform is None and test.design.adjustment is None
 
 
-def as_read(test: Prepared) -> Table | None:
+def as_read(test: Resolved) -> Table | None:
     """The columns before any transform or adjustment, and then the given ones; None if in parts."""
     if not isinstance(test.source, MemorySource):
         return None
@@ -210,7 +213,7 @@ def as_read(test: Prepared) -> Table | None:
     return replace(table, columns=[*table.columns, *given]) if given else table
 
 
-def plain_sample(test: Prepared) -> tuple[Layout, Sample]:
+def plain_sample(test: Resolved) -> tuple[Layout, Sample]:
     """The sums of the values as they were read: the test's own, or those of some of the rows."""
     table = as_read(test)
     if table is None or _is_plain(test):

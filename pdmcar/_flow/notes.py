@@ -27,10 +27,11 @@ NOTHING_TESTED = NoteKind(
     "No test was run, though values or rows are or may be missing.",
     weakens_pass=True,
 )
-_ABSENT_ROWS = ("absent", "visits", "absent-rows", "absent-times", "absent-visits")
+# The codes of notes on values that were kept as observed, and may stand for missing ones.
+_MAYBE_MISSING = ("suspected-codes", "words-as-observed", "not-detected", "outside-valid-range")
 
 
-def left_out(sample: Sample, layout: Layout, adjusted: bool) -> list[Note]:
+def left_out(sample: Sample, layout: Layout, *, adjusted: bool) -> list[Note]:
     """The rows and columns that have no value, and the columns whose values do not vary."""
     notes = []
     if n_empty := sample.moments.n_rows - sample.n:
@@ -61,9 +62,9 @@ def why_idle(sample: Sample, design: Design, notes: Sequence[Note]) -> tuple[str
         return f"the missingness is explained entirely by {_known(design)}", []
     n_columns = len(sample.moments.both_missing)
     lacks_whole = sample.n < sample.moments.n_rows or len(sample.filled_columns) < n_columns
-    if any("missing_values" in note.options or note.code == "suspected-codes" for note in notes):
+    if any(note.code in _MAYBE_MISSING for note in notes):
         why = "no value is marked as missing, but some may be"
-    elif any(note.code in _ABSENT_ROWS for note in notes):
+    elif any(note.code in ("absent-rows", "absent", "visits") for note in notes):
         why = "no cell is empty, but some times or visits have no row"
     elif lacks_whole or design.lost_rows:
         why = "only whole rows or columns are missing, which cannot be tested"

@@ -1,35 +1,37 @@
-"""Hints on a test. Each returns notes that are no doubts, and changes no number."""
+"""Hints on a test. Each returns notes that are no doubts, and changes no number.
+
+To add one, declare its `NoteKind` beside a function of `Tested`, and list that function here. It
+should read a bounded number of rows, and say what was seen before it says what that may mean.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from pdmcar._flow.basis import remarks_on_inference
-from pdmcar._flow.overlooked import overlooked
+from pdmcar._checks.kinds import kinds_of_row
 from pdmcar._flow.tested import Tested
+from pdmcar._hints.absent import absent_rows
 from pdmcar._hints.causes import empty_groups, only_ids
 from pdmcar._hints.detection import detection_limit
-from pdmcar._notes import Note, provisional
+from pdmcar._hints.labels import doubtful_causes
+from pdmcar._hints.overlooked import overlooked
+from pdmcar._notes import Note
+from pdmcar._result import basis
 
 
-def kinds_of_row(tested: Tested) -> list[Note]:
-    return [provisional(text, "row-kinds") for text in tested.kinds.notes(tested.is_rejected)]
-
-
-def left_out(tested: Tested) -> list[Note]:
-    test = tested.test
-    if tested.route is None or not tested.may_pass:
-        return []
-    texts = overlooked(test.with_rows() if tested.checking and test.has_unread_columns else test)
-    return [provisional(text, "overlooked", weakens_pass=True) for text in texts]
+def on_the_pvalue(tested: Tested) -> list[Note]:
+    """How it was computed, where that is not plain."""
+    return basis.remarks(tested.inference, tested.test.calibration, tested.test.layout)
 
 
 HINTS: Final[tuple[Callable[[Tested], Iterable[Note]], ...]] = (
-    remarks_on_inference,
+    lambda tested: absent_rows(tested) if hasattr(tested.test.design, "times") else [],  # (shim)
+    overlooked,
     detection_limit,
     empty_groups,
-    only_ids,
     kinds_of_row,
-    left_out,
+    only_ids,
+    doubtful_causes,
+    on_the_pvalue,
 )

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdmcar._calibration.search.closed import pair_tails
-from pdmcar._calibration.search.scores import Scores
+from pdmcar._calibrate.closed import pair_tails
+from pdmcar._calibrate.scores import Scores
 from pdmcar._column import Column
 from pdmcar._methods.sample import Sample
 from pdmcar._numerics import chi2_tail
@@ -41,13 +42,13 @@ class Describer:
         ids = [findings.variables[u].column for u in np.flatnonzero(self._is_id)]
         self._search = table and RuleSearch(table, ids, is_sample=bool(self._n_sampled))
 
-    def described(self, selection: Selection, *, is_adjusted: bool) -> Findings:
+    def described(self, scores: Scores, inflation: Floats | None, *, is_adjusted: bool) -> Findings:
         """The findings with their causes, and with what is told of them."""
         found = self._findings
         dependent = self._significant.any(axis=0) | (found.column_pvalues[1] < self._level)
         order = np.argsort(-self._strength.max(axis=0), kind="stable")
         told: list[Finding] = []
-        causes = []
+        starts = []
         for v in order[dependent[order]].tolist() or [int(order[0])]:
             u = self._first_row(v)
             finding = self._joined(told, u, v)
@@ -64,8 +65,8 @@ class Describer:
             # A line fits a step poorly, and other columns would be chosen only to make up for it.
             is_explained = rule is not None and rule.is_whole and len(rule.columns) < 2
             if dependent[v]:
-                shapes = self._significant[:, v] & ~self._is_id
-                causes.append(selection.cause(v, u, shapes, max_steps=1 if is_explained else 50))
+                starts.append(_Start(v, u, max_steps=1 if is_explained else 50))
+        causes = Causes(found, scores, inflation, starts, self._significant & ~self._is_id[:, None])
         return replace(found, causes=causes, told=told)
 
     def _first_row(self, v: int) -> int:
@@ -110,7 +111,7 @@ class Describer:
     def _finding(self, u: int, v: int, place: int, *, is_adjusted: bool) -> Finding:
         """Past the findings that are shown, only strong ones are looked at for a rule."""
         is_shown = place < _MOST_SHOWN
-        is_strong = place < 60 and self._findings.sizes[u, v] >= 0.2
+        is_strong = place < 30 and self._findings.sizes[u, v] >= 0.2
         if self._table is None or not (is_shown or is_strong):
             return Finding(u, [v], [])
         missing = self._table.missing(self._sample.indicators[v])
@@ -124,7 +125,7 @@ class Describer:
             rates = self._rates(u, v, missing)
         return Finding(row, [v], [], rates and rates._replace(n_sampled=self._n_sampled))
 
-    def _rule(self, u: int, v: int, missing: Bools, most: int = 24) -> tuple[int, Rates | None]:
+    def _rule(self, u: int, v: int, missing: Bools, most: int = 20) -> tuple[int, Rates | None]:
         """The best rule on the columns with the strongest evidence, and its row."""
         assert self._search
         variables, strength = self._findings.variables, self._strength[:, v]
@@ -173,26 +174,53 @@ class Describer:
         return rules.binned(factors, seen, missing)
 
 
-class Selection:
-    """Forward selection of the variables that explain an indicator, from correlations alone.
+class _Start(NamedTuple):
+    """Where the choice of an indicator's causes begins, and how far it may go."""
 
-    `inflation` is that of each score's spread, where rows are alike.
+    indicator: int
+    row: int
+    max_steps: int
+
+
+class Causes(Sequence[Cause]):
+    """Forward selection of the variables that explain each indicator, from correlations alone.
+
+    It is made when first asked for, since a verdict and a check do not need it. `inflation` is that
+    of each score's spread, where rows are alike. Of the curves and products, only those that are
+    `significant` may be chosen.
     """
 
-    def __init__(self, findings: Findings, scores: Scores, inflation: Floats | None) -> None:
-        self._findings, self._scores = findings, scores
+    def __init__(
+        self,
+        findings: Findings,
+        scores: Scores,
+        inflation: Floats | None,
+        starts: Sequence[_Start],
+        significant: Bools,
+    ) -> None:
+        self._findings, self._starts, self._significant = findings, starts, significant
+        self._scores = replace(scores, by_column=None)  # which would keep the patterns of rows
         self._d = d = len(scores.correlation)
         self._columns = np.array([variable.column for variable in findings.variables[:d]])
         self._is_id = np.array([findings.is_id(u) for u in range(d)])
         self._root_n = np.sqrt(np.maximum(scores.n_observed[:d] - 1, 1))
         self._inflation = np.ones((d, scores.z.shape[1])) if inflation is None else inflation[:d]
+        self._chosen: dict[_Start, Cause] = {}
 
-    def cause(self, v: int, first: int, significant: Bools, max_steps: int) -> Cause:
-        """From row `first` on. Of the curves and products, the `significant` may be chosen."""
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, place: Any) -> Any:
+        start = self._starts[place]
+        if start not in self._chosen:
+            self._chosen[start] = self._cause(*start)
+        return self._chosen[start]
+
+    def _cause(self, v: int, first: int, max_steps: int) -> Cause:
         d, variables = self._d, self._findings.variables
         correlation = self._findings.searched_correlation[:, v]
         shapes = sorted(
-            (d + np.flatnonzero(significant[d:])).tolist(),
+            (d + np.flatnonzero(self._significant[d:, v])).tolist(),
             key=lambda u: -round(abs(correlation[u]), 8),
         )
         rows, explained = [first], list[float]()

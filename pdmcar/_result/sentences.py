@@ -156,11 +156,12 @@ def _further_causes(found: Findings, finding: Finding) -> str:
 
 
 def _by_rates(rates: Rates) -> str:
-    rest = f"{percent(rates.outside)} elsewhere"
-    if rates.n_unseen:
-        rest = f"{percent(rates.outside)} of the others that have {names(rates.columns)}"
+    inside, outside = percent(rates.inside), percent(rates.outside)
+    if inside == outside:
+        inside, outside = two_values(rates.inside, rates.outside, "level")
+    rest = f"of the others that have {names(rates.columns)}" if rates.n_unseen else "elsewhere"
     sample = f", in a sample of {rates.n_sampled:,} rows" if rates.n_sampled else ""
-    return f"in {percent(rates.inside)} of {rates.where}, and {rest}{sample}"
+    return f"in {inside} of {rates.where}, and {outside} {rest}{sample}"
 
 
 def _by_means(result: Outcome, u: int, v: int) -> str:

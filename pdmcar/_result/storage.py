@@ -18,6 +18,7 @@ import numpy as np
 from pdmcar._column import Variable
 from pdmcar._notes import Note, NoteKind, Severity
 from pdmcar._numerics import chi2_tail, holm
+from pdmcar._result.causes import Causes
 from pdmcar._result.impact import Cost, Means, Spread
 from pdmcar._result.rules import Bins, Rates
 from pdmcar._result.tables import Cause, Finding, Findings, Outside, Pairs, Searched
@@ -74,7 +75,7 @@ def upgrade(state: State) -> State:
 
 def _plain(value: Any) -> Any:
     if type(value) not in _TAGS:
-        return [_plain(item) for item in value] if isinstance(value, list) else value
+        return [_plain(item) for item in value] if isinstance(value, list | Causes) else value
     if isinstance(value, tuple):
         names = value._fields  # type: ignore[attr-defined]
     else:

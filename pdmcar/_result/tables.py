@@ -222,15 +222,6 @@ class Findings:
         order = np.argsort(-self.strength[u, v].round(8), kind="stable")
         return u[order], v[order]
 
-    def strongest_pairs(self) -> list[tuple[int, int]]:
-        """The best row of each of the strongest few indicators, and some runners-up (shim)."""
-        strength = np.nan_to_num(self.strength, nan=-np.inf)
-        order = np.argsort(-strength.max(axis=0), kind="stable")[:8].tolist()
-        cells = [(int(strength[:, v].argmax()), v) for v in order]
-        runners_up = np.argsort(-strength[:, order[0]], kind="stable")[1:3].tolist()
-        cells += [(u, order[0]) for u in runners_up]
-        return [cell for cell in cells if not np.isnan(self.strength[cell])]
-
     def matrix(self, kind: str) -> pd.DataFrame:
         """One of the matrices of `Pairs`, with its labels."""
         return pd.DataFrame(
