@@ -46,16 +46,24 @@ def design_effect(x: Floats, e: Floats, codes: Ints, share: float = 1.0) -> floa
 
     The first holds under any dependence but is noisy, and the second also holds where one group
     has all the missing values. If the rows are a random `share` of a table, each has only that
-    share of its group beside it, so what is added to 1 is scaled up.
+    share of its group beside it, so what is added to 1 is scaled up. That scales up the sample's
+    noise too, so A is then taken two standard errors low.
     """
     sizes, t = np.bincount(codes), x * e
     pairs = float(sizes @ (sizes - 1))
     if not pairs or not t.any():
         return 1.0
     correlation = max(_products(e, codes), 0.0) / pairs / float(e @ e / len(e))
-    robust = _products(t, codes) / float(t @ t)
-    kish = _products(x, codes) / float(x @ x) * correlation
-    return 1 + max(robust, kish, 0.0) / share
+    robust, kish = _added(t, codes, share), _added(x, codes, share) * correlation
+    return 1 + max(robust, kish, 0.0)
+
+
+def _added(w: Floats, codes: Ints, share: float) -> float:
+    """A(w) / Σ w² of the whole table."""
+    total, square = _products(w, codes), w * w
+    if share < 1 and total > 0:
+        total -= 2 * math.sqrt(2 * max(_products(square, codes), 0.0) * (1 - share))
+    return total / float(square.sum()) / share
 
 
 def _products(w: Floats, codes: Ints) -> float:

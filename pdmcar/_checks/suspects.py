@@ -38,6 +38,7 @@ class Grouping:
     order: Ints | None = None  # the rows from first to last
     is_series: bool = False  # whether that order is known to be time, at regular steps
     unit: ColumnProfile | None = None  # tells apart the series that it lays end to end
+    may_measure: bool = False  # whether a key's values may be those of a measurement
 
 
 class Suspect(NamedTuple):
@@ -57,12 +58,15 @@ def keys(profile: Profile, missing: Bools) -> list[Grouping]:
     columns = [c for c in columns if c.label is not None and not _is_tested_label(c)]
     found = []
     for column in columns:
+        # A tested number may be a measurement, unless it makes a panel or groups of one size.
+        is_designed = (panel and column is panel.unit) or not np.ptp(column.sizes)
+        may_measure = _is_tested_number(column) and not is_designed
         # Twenty sites that triple a variance show at 5% only two times in three, and a false
-        # suspicion costs no more than a retest. But a tested number is more often a measurement.
-        level = 0.05 if _is_tested_number(column) else 0.2
+        # suspicion of a plain key costs no more than a retest.
+        level = (0.05 if may_measure else 0.2) / len(columns)
         is_alone = column.codes < 0
         codes = np.where(is_alone, column.n_values - 1 + np.cumsum(is_alone), column.codes)
-        found.append(Grouping("key", column, [codes], level / len(columns)))
+        found.append(Grouping("key", column, [codes], level, may_measure=may_measure))
     if (twins := _identical_rows(profile, missing)) is not None:
         found.append(Grouping("identical rows", None, [twins], 0.05))
     return found
@@ -74,7 +78,7 @@ def orders(profile: Profile, places: Ints, *, is_timed: bool) -> list[Grouping]:
     if panel := profile.panel():
         # Of two columns of numbers, the time need not be the one with fewer values.
         for unit, time in [panel] if panel.time.is_dated else [panel, panel[::-1]]:
-            if unit.n_values < LEAST_STEPS:
+            if unit.n_values < LEAST_STEPS or _is_tested_label(unit):
                 units[time] = unit
     numbers = [column for column in profile.columns if column.is_id and not column.is_sorted]
     found = [replace(_in_order(places), is_series=is_timed)]
@@ -195,7 +199,7 @@ class Pair:
         e, left = self._less_line
         if alike_pvalue(left, codes) >= key.level:
             return None
-        if key.column and _is_tested_number(key.column):
+        if key.may_measure:
             # A measurement is a cause if the missingness follows a curve in it.
             own = _Ranks(codes)
             left = own.less_curve(left, own.step(left))

@@ -173,11 +173,12 @@ class _Retests:
         roles, calibration = {}, "auto"
         if under.order is None:
             roles["cluster"] = [RawColumn("cluster", under.scales[0])]
-        elif under.column is None:
-            rows, calibration = rows[under.order], "shift"
-        else:
+        elif under.column and under.column.is_dated:
             rows, roles["time"] = rows[under.order], [RawColumn("time", np.arange(len(rows)))]
-            spent = [*under.column.labels, *(under.unit.labels if under.unit else ())]
+        else:
+            rows, calibration = rows[under.order], "shift"
+        if under.order is not None:  # a series' time is none of its variables
+            spent = [label for of in (under.column, under.unit) if of for label in of.labels]
             columns = [column for column in columns if column.label not in spent]
         if given := test.design.given_columns:
             roles["given"] = list(_as_raw(given, rows, "given"))
@@ -210,16 +211,19 @@ class _Retests:
 def _likeliest(suspects: Sequence[Suspect]) -> list[Grouping]:
     """Up to two of those that have half of the largest design effect or more, on a log scale.
 
-    A column goes before the mere order of the rows, and that before the rows' numbers. Blocks of
-    time and groups such as months tell the same, so a key must tell half as much again as a time.
+    Keys and dates go before the order of plain numbers or of the rows. Blocks of time and groups
+    such as months tell the same, so a key must tell half as much again as a date.
     """
 
     def rank(suspect: Suspect) -> tuple[int, float]:
-        kind, column = suspect.grouping.kind, suspect.grouping.column
-        effect = round(math.log(suspect.design_effect * (1.5 if kind == "time" else 1)), 6)
-        if column is not None and column.is_id:
+        column, effect = suspect.grouping.column, round(math.log(suspect.design_effect), 6)
+        if suspect.grouping.order is None:
+            return 0, -effect
+        if column is None:
             return 2, -effect
-        return int(kind == "row order"), -effect
+        if column.is_dated:
+            return 0, -effect - math.log(1.5)
+        return 3 if column.is_id else 1, -effect
 
     largest = max(suspect.design_effect for suspect in suspects)
     strong = sorted((s for s in suspects if s.design_effect**2 >= largest), key=rank)

@@ -196,23 +196,28 @@ class ColumnProfile:
         return self.is_sorted or bool(len(self.values) ** 2 / 2 >= 10 * np.ptp(self.values))
 
     @cached_property
-    def is_key(self) -> bool:
-        """Whether its values may name groups of rows, and are no remarks or measurements."""
+    def has_groups(self) -> bool:
+        """Whether ten or more of its values share the rows, and none has most of them."""
         if not (self.is_discrete and self.is_filled) or self.is_dated:
             return False
-        sizes, n = self.sizes, n_true(~self.missing)
-        if not LEAST_VALUES <= len(sizes) < n or 2 * sizes.max() > n:
+        n = n_true(~self.missing)
+        return LEAST_VALUES <= self.n_values < n and bool(2 * self.sizes.max() <= n)
+
+    @cached_property
+    def is_key(self) -> bool:
+        """Whether its values alone show it to name groups, and to be no remark or measurement."""
+        if not self.has_groups:
             return False
         if not self.column.is_number:
             # The names of places and institutions seldom have more words.
-            rows = np.flatnonzero(~self.missing)[:: n // 25 + 1]
+            rows = np.flatnonzero(~self.missing)[:: len(self.missing) // 25 + 1]
             some = self.raw.array[rows if isinstance(self._rows, slice) else self._rows[rows]]
             return 2 * sum(len(str(entry).split()) > 5 for entry in some) < len(some)
         if self.position is None or (self.stands_together and not self.is_sorted):
             return True
         # Neighbours on a scale are about equally common, so the counts of a measurement make a
         # curve. Those of ids correlate at up to 0.4, where ids were handed out region by region.
-        return _correlation_of_neighbours(np.log(sizes)) <= 0.5
+        return _correlation_of_neighbours(np.log(self.sizes)) <= 0.5
 
     @cached_property
     def _is_whole(self) -> bool:
@@ -320,7 +325,8 @@ class Profile:
     @cached_property
     def keys(self) -> list[ColumnProfile]:
         """The columns that may say which rows belong together. The parts of a date are none."""
-        return [c for c in self._not_in_dates if c.is_key and c.label is not None]
+        grouped = (c for c in self._not_in_dates if c.has_groups and c.label is not None)
+        return [c for c in grouped if c.is_key or self._has_own_column(c)]
 
     @cached_property
     def dates(self) -> list[ColumnProfile]:
@@ -354,6 +360,28 @@ class Profile:
     def of(self, raw: RawColumn, read: Column | None = None) -> ColumnProfile:
         """A column from outside the table, such as a declared cluster, on the same rows."""
         return ColumnProfile(raw, self.rows, read)
+
+    def _has_own_column(self, key: ColumnProfile) -> bool:
+        """Whether a number is the same within the key's groups, as a town's tax is, and jumps.
+
+        One that is computed from a measurement, such as its square, makes a curve instead.
+        """
+        if not key.column.is_number:
+            return False
+        rows = np.flatnonzero(~key.missing)
+        first = np.empty(key.n_values, dtype=np.intp)
+        first[key.codes[rows][::-1]] = rows[::-1]
+        partners = first[key.codes[rows]]
+        for other in self.tested[:MOST_SEARCHED_COLUMNS]:
+            x = other.column.values
+            if other is key or not other.column.is_number or other.missing.any():
+                continue
+            if all(np.array_equal(x[rows[k]], x[partners[k]]) for k in (slice(-32, None), _ALL)):
+                steps = np.diff(x[first].astype(float))
+                # Values in random order turn at two places in three, and a curve at hardly any.
+                if n_true(np.diff(np.sign(steps[steps != 0]))) > key.n_values / 3:
+                    return True
+        return False
 
     @cached_property
     def _own_grids(self) -> list[tuple[ColumnProfile, ColumnProfile]]:

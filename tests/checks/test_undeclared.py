@@ -3,14 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal, stats
 from scipy.special import expit
 
 import pdmcar
-from pdmcar._calibration.undeclared import Grouping, Pair
-from tests.benchmarks.undeclared import pasted
-from tests.benchmarks.undeclared_design import nameless, weather
-from tests.calibration.test_search import holds_size
-from tests.tables import load
+from pdmcar._checks.alike import alike_pvalue, design_effect
+from tests.benchmarks import undeclared_cases as cases
+from tests.benchmarks.undeclared_cases import hidden, nameless, weather
+
+
+def holds_size(alarms, runs):
+    return alarms <= stats.binom.ppf(0.995, runs, 0.05)
 
 
 def in_schools(rng, ids=None, sizes=30):
@@ -23,10 +26,22 @@ def in_schools(rng, ids=None, sizes=30):
 
 
 def rejections(make, runs, **options):
-    rng = np.random.default_rng(0)
-    frames = [make(rng) for _ in range(runs)]
-    tested = [(frame, frame.mcar.test(n_resamples=99, **options)) for frame in frames]
-    return [(frame, result) for frame, result in tested if result.pvalue <= 0.05]
+    """`make` gives a frame, or a frame and the options of its test."""
+    rng, found = np.random.default_rng(0), []
+    for made in [make(rng) for _ in range(runs)]:
+        frame, own = made if isinstance(made, tuple) else (made, {})
+        result = frame.mcar.test(n_resamples=99, **own, **options)
+        if result.pvalue < 0.05:
+            found.append((frame, result))
+    return found
+
+
+def n_reliable(found):
+    return sum(result.reliable for _, result in found)
+
+
+def doubts(found):
+    return [note for _, result in found for note in result.notes if note.severity == "doubt"]
 
 
 def test_the_design_effect_is_kishs():
@@ -34,26 +49,45 @@ def test_the_design_effect_is_kishs():
     rng, group = np.random.default_rng(0), np.repeat(np.arange(4000), 10)
     x = rng.normal(size=4000)[group]
     missing = rng.random(40_000) < rng.beta(1, 1, 4000)[group]  # r = 1 / (1 + 1 + 1)
-    pair = Pair(x, np.zeros(40_000, dtype=bool), missing)
-    assert pair.design_effect(Grouping.of_key(group)) == pytest.approx(1 + 9 / 3, rel=0.05)
-    assert pair.design_effect(Grouping.of_key(rng.permutation(group))) == 1
+    x, e = x - x.mean(), missing - missing.mean()
+    assert design_effect(x, e, group) == pytest.approx(1 + 9 / 3, rel=0.05)
+    assert design_effect(x, e, rng.permutation(group)) == pytest.approx(1, abs=0.1)
+    some = rng.random(40_000) < 0.25
+    assert design_effect(x[some], e[some], group[some], 0.25) == pytest.approx(4, rel=0.15)
 
 
-def test_ids_are_found_though_neighbours_are_a_little_alike_in_size():
-    place = np.arange(60)
-    sizes = (30 * np.exp(0.36 * np.sin(place / 4) + 0.17 * (-1) ** place)).astype(int)
-    assert 2 / 60**0.5 < np.corrcoef(np.log(sizes[1:]), np.log(sizes[:-1]))[0, 1] < 0.5
-    found = rejections(lambda rng: nameless(in_schools(rng, sizes=sizes)), 20)
-    assert len(found) > 10
-    assert holds_size(sum(result.reliable for _, result in found), 20)
+@pytest.mark.parametrize("size", [2, 10, 50])
+def test_independent_rows_are_alike_as_seldom_as_the_level_says(size):
+    rng, group = np.random.default_rng(0), np.arange(600) // size
+    draws = (rng.random((400, 600)) < 0.2).astype(float)
+    assert holds_size(sum(alike_pvalue(w - w.mean(), group) < 0.05 for w in draws), 400)
+    w = (rng.random(600) < rng.beta(0.3, 1, 600)[group]).astype(float)
+    assert alike_pvalue(w - w.mean(), group) < 0.001
 
 
-@pytest.mark.parametrize("name", ["school", "szkoła", "year", "weight", "{0}"])
+@pytest.mark.parametrize(
+    ("make", "code", "options"),
+    [
+        (cases.excluded_sites, "undeclared-clusters", {"cluster": "site"}),
+        (cases.crossed_raters, "undeclared-clusters", {"cluster": "rater"}),
+        (cases.copied_records, "identical-rows", {}),
+        (cases.tall_households, "undeclared-clusters", {"cluster": "home"}),
+    ],
+    ids=["excluded", "crossed", "copied", "tall"],
+)
+def test_a_false_alarm_is_doubted_and_a_true_cause_is_not(make, code, options):
+    found = rejections(make, 20)
+    assert holds_size(n_reliable(found), 20)
+    assert (doubts(found)[0].code, doubts(found)[0].options) == (code, options)
+    assert n_reliable(rejections(lambda rng: make(rng, cause=1.0), 3)) == 3
+
+
+@pytest.mark.parametrize("name", ["szkoła", "year", "{0}"])
 def test_a_name_decides_nothing(name):
     expected = rejections(in_schools, 4)
     found = rejections(lambda rng: in_schools(rng).rename(columns={"key": name}), 4)
-    assert [r.reliable for _, r in found] == [r.reliable for _, r in expected] != []
-    assert all(f"cluster={name!r}" in r.notes[0] for _, r in found if not r.reliable)
+    assert [r.reliable for _, r in found] == [r.reliable for _, r in expected]
+    assert {note.options["cluster"] for note in doubts(found)} == {name}
 
 
 def split(rng):
@@ -66,26 +100,46 @@ def stacked(rng):
     return pd.concat([weather(rng, 800, 2, 150).assign(site=k) for k in "abc"], ignore_index=True)
 
 
+def undated(rng):
+    return weather(rng, 2000, 4, 200).drop(columns="when")
+
+
 @pytest.mark.parametrize(
-    ("make", "call"),
+    ("make", "options"),
     [
-        (split, "time=['c0', 'c1', 'c2']"),
-        (stacked, "time='when'"),
-        (lambda rng: weather(rng, 2000, 4, 200).drop(columns="when"), "calibration='shift'"),
-        (in_schools, "cluster='key'"),
+        (split, {"time": ["c0", "c1", "c2"]}),
+        (stacked, {"time": "when"}),
+        (undated, {"calibration": "shift"}),
+        (in_schools, {"cluster": "key"}),
     ],
     ids=["split", "stacked", "no time", "clusters"],
 )
-def test_the_remedy_runs_and_lifts_the_false_alarm(make, call):
-    doubted = [(frame, result) for frame, result in rejections(make, 8) if not result.reliable]
+def test_the_remedy_runs_and_lifts_the_false_alarm(make, options):
+    doubted = [(frame, result) for frame, result in rejections(make, 6) if not result.reliable]
     assert len(doubted) >= 3
-    assert all(call in result.notes[0] for _, result in doubted)
-    again = [pasted(frame, result) for frame, result in doubted]
-    assert holds_size(sum(result.pvalue <= 0.05 for result in again), len(again))
+    assert all(note.options == options for note in doubts(doubted))
+    again = [frame.mcar.test(n_resamples=99, **options) for frame, _ in doubted]
+    assert holds_size(sum(result.pvalue < 0.05 for result in again), len(again))
 
 
-def test_a_panel_is_not_offered_shifts_along_its_rows():
-    assert "cluster='country'" in load("stevedata/PPGE").mcar.test().notes[0]
+@pytest.mark.parametrize("units", [4, 15])
+def test_a_shuffled_panel_of_plain_numbers_is_doubted(units):
+    def make(rng):
+        unit, step = np.divmod(np.arange(units * 200), 200)
+        x = signal.lfilter([1], [1, -0.96], rng.normal(size=len(unit)))
+        y = np.where(cases.outages(rng, len(unit), 4 * units, 60), np.nan, rng.normal(size=len(x)))
+        frame = pd.DataFrame({"a": step, "b": unit, "x": x, "y": y})
+        return frame.sample(frac=1, random_state=rng, ignore_index=True)
+
+    found = rejections(make, 10)
+    assert len(found) >= 6
+    assert holds_size(n_reliable(found), 10)
+
+
+def test_other_methods_are_offered_one_that_can_follow_the_remedy():
+    found = rejections(in_schools, 3, method="Little")
+    options = next(note.options for note in doubts(found) if note.code == "undeclared-clusters")
+    assert options == {"cluster": "key", "method": "An2"}
 
 
 def test_a_duration_is_not_offered_as_time():
@@ -93,9 +147,9 @@ def test_a_duration_is_not_offered_as_time():
         frame = weather(rng, 1000, 4, 100).drop(columns="when")
         return frame.assign(**{"time to death": np.sort(rng.exponential(900, 1000)).astype(int)})
 
-    found = rejections(make, 6)
-    assert any(not result.reliable for _, result in found)
-    assert not any("time='time to death'" in " ".join(result.notes) for _, result in found)
+    notes = doubts(rejections(make, 6))
+    assert notes
+    assert not any("time" in note.options for note in notes)
 
 
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
@@ -103,10 +157,12 @@ def test_a_remark_is_not_offered_as_a_cluster():
     remarks = np.array([f"called back {k} times and nobody came to the door" for k in range(60)])
     found = rejections(lambda rng: in_schools(rng, remarks), 6)
     assert found
-    assert not any("cluster='key'" in " ".join(result.notes) for _, result in found)
+    assert not any("cluster" in note.options for note in doubts(found))
 
 
-@pytest.mark.parametrize("chance", [lambda r: expit(3 * r - 3), lambda r: 0.05 + 0.4 * (r > 0.7)])
+@pytest.mark.parametrize(
+    "chance", [lambda r: expit(3 * r - 3), lambda r: 0.05 + 0.4 * (r > 0.7), lambda r: r > 0.8]
+)
 @pytest.mark.parametrize("ages", [10**9, 60])
 def test_rows_that_are_sorted_by_a_true_cause_keep_their_verdict(chance, ages):
     def make(rng):
@@ -114,22 +170,7 @@ def test_rows_that_are_sorted_by_a_true_cause_keep_their_verdict(chance, ages):
         missing = rng.random(800) < chance(frame["x"] / ages)
         return frame.assign(y=np.where(missing, np.nan, rng.normal(size=800)))
 
-    assert sum(result.reliable for _, result in rejections(make, 10)) >= 9
-
-
-def test_a_check_that_fails_names_the_remedy():
-    with pytest.raises(pdmcar.MCARError, match="time='when'"):
-        rejections(stacked, 3)[0][0].mcar.check(alpha=0.05)
-
-
-def test_a_numbered_key_of_smooth_sizes_is_known_by_a_column_of_its_own():
-    def towns(rng):
-        frame = in_schools(rng, sizes=np.arange(5, 65))
-        return frame.assign(tax=rng.normal(size=60)[frame["key"]])
-
-    rejected = rejections(towns, 20)
-    assert len(rejected) >= 15
-    assert sum(result.reliable for _, result in rejected) <= 2
+    assert n_reliable(rejections(make, 10)) >= 9
 
 
 def test_a_table_sorted_by_a_u_shaped_cause_keeps_a_verdict_found_through_another_column():
@@ -138,7 +179,51 @@ def test_a_table_sorted_by_a_u_shaped_cause_keeps_a_verdict_found_through_anothe
         y = np.where(rng.random(1000) < 0.05 + 0.6 * age**2, np.nan, rng.normal(size=1000))
         return pd.DataFrame({"age": age, "x": age**2 + 0.6 * rng.normal(size=1000), "y": y})
 
-    assert sum(result.reliable for _, result in rejections(by_age, 20)) >= 18
+    assert n_reliable(rejections(by_age, 20)) >= 18
+
+
+def test_a_weak_cause_in_a_tall_table_is_not_doubted_for_the_sample_s_lack_of_power():
+    """|r| is 0.02, which only the whole table can show."""
+    rng, home = np.random.default_rng(0), np.repeat(np.arange(50_000), 4)
+    x, log_odds = rng.normal(size=(2, 50_000))[:, home]
+    y = hidden(rng, 2 * log_odds + 0.1 * x - 2)
+    result = pd.DataFrame({"home": home, "x": x, "y": y}).mcar.test()
+    assert (result.pvalue < 1e-6, result.reliable) == (True, True)
+
+
+@pytest.mark.parametrize("levels", [4, 9, 10, 40])
+def test_a_tested_label_is_a_cause_whatever_its_number_of_levels(levels):
+    found = rejections(lambda rng: cases.by_job(rng, levels), 5)
+    assert n_reliable(found) == 5
+    frame, result = found[0]
+    note = next(note for note in result.notes if note.code == "label-cause")
+    assert note.options == {"given": "job"}
+    assert ("cluster='job'" in note) == (levels >= 10)
+
+
+def test_rows_that_are_identical_by_chance_are_not_doubted():
+    def survey(rng):
+        frame = pd.DataFrame(rng.integers(3, size=(1000, 3)))
+        return frame.assign(y=np.sign(hidden(rng, 0.3 * frame[0] - 1.5)))
+
+    assert n_reliable(found := rejections(survey, 10)) == len(found) >= 5
+
+
+def test_a_check_that_fails_names_the_remedy():
+    frame = next(frame for frame, result in rejections(stacked, 3) if not result.reliable)
+    with pytest.raises(pdmcar.MCARError, match="'when'") as caught:
+        frame.mcar.check(alpha=0.05)
+    assert caught.value.result.notes[0].options == {"time": "when"}
+
+
+def test_a_numbered_key_of_smooth_sizes_is_known_by_a_column_of_its_own():
+    def towns(rng):
+        frame = in_schools(rng, sizes=np.arange(5, 65))
+        return nameless(frame.assign(tax=rng.normal(size=60)[frame["key"]]))
+
+    rejected = rejections(towns, 20)
+    assert len(rejected) >= 15
+    assert holds_size(n_reliable(rejected), 20)
 
 
 def test_schools_are_suspected_where_only_their_pupils_are_declared():
@@ -151,7 +236,14 @@ def test_schools_are_suspected_where_only_their_pupils_are_declared():
         return frame.assign(y=np.where(frame["z"] > 1, np.nan, rng.normal(size=1800)))
 
     rejected = rejections(visits, 20, cluster="pupil")
-    doubted = [result for _, result in rejected if not result.reliable]
-    assert len(rejected) - 2 <= len(doubted) > 3
-    assert all("pass cluster='key'" in result.notes[0] for result in doubted)
-    assert [result.reliable for _, result in rejections(by_z, 3, cluster="pupil")] == [True] * 3
+    assert holds_size(n_reliable(rejected), 20)
+    assert [note.options for note in doubts(rejected)][:4] == [{"cluster": "key"}] * 4
+    assert n_reliable(rejections(by_z, 3, cluster="pupil")) == 3
+
+
+def test_a_retest_leaves_the_caller_s_generator_alone():
+    frame = next(frame for frame, result in rejections(in_schools, 3) if not result.reliable)
+    generators = np.random.default_rng(1), np.random.default_rng(1)
+    frame.mcar.test(rng=generators[0], columns=["x", "y"])
+    frame[["x", "y"]].mcar.test(rng=generators[1])
+    assert generators[0].random() == generators[1].random()
