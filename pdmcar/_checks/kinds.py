@@ -13,10 +13,10 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from pdmcar._calibrate.second import Dependence, SecondTest
-from pdmcar._flow.preparing import Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note, NoteKind
+from pdmcar._resolve.resolving import Resolved
 from pdmcar._types import Bools, Ints, n_true
 from pdmcar._wording import count, listing, words
 
@@ -39,7 +39,7 @@ class _Kinds(NamedTuple):
     indicators: list[Ints]  # each kind's own
 
 
-def second_tests(test: Prepared) -> list[SecondTest]:
+def second_tests(test: Resolved) -> list[SecondTest]:
     """The test of the kinds. Under `given` the kinds are only told, as its null is another."""
 
     def run() -> list[Dependence]:
@@ -86,7 +86,7 @@ def _notes(tested: Tested, note: NoteKind) -> list[Note]:
     return [note(text, [label for of in labels for label in of])]
 
 
-def _shown_kinds(test: Prepared) -> _Kinds | None:
+def _shown_kinds(test: Resolved) -> _Kinds | None:
     """The clearest evidence over the keys and the kinds, if it is significant at its share."""
     sample, adjustment = test.method.sample, test.design.adjustment
     if test.table is None or not (kinds := _exclusive(sample, test.q)):
@@ -132,7 +132,7 @@ def _has_any(sample: Sample, indicators: Ints) -> Bools:
     return np.asarray(~sample.holes[:, indicators].all(axis=1))
 
 
-def _keys(test: Prepared) -> Iterator[tuple[Sequence[Hashable], Ints]]:
+def _keys(test: Resolved) -> Iterator[tuple[Sequence[Hashable], Ints]]:
     if test.calibration.clusters is not None:
         yield test.design.cluster, test.calibration.clusters
     elif profile := test.design.profile:

@@ -19,9 +19,9 @@ from pdmcar._calibrate.inference import infer
 from pdmcar._checks.suspects import Grouping, Pair, Suspect, keys, orders
 from pdmcar._column import Column, RawColumn
 from pdmcar._errors import NotTestableError
-from pdmcar._flow.preparing import Preparation, Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._notes import Note, NoteKind
+from pdmcar._resolve.resolving import Resolved, Resolver
 from pdmcar._result.tables import Findings
 from pdmcar._table.profile import Profile
 from pdmcar._table.raw import RawTable
@@ -67,7 +67,7 @@ def undeclared_structure(tested: Tested) -> list[Note]:
     return []
 
 
-def profile_of(test: Prepared) -> Profile | None:
+def profile_of(test: Resolved) -> Profile | None:
     """That of a test whose rows, or an excerpt of them, are in memory."""
     if not isinstance(test.source, MemorySource):
         return None
@@ -89,7 +89,7 @@ class _Retests:
     """
 
     def __init__(
-        self, tested: Tested, test: Prepared, profile: Profile, cells: Sequence[Cell]
+        self, tested: Tested, test: Resolved, profile: Profile, cells: Sequence[Cell]
     ) -> None:
         self._test, self._findings, self._alpha = test, tested.findings, tested.alpha
         self._cells, self._sample = cells, test.method.sample
@@ -128,10 +128,9 @@ class _Retests:
         assert table is not None
         rows, clusters = self._profile.rows, self._test.calibration.clusters
         variable = variables[self._plain(cell[0])]
-        column = table.columns[variable.column].take(rows)
-        values = column.values
-        if column.is_label:
-            values = column.codes == list(column.levels).index(variable.level)
+        features = table.columns[variable.column].take(rows).features
+        numbers = (x for feature in features for x in feature.numbers())
+        values = next(x.values for x in numbers if x.variables(variable.column) == [variable])
         seen = ~table.missing(variable.column, rows)
         if not seen.any():
             return []
@@ -192,7 +191,7 @@ class _Retests:
         changes |= {} if test.method.resamples else {"method": "An2"}
         options = replace(test.options, rng=0, transform=None, progress=False, **changes)
         try:
-            retest = Preparation(MemorySource(raw, test.source.max_levels + 1), options).read()
+            retest = Resolver(MemorySource(raw, test.source.max_levels + 1), options).read()
             retest.require_pairs()
         except NotTestableError:
             return False
@@ -236,8 +235,7 @@ def _likeliest(suspects: Sequence[Suspect]) -> list[Grouping]:
 def _as_raw(columns: Sequence[Column], rows: Ints, role: str) -> Iterator[RawColumn]:
     """Columns that were read, as plain numbers and categories that leave nothing to guess."""
     for j, column in enumerate(whole.take(rows) for whole in columns):
-        holes = np.zeros(len(rows), dtype=bool) if column.holes is None else column.holes
-        holes = holes if holes.dtype == bool else np.isnan(holes)
+        holes = column.missing(len(rows))
         for k, x in enumerate(column.features or [Column.of_numbers(None, np.zeros(len(rows)))]):
             if x.is_label:
                 levels = pd.Index([f"level {code}" for code in range(len(x.levels) + 1)])
@@ -247,7 +245,7 @@ def _as_raw(columns: Sequence[Column], rows: Ints, role: str) -> Iterator[RawCol
             yield RawColumn(f"{role} {j}.{k}", array)
 
 
-def _note(culprit: Grouping, test: Prepared) -> Note:
+def _note(culprit: Grouping, test: Resolved) -> Note:
     if culprit.kind == "identical rows":
         return IDENTICAL_ROWS(
             "Many rows are identical, and the evidence goes once those count as one. If they are "

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pdmcar._calibration.routes.route import PValue, Route
+from pdmcar._calibrate.outcome import Inference
 from pdmcar._findings.findings import SIGNIFICANT, Findings
-from pdmcar._flow.kinds import RowKinds
 from pdmcar._flow.preparing import Prepared
 from pdmcar._options import Checking
 
@@ -16,11 +15,9 @@ class Tested:
     """The resolved test, its inference, and the pairs and columns behind it."""
 
     test: Prepared
-    inference: PValue
+    inference: Inference
     findings: Findings
     checking: Checking | None = None
-    route: Route | None = None  # None if nothing was tested (shim)
-    kinds: RowKinds = RowKinds()  # noqa: RUF009  (shim)
 
     @property
     def alpha(self) -> float:

@@ -52,7 +52,7 @@ def _empty_rows(tested: Tested) -> list[Note]:
     empty = sample.moments.n_rows - sample.n
     incomplete = int(sample.counts[sample.holes.any(axis=1)].sum())
     # The cells outside a map's region are empty as a matter of course, and have their own note.
-    if empty <= incomplete or any("outside" in note.code for note in source.notes):
+    if empty <= incomplete or any(note.code == "always-missing-cells" for note in source.notes):
         return []
     text = (
         f"Most incomplete rows have no value at all ({empty:,} of {empty + incomplete:,}), so "

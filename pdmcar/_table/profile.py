@@ -17,9 +17,10 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._column import Column, RawColumn
-from pdmcar._design.times import FINER, RANGES, Times, as_time, combined, fits, read_alone, zone_of
+from pdmcar._read.columns import read_alone
+from pdmcar._read.dtypes import column_array
+from pdmcar._read.times import FINER, RANGES, Times, as_time, combined, fits, zone_of
 from pdmcar._table.ranks import distinct_values
-from pdmcar._table.raw import column_array
 from pdmcar._table.source import MemorySource
 from pdmcar._table.timeline import holds_times
 from pdmcar._types import Array, Bools, Floats, Ints, Rows, n_true
@@ -75,11 +76,9 @@ class ColumnProfile:
 
     @cached_property
     def missing(self) -> Bools:
-        holes = self.column.holes
-        if holes is None:
-            n = len(self.raw.array if isinstance(self._rows, slice) else self._rows)
-            return np.zeros(n, dtype=bool)
-        return holes if holes.dtype == bool else np.isnan(holes)
+        return self.column.missing(
+            len(self.raw.array if isinstance(self._rows, slice) else self._rows)
+        )
 
     @cached_property
     def values(self) -> Array:
@@ -121,7 +120,7 @@ class ColumnProfile:
         raw, column = self.raw, self.column
         if not column.has_values or self.missing.all():
             return None
-        if not column.is_number:
+        if isinstance(raw.array.dtype, pd.CategoricalDtype):  # its categories may have an order
             raw = raw._replace(array=raw.array[self._rows][self._known])
         return as_time(raw, replace(column.take(self._known), holes=None))
 
@@ -266,7 +265,7 @@ class SplitDate(ColumnProfile):
         assert self.times is not None
         values = np.zeros(len(self.missing), dtype=self.times.numbers.values.dtype)
         values[self._known] = self.times.numbers.values
-        return replace(self.times.numbers, values=values, holes=self.missing)
+        return replace(self.times.numbers, values=values, holes=self.missing, clock=None)
 
     @cached_property
     def is_dated(self) -> bool:

@@ -21,8 +21,8 @@ def records(rng=None, is_person=None):
     )
 
 
-def told(result):
-    return " ".join(result.summary().split())
+def codes(result):
+    return [note.code for note in result.notes]
 
 
 def with_noise(frame):
@@ -45,10 +45,10 @@ def test_one_row_for_each_person_is_no_chance(change, options):
     frame = change(records())
     result = frame.mcar.test(**options)
     assert (result.pvalue < 1e-6, result.reliable) == (True, True)
-    assert "two kinds of row" in told(result)
-    assert "df.dropna(subset=['score'], how='all')" in told(result)
-    assert "Consider multiple imputation" not in told(result)
-    with pytest.raises(pdmcar.MCARError, match="kind of row"):
+    (note,) = (note for note in result.notes if note.code == "row-kinds")
+    assert note.columns == ("height", "score")
+    assert "df.dropna(subset=['score'], how='all')" in note
+    with pytest.raises(pdmcar.MCARError, match="kind"):
         frame.mcar.check(min_effect=0.3, **options)
 
 
@@ -63,30 +63,32 @@ def test_kinds_that_were_drawn_at_random_are_mcar():
     results = [records(rng, rng.random(250) < 0.2).mcar.test(n_resamples=99) for _ in range(20)]
     passed = [result for result in results if result.pvalue > 0.05]
     assert len(passed) >= 17
-    assert all(result.reliable and "two kinds of row" in told(result) for result in passed)
+    assert all(result.reliable and "row-kinds" not in codes(result) for result in passed)
 
 
 @pytest.mark.parametrize("options", [{"calibration": "asymptotic"}, {"given": "z"}])
 def test_other_calls_keep_their_pvalue_and_doubt_it(options):
     result = with_noise(records()).mcar.test(**options)
     assert (result.pvalue > 0.05, result.reliable) == (True, False)
-    assert "two kinds of row" in result.notes[0]
+    assert codes(result)[0] == "untested-row-kinds"
 
 
-def test_a_column_of_one_word_marks_a_kind():
+def test_without_a_key_no_kinds_are_told():
     frame = with_noise(records()).drop(columns="person")
     frame["form"] = np.where(frame["score"].notna(), "visit", None)
-    with pytest.warns(pdmcar.MCARWarning, match="two kinds of row"):
-        frame.mcar.check()
+    assert not any("kinds" in code for code in codes(frame.mcar.test()))
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.01, 1e-4])
+def test_the_pvalue_does_not_depend_on_a_check_s_level(alpha):
+    frame = with_noise(records())
+    with pytest.raises(pdmcar.MCARError) as caught:
+        frame.mcar.check(alpha)
+    assert caught.value.result.pvalue == frame.mcar.test().pvalue
 
 
 def test_kinds_that_are_given_need_no_word():
     frame = with_noise(records())
     frame["form"] = np.where(frame["score"].notna(), "visit", "person")
     frame["score"] = frame["score"].mask(np.random.default_rng(2).random(250) < 0.1)
-    assert "kinds of row" not in told(frame.mcar.test(given="form"))
-
-
-def test_a_refusal_tells_of_the_kinds():
-    with pytest.raises(pdmcar.NotTestableError, match="two kinds of row"):
-        records().drop(columns="person").mcar.test()
+    assert not any("kinds" in code for code in codes(frame.mcar.test(given="form")))
