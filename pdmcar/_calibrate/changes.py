@@ -8,7 +8,6 @@ can be shifted like any other feature.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +15,8 @@ import numpy as np
 
 from pdmcar._calibrate.arrays import Arrays
 from pdmcar._calibrate.scores import Scores, skewness_bound
+from pdmcar._calibrate.series import Shift
+from pdmcar._given.adjustment import Adjustment
 from pdmcar._types import Bools, Floats, Ints
 
 
@@ -41,47 +42,53 @@ _FILTERS = (
 )
 
 
-def with_changes(
-    scores: Scores, arrays: Arrays, width: int, readjust: Callable[[Floats, Bools], Floats] | None
-) -> tuple[Scores, Arrays]:
-    """From completed rows, which are steps of `width` parallel series.
+class Changes(NamedTuple):
+    """The features of a series, followed by their quick changes."""
 
-    Under given columns, `readjust` takes their effects out of the new features and their holes.
-    """
-    families = scores.families
+    scores: Scores
+    arrays: Arrays
+    excess_sd: Floats  # features × indicators, as `Move.excess_sd`
+
+
+def with_changes(
+    scores: Scores, arrays: Arrays, shift: Shift, adjustment: Adjustment | None
+) -> Changes:
+    """From completed rows. The effects of any given columns are taken out of the changes again."""
+    families, timeline = scores.families, shift.timeline
     filters = [(f, one) for f in families.members for one in _FILTERS if one.family == f.name]
     for family, one in filters:
         families = families.with_copy(family, str(one))
-    source = np.r_[tuple(family.features for family, _ in filters)]
-    first, gamma = arrays.x.shape[1], [scores.gamma]
-    x = np.empty((len(arrays.x), families.n_features))
-    x[:, :first] = arrays.x
+    first, gamma, width = arrays.x.shape[1], [scores.gamma], timeline.width
+    x, excess = (
+        np.empty((len(arrays.x), families.n_features)),
+        np.empty((families.n_features, arrays.q)),
+    )
+    x[:, :first], excess[:first] = arrays.x, shift.excess_sd(arrays)
     for (family, one), copy in zip(filters, families.members[-len(filters) :], strict=True):
-        window = min(one.window, len(x) // width // 2 | 1)
+        window = min(one.window, timeline.steps // 2 | 1)
         values = arrays.x[:, family.features].clip(*one.limits)
         values = _standardised(quick_changes(values, window, width))
         holes = _standardised(quick_changes(arrays.holes[:, : arrays.q], window, width))
         gamma.append(_gamma(values, holes))
         x[:, copy.features] = quick_changes(values, window, width)
+        excess[copy.features] = shift.excess_sd(arrays, window)
 
-    copied = np.r_[np.arange(first), source]
+    # Each change is missing where the feature is that it was made from.
+    source = np.r_[(slice(0, first), *(family.features for family, _ in filters))]
     blocks: list[tuple[int, Ints]] = [
-        (mask, np.flatnonzero(arrays.block[copied] == b))
+        (mask, np.flatnonzero(arrays.block[source] == b))
         for b, (mask, _) in enumerate(arrays.blocks)
     ]
-    if readjust:
-        for mask, members in blocks:
-            new = members[members >= first]
-            x[:, new] = readjust(x[:, new], arrays.holes[:, mask])
-    arrays, sd = Arrays(x, arrays.holes, blocks, arrays.share), scores.sd[copied]
-    sd[first:][~np.any(x[:, first:], axis=0)] = 0.0
-    z = np.r_[scores.z, np.zeros((len(source), arrays.q))]
-    for b, (_, members) in enumerate(blocks):
+    arrays, sd = Arrays(x, arrays.holes, blocks, arrays.share), scores.sd[source]
+    z = np.r_[scores.z, np.zeros((len(source) - first, arrays.q))]
+    for b, (mask, members) in enumerate(blocks):
         new = members[members >= first]
+        if adjustment:
+            x[:, new] = adjustment.readjusted(timeline.order, x[:, new], arrays.holes[:, mask])
+        sd[new[~x[:, new].any(axis=0)]] = 0.0
         z[new] = x[:, new].T @ arrays.centred(b, slice(None)) / np.where(sd[new], sd[new], np.inf)
-    observed = scores.n_observed[copied]
-    changed = replace(scores, families=families, z=z, sd=sd, n_observed=observed)
-    return replace(changed, gamma=np.concatenate(gamma)), arrays
+    changed = replace(scores, families=families, z=z, sd=sd, n_observed=scores.n_observed[source])
+    return Changes(replace(changed, gamma=np.concatenate(gamma)), arrays, excess)
 
 
 def quick_changes(x: Floats | Bools, window: int, width: int = 1) -> Floats:

@@ -52,7 +52,9 @@ class Resampled(NamedTuple):
     least: float  # the p-value if none of all that could be drawn had
 
 
-def resample(statistic: Statistic, move: Move, arrays: Arrays, draws: Draws) -> Resampled:
+def resample(
+    statistic: Statistic, move: Move, arrays: Arrays, excess_sd: Floats, draws: Draws
+) -> Resampled:
     """Move completed rows again and again, and count the resamples that reach the data's value.
 
     Only one batch of resamples and the pilot are held at a time.
@@ -60,7 +62,7 @@ def resample(statistic: Statistic, move: Move, arrays: Arrays, draws: Draws) -> 
     count = move.limit(draws.most)
     batches = move.scores(arrays, count, draws.rng)
     pilot = list(_at_least(batches, statistic.pilot_size))
-    observed = statistic.fit(pilot, move.excess_sd(arrays))
+    observed = statistic.fit(pilot, excess_sd)
     values = (t for batch in itertools.chain(pilot, batches) for t in statistic(batch).tolist())
     steps = draws.progress.track(values, "Resampling", count)
     # A p-value up to 0.05 never stops early, and a larger one is within a quarter of itself.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Final
 
 import numpy as np
@@ -117,14 +116,13 @@ def resampled_search(problem: Problem) -> Inference:
     move, draws = problem.move or Permutation(timeline), _draws(problem)
     move.fill(arrays, draws.rng, draws.progress)
     if isinstance(move, Shift) and problem.requested == "auto":
-        adjustment = problem.adjustment
-        readjust = partial(adjustment.readjusted, timeline.order) if adjustment else None
         ceilings = Ceilings(arrays, len(scores.correlation), timeline.width)
-        changes, arrays = with_changes(scores, arrays, timeline.width, readjust)
+        changes, arrays, excess_sd = with_changes(scores, arrays, move, problem.adjustment)
         search = SearchStatistic(changes, len(scores.z), ceilings.stretched, rows_are_alike=True)
     else:
+        excess_sd = move.excess_sd(arrays)
         search = SearchStatistic(scores, len(scores.z), rows_are_alike=move.unit != "rows")
-    drawn = resample(search, move, arrays, draws)
+    drawn = resample(search, move, arrays, excess_sd, draws)
     inference = replace(_of_search(search.found(drawn.pvalue), scores), inflation=search.inflation)
     return _with_resamples(inference, drawn, move, problem)
 
@@ -139,7 +137,7 @@ def resampled_statistic(problem: Problem) -> Inference:
     move.fill(arrays, draws.rng, draws.progress)
     # Clusters are exchanged only with their like, so their scores need not average 0.
     form = QuadraticForm(problem.method.omega, arrays, centred=problem.is_clustered)
-    drawn = resample(form, move, arrays, draws)
+    drawn = resample(form, move, arrays, move.excess_sd(arrays), draws)
     inference = Inference(drawn.pvalue, subject="blocks" if form.blockwise else "statistic")
     return _with_resamples(inference, drawn, move, problem)
 

@@ -27,20 +27,27 @@ class Shift(Move):
     def doubts(self) -> list[Doubt]:
         return [] if self.timeline.steps >= LEAST_STEPS else [Doubt("short-series")]
 
-    def excess_sd(self, arrays: Arrays) -> Floats:
-        """1 for even steps. Otherwise that of bursts, at the mean duration of a column's gaps."""
+    def excess_sd(self, arrays: Arrays, window: int = 0) -> Floats:
+        """That of times in bursts: for levels, or for the quick changes within a `window` of steps.
+
+        It is 1 for even steps. The unit of time is the mean duration of each column's gaps. The
+        ratios of variances stand in for those of standard deviations, since bursts also lengthen a
+        score's tails. With their roots, 9% to 11% of true MCAR was still rejected at 5%.
+        """
         width, excess = self.timeline.width, np.ones(arrays.q)
-        times = self.timeline.times_of(self.timeline.rows(np.arange(0, len(arrays.x), width)))
-        elapsed = np.diff(times)
-        if not np.ptp(elapsed):
+        elapsed = np.diff(
+            self.timeline.times_of(self.timeline.rows(np.arange(0, len(arrays.x), width)))
+        )
+        if len(elapsed) < 2 or not np.ptp(elapsed):
             return excess
         # Series that are laid end to end go back in time where they meet.
-        elapsed = np.where(elapsed < 0, np.median(elapsed), elapsed)
+        elapsed = np.where(elapsed < 0, np.median(elapsed).clip(min=0), elapsed)
         for v in range(arrays.q):
             missing = arrays.holes[:, v].reshape(-1, width)
             n_runs = np.count_nonzero(missing[1:] > missing[:-1])
             if duration := elapsed @ missing[1:].sum(axis=1) / max(n_runs, 1):
-                excess[v] = np.sqrt(_variance_ratio(elapsed.cumsum() / duration))
+                waits = elapsed / duration
+                excess[v] = _ratio_of_changes(waits, window) if window else _ratio_of_levels(waits)
         return excess
 
     def fill(self, arrays: Arrays, rng: np.random.Generator, progress: Progress) -> None:
@@ -71,17 +78,29 @@ class Shift(Move):
             yield incomplete.scores(arrays.x.take(sources, axis=0))
 
 
-def _variance_ratio(times: Floats, *, max_lags: int = 256) -> float:
-    """A score's variance at these times, over its variance once the values are shifted by rows.
+def _ratio_of_levels(waits: Floats, *, max_lags: int = 256) -> float:
+    """A score's variance under these waits between rows, over its variance under shifts by rows.
 
     Within a burst of rows both the values and the gaps persist for many rows, and a shift takes
     these stretches apart. If both correlate by r_ij = exp(-|t_i - t_j|), Bartlett's formula gives
     the ratio (1 + 2 Σ_k mean(r²)) / (1 + 2 Σ_k mean(r)²), with the means over rows k apart.
     """
-    n_lags = min(max_lags, len(times) // 4)
+    times, n_lags = waits.cumsum(), min(max_lags, len(waits) // 4)
     anchors = spread_places(len(times) - n_lags)
     r = np.exp(times[anchors] - times[anchors + np.arange(1, n_lags + 1)[:, None]])
     return float((1 + 2 * (r * r).mean(axis=1).sum()) / (1 + 2 * np.square(r.mean(axis=1)).sum()))
+
+
+def _ratio_of_changes(waits: Floats, window: int) -> float:
+    """The same for quick changes, which for values and gaps alike are large after a long wait.
+
+    Under the same correlation, a step's change has a variance of v = 1 - exp(-wait), in proportion.
+    With v averaged over the half of the window that weighs most, the ratio is mean(v²) / mean(v)².
+    """
+    from scipy.ndimage import uniform_filter1d  # slow to import
+
+    v = uniform_filter1d(-np.expm1(-waits), window // 2 | 1)
+    return float(np.mean(v * v) / np.mean(v) ** 2)
 
 
 def _residuals_in_gaps(
