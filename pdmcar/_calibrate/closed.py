@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from pdmcar._calibrate.evidence import Evidence, Found, Shares, by_test, log_tail
+from pdmcar._calibrate.features import Family
 from pdmcar._calibrate.scores import Scores, shrunk_squares, sum_weights
-from pdmcar._calibration.search.features import Family
 from pdmcar._numerics import chi2_tail, chunks
 from pdmcar._types import Floats
 

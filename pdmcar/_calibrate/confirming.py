@@ -10,13 +10,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from pdmcar._calibrate.closed import closed_search
+from pdmcar._calibrate.features import Features
 from pdmcar._calibrate.outcome import Inference
 from pdmcar._calibrate.problem import Problem
 from pdmcar._calibrate.routes import searched
 from pdmcar._calibrate.scores import Scores
 from pdmcar._calibrate.second import SIGNIFICANT
 from pdmcar._calibrate.series import Shift
-from pdmcar._calibration.search.features import Features
 from pdmcar._given.confirmation import Confirmation, needs_confirmation, remainder_doubts, suspects
 from pdmcar._types import Bools, Floats
 

@@ -12,6 +12,7 @@ from pdmcar._calibrate.arrays import Arrays, Block
 from pdmcar._calibrate.closed import closed_search
 from pdmcar._calibrate.clusters import Exchange
 from pdmcar._calibrate.evidence import Found
+from pdmcar._calibrate.features import Features
 from pdmcar._calibrate.grid import Slide
 from pdmcar._calibrate.independent import Permutation
 from pdmcar._calibrate.lags import Lags, serial_doubts
@@ -21,7 +22,6 @@ from pdmcar._calibrate.scores import Scores
 from pdmcar._calibrate.second import SumsByKey
 from pdmcar._calibrate.series import Shift
 from pdmcar._calibrate.starts import Steps
-from pdmcar._calibration.search.features import Features
 from pdmcar._given.adjustment import Adjustment
 from pdmcar._methods.doubts import Doubt, collinearity_doubts, trusted_columns
 from pdmcar._methods.method import Method

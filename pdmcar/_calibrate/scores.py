@@ -9,7 +9,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from pdmcar._calibrate.arrays import Block
-from pdmcar._calibration.search.features import Families, Features
+from pdmcar._calibrate.features import Families, Features
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
 from pdmcar._numerics import Groups

@@ -18,11 +18,11 @@ from pdmcar._calibrate.calendar import sums_by_hour
 from pdmcar._calibrate.feature_sums import FeatureSums
 from pdmcar._calibrate.features import FeatureMap, Features
 from pdmcar._calibrate.second import SumsByKey
-from pdmcar._design.design import Design
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
 from pdmcar._numerics import Groups
 from pdmcar._options import Testing
+from pdmcar._resolve.design import Design
 from pdmcar._resolve.keyed import KeyedSource
 from pdmcar._resolve.scan import Scan, checked_moments, means_of, merged
 from pdmcar._table import transforms

@@ -11,7 +11,6 @@ from functools import partial
 
 from pdmcar._calibrate.features import Features
 from pdmcar._calibrate.problem import Problem
-from pdmcar._design.design import Design, designed
 from pdmcar._errors import NotTestableError, warn_of
 from pdmcar._flow import notes
 from pdmcar._method_notes import why_no_pairs
@@ -21,6 +20,7 @@ from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note
 from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
+from pdmcar._resolve.design import Design, designed
 from pdmcar._resolve.keyed import KeyedSource
 from pdmcar._resolve.passes import MOST_GATHERED_ROWS, Passes, Scans
 from pdmcar._resolve.scan import Scan, transformed

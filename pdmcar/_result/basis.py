@@ -11,6 +11,7 @@ from pdmcar._calibrate.problem import Problem
 from pdmcar._calibrate.second import SIGNIFICANT, Dependence
 from pdmcar._methods.doubts import Doubt
 from pdmcar._notes import Note, NoteKind
+from pdmcar._result.tables import Outside
 from pdmcar._table.table import Layout
 from pdmcar._wording import count, name
 
@@ -231,20 +232,10 @@ def _remedy(doubt: Doubt, problem: Problem) -> tuple[str, dict[str, Any]]:
 # What the second tests found
 
 
-class Structural(NamedTuple):
-    """A dependence of one indicator that no pair shows, in words."""
-
-    indicator: int
-    variable: str  # such as "hour of day"
-    text: str  # what follows the column's name: "is missing more often at night: 100% against 2%"
-    size: float  # as a correlation
-    pvalue: float  # already adjusted
-
-
-def structural(inference: Inference, layout: Layout) -> list[Structural]:
+def structural(inference: Inference, layout: Layout) -> list[Outside]:
     """Each finding of the second tests."""
     return [
-        Structural(
+        Outside(
             found.indicator, _cause(found), _finding(found, layout), found.size, found.pvalue
         )
         for found in inference.dependences
@@ -322,5 +313,5 @@ def _kind_of_row(found: Dependence, layout: Layout) -> str:
     singles, groups, is_single = map(int, found.numbers)
     if not is_single:
         return "belongs to another kind of row"
-    keys = "clusters" if found.variable < 0 else f"values of {layout.labels[found.variable]!r}"
+    keys = "groups" if found.variable < 0 else f"values of {layout.labels[found.variable]!r}"
     return f"belongs to a kind that has just one row for {singles:,} of the {groups:,} {keys}"

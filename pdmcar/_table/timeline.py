@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pdmcar._reading.dates import is_cftime
+from pdmcar._read.dates import Dates, is_cftime
 from pdmcar._types import Array, Floats, Ints
 
 # With fewer steps than this, no shift p-value can be below 0.05.
@@ -163,7 +163,7 @@ def clock_of(times: pd.Index) -> Array | None:
         )
     except ValueError:  # several zones, or years that pandas cannot hold
         return None
-    return np.asarray(dates if dates.tz is None else dates.tz_localize(None))
+    return Dates.of_index(dates).clock
 
 
 def holds_times(index: pd.Index) -> bool:

@@ -1,1 +1,0 @@
-from pdmcar._calibrate.arrays import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-"""The ways to move rows of values against the missing values, one to a file."""

@@ -1,1 +1,0 @@
-from pdmcar._calibrate.clusters import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-"""The routes from a test to its p-value. `choice` lists them in the order of trial."""

@@ -1,1 +1,0 @@
-from pdmcar._result.basis import Structural  # noqa: F401  (shim)

@@ -1,1 +1,0 @@
-MOST_SERIAL_INFLATION = 0.1  # (shim)
