@@ -13,7 +13,7 @@ from pdmcar._given.adjustment import Adjustment
 from pdmcar._given.confirmation import Confirmation
 from pdmcar._given.trees import Learner
 from tests import frames, shared_rules
-from tests.calibration.test_search import holds_size, rejected
+from tests.given.runs import holds_size, rejected, results
 from tests.shared_rules import following
 
 TABLES = {
@@ -25,12 +25,6 @@ TABLES = {
     "panel": shared_rules.in_panel,
     "label": shared_rules.by_label,
 }
-
-
-def results(make, replications, **options):
-    rng = np.random.default_rng(0)
-    made = (make(rng) for _ in range(replications))
-    return [frame.mcar.test(n_resamples=99, **roles, **options) for frame, roles in made]
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -75,14 +69,23 @@ def test_a_rejection_that_is_overturned_says_so():
     result = frame.mcar.test(**given)
     assert result.pvalue > 0.01
     assert result.predictors.empty
-    assert any(note.startswith("The first adjustment gave p =") for note in result.notes)
+    assert "given-overturned" in [note.code for note in result.notes]
 
 
 def test_too_many_numbers_for_the_rows_are_unreliable():
     frame, given = following(np.random.default_rng(0), "step", n=100, given=12)
     result = frame.mcar.test(**given)
     assert not result.reliable
-    assert "100 rows are too few to learn how 12 given numbers act together" in result.notes[0]
+    assert [note.code for note in result.notes if note.severity == "doubt"] == ["many-given"]
+
+
+def test_a_rule_too_intricate_for_the_trees_is_overturned_or_doubted():
+    """x is the rule itself, so any row on the wrong side of a leaf counts against MCAR."""
+    make = partial(following, rule="sum of three", n=2000, x=lambda s, e: s)
+    alarms = [result for result in results(make, 20) if result.pvalue <= 0.05]
+    assert holds_size(sum(result.reliable for result in alarms), 20)
+    for note in (note for result in alarms for note in result.notes if note.severity == "doubt"):
+        assert (note.code, note.columns) == ("given-remainder", ("y",))
 
 
 @pytest.mark.filterwarnings("error")

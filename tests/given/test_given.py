@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import pdmcar
 from tests import frames, structured
-from tests.calibration.test_search import holds_size, rejected, results
+from tests.given.runs import holds_size, rejected, results
 from tests.tables import load
 
 

@@ -63,7 +63,7 @@ def test_a_regression_that_does_not_converge_is_unreliable(monkeypatch):
     monkeypatch.setattr(regression, "MAX_STEPS", 1)
     result = crossed(np.random.default_rng(0)).mcar.test(given=["g", "h"])
     assert not result.reliable
-    assert "did not converge" in result.notes[0]
+    assert result.notes[0].code == "not-converged"
 
 
 def test_too_many_levels_are_refused():

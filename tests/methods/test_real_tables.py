@@ -57,7 +57,7 @@ def test_an_iteration_that_does_not_converge_is_unreliable(monkeypatch):
     for method in ("An2", "little"):
         result = frame.mcar.test(method, calibration="asymptotic")
         assert not result.reliable
-        assert "did not converge" in result.notes[0]
+        assert result.notes[0].code == "not-converged"
 
 
 @pytest.mark.parametrize(("method", "df"), [("An2", 1), ("An", 1), ("little", 1)])

@@ -1,3 +1,4 @@
+import typing
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -162,3 +163,15 @@ def test_studies_in_threads_leave_the_warning_filters_alone():
     filters = warnings.filters
     with ThreadPoolExecutor(4) as pool:
         assert all(seen is filters for seen in pool.map(run, range(8)))
+
+
+@pytest.mark.parametrize("function", [sample, study])
+def test_every_distribution_that_an_editor_offers_can_be_drawn(function):
+    def literals(hint):
+        if typing.get_origin(hint) is typing.Literal:
+            return set(typing.get_args(hint))
+        return set().union(*map(literals, typing.get_args(hint)))
+
+    offered = literals(typing.get_type_hints(function)["distribution"])
+    assert len(offered) == 7
+    assert all(sample(name, 3, 2).shape == (3, 2) for name in offered)

@@ -1,1 +1,0 @@
-"""Making values missing on purpose, for the hosts and for studies."""

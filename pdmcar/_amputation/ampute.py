@@ -1,1 +1,0 @@
-from pdmcar.simulation._amputation import *  # noqa: F403  (shim)

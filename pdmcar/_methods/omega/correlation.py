@@ -1,1 +1,0 @@
-from pdmcar._methods.omega import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._methods.moments import *  # noqa: F403  (shim)
