@@ -7,7 +7,7 @@ from tests import frames
 
 
 def seldom_observed():
-    frame = frames.normal(500, 3, 1)
+    frame = frames.normal(500, 3, 1, rate=0.4)
     return frame.assign(x0=frame["x0"].where(frame.index < 12))
 
 

@@ -102,4 +102,5 @@ def test_too_wide_a_frame_is_refused_before_its_moments(method, limit, monkeypat
 
 @pytest.mark.parametrize(("method", "limit"), [("An", 1000), ("An1", 50)])
 def test_a_frame_at_the_limit_is_tested(method, limit):
-    assert frames.normal(120, limit + 2, limit, rate=0.2).mcar.test(method).df > 0
+    frame = frames.normal(120, limit + 2, limit, rate=0.2)
+    assert frame.mcar.test(method, calibration="asymptotic").df > 0
