@@ -253,35 +253,43 @@ def _likely_offsets(clock: Array) -> Iterator[Any]:
     if step < _HOUR or not is_in_range or np.ptp(seconds) > _MOST_ABSENT * len(seconds) * step:
         return
     some = pd.DatetimeIndex(seconds[:: len(seconds) // 40 + 1])
-    if step >= 13 * _DAY:
-        yield _monthly_offset(some)
-    if step > 0.9 * _DAY and _share_on(offsets.BDay(), some) >= _ON_STEP:
+    if np.median(seconds[2:] - seconds[:-2]) >= 27 * _DAY:  # at most two dates a month
+        yield from _monthly_offsets(some)
+    if step > 21 * _HOUR and _share_on(offsets.BDay(), some) >= _ON_STEP:
         yield offsets.BDay()
     elif not step % _HOUR and _share_on(offsets.BusinessHour(), some) >= _ON_STEP:
         yield offsets.BusinessHour()
 
 
-def _monthly_offset(dates: pd.DatetimeIndex) -> Any:
-    """The one that the most dates fall on. Quarters and years are steps of several months."""
+def _monthly_offsets(dates: pd.DatetimeIndex) -> Iterator[Any]:
+    """The one that the most dates fall on, and one with two dates a month if it has more still.
+
+    Quarters and years are steps of several months.
+    """
 
     def usual(field: Any) -> int:
         return int(np.bincount(field).argmax())
 
-    weekday, middle = usual(dates.day_of_week), usual([*(d for d in dates.day if 1 < d < 28), 15])
-    anchored = [
+    def best_of(*candidates: Any) -> tuple[float, Any]:
+        return max(((_share_on(x, dates), x) for x in candidates), key=lambda pair: pair[0])
+
+    day, weekday = usual(dates.day), usual(dates.day_of_week)
+    share, best = best_of(
         offsets.MonthBegin(),
         offsets.MonthEnd(),
         offsets.BMonthBegin(),
         offsets.BMonthEnd(),
         offsets.WeekOfMonth(week=min(usual((dates.day - 1) // 7), 3), weekday=weekday),
         offsets.LastWeekOfMonth(weekday=weekday),
-        offsets.SemiMonthBegin(day_of_month=middle),
-        offsets.SemiMonthEnd(day_of_month=middle),
         offsets.FY5253(weekday=weekday, startingMonth=usual((dates - 7 * _DAY).month)),
-    ]
-    best, day = max(anchored, key=lambda offset: _share_on(offset, dates)), usual(dates.day)
+    )
     on_that_day = np.mean(dates.day == np.minimum(day, dates.days_in_month))
-    return best if _share_on(best, dates) >= on_that_day else pd.DateOffset(months=1, day=day)
+    yield best if share >= on_that_day else pd.DateOffset(months=1, day=day)
+    middle = usual([*(d for d in dates.day if 1 < d < 28), 15])
+    twice = (offsets.SemiMonthBegin(day_of_month=middle), offsets.SemiMonthEnd(day_of_month=middle))
+    twice_share, best = best_of(*twice)
+    if twice_share > max(share, on_that_day):
+        yield best
 
 
 def _share_on(offset: Any, dates: pd.DatetimeIndex) -> float:

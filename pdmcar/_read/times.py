@@ -207,15 +207,15 @@ def in_row_order(visits: RawColumn, clusters: Ints) -> Times | None:
 
 
 def zone_of(raw: RawColumn) -> Any:
-    """The zone that a column's type names, or that its first and last objects share."""
+    """The zone that a column's type names, or that a sample of its objects shares."""
     array = raw.array
     array = array.categories if isinstance(array.dtype, pd.CategoricalDtype) else array
-    if array.dtype == object:
-        zones = [getattr(cell, "tzinfo", None) for cell in array[:: len(array) // 50 + 1]]
-        # A fixed offset in these rows says nothing of the others.
-        is_named = zones and zones.count(zones[0]) == len(zones) and hasattr(zones[0], "key")
-        return zones[0] if is_named else None
-    return getattr(getattr(array.dtype, "pyarrow_dtype", array.dtype), "tz", None)
+    if array.dtype != object:
+        return getattr(getattr(array.dtype, "pyarrow_dtype", array.dtype), "tz", None)
+    zones = [getattr(cell, "tzinfo", None) for cell in array[:: len(array) // 50 + 1]]
+    # zoneinfo and pytz name their zones. A bare offset says nothing of the other rows.
+    names = {getattr(zone, "key", None) or getattr(zone, "zone", None) for zone in zones}
+    return zones[0] if len(names) == 1 and None not in names else None
 
 
 def combined(parts: Sequence[Column], zone: Any = None) -> Times:
@@ -292,7 +292,7 @@ def _unpacked(part: Column) -> Times | None:
     """Dates that are written as whole numbers, such as 20240131 or 202401."""
     if part.kind != "number" or part.origin or not len(part.values):
         return None
-    usual = np.median(part.values[:9])
+    usual = float(np.sort(part.values[:9])[len(part.values[:9]) // 2])
     least, most = RANGES["year"]
     units = ["year", "month", "day"] if usual > 1e7 else ["year", "month"]
     if (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def written(raw: RawColumn, part: Column, new: Any, zone: Any) -> pd.Series[Any]
     elif part.kind == "duration":
         made = _durations(old, part, new)
     else:
-        made = _numbers(old, ticks_of(part), new)
+        made = _numbers(old, part, new)
     if made is None:
         raise ValueError(
             f"New times cannot be spelled as those in {columns([raw.label])} are. Convert it to "
@@ -52,35 +53,33 @@ def written(raw: RawColumn, part: Column, new: Any, zone: Any) -> pd.Series[Any]
     return cells.astype(pd.CategoricalDtype(categories, raw.array.ordered))
 
 
-def _numbers(old: pd.Series[Any], ticks: Array, new: Array) -> Any:
-    example = old.iloc[0]
+def _numbers(old: pd.Series[Any], part: Column, new: Array) -> Any:
+    example, ticks = old.iloc[0], ticks_of(part)
     if isinstance(example, str) and example.strip().isalpha():
         seen = old.str.strip().unique().tolist()
         return [_name_like(MONTH_NAMES[month - 1], seen) for month in new]
-    if ticks.dtype.kind == "f":
+    if part.origin:  # large whole numbers, which a float would round
+        numbers = [int(example) + int(step) for step in (new - ticks[0]).tolist()]
+    else:
         # Times such as 0.3 were typed, and not summed from steps of 0.1.
-        some = ticks[:1000].astype(old.dtype if old.dtype == np.float32 else float)
+        some = ticks[:1000].astype(np.float32 if old.dtype == np.float32 else float)
         places = next((k for k in range(12) if np.array_equal(some.round(k), some)), None)
-        new = new if places is None else new.round(places)
-        new = new.astype(np.int64) if places == 0 and old.dtype.kind != "f" else new
-    if old.dtype.kind in "iu":  # its origin may have been taken off
-        return [int(example) + step for step in (new - ticks[0]).tolist()]
-    if not isinstance(example, str):
-        return pd.Series(new)
-    # A number's text stands where one of the same value would, with whatever surrounds it.
-    digits = str(ticks[0].astype(new.dtype))
-    return [example.replace(digits, str(x)) for x in new] if example.count(digits) == 1 else None
+        numbers = [x if places is None else round(x, places or None) for x in new.tolist()]
+    if isinstance(example, str):
+        mark = "," if any("," in text for text in _examples(old)) else "."
+        return [str(x).replace(".", mark) for x in numbers]
+    return [Decimal(str(x)) for x in numbers] if isinstance(example, Decimal) else numbers
 
 
 def _durations(old: pd.Series[Any], part: Column, new: Array) -> Any:
-    example, steps = old.iloc[0], new - ticks_of(part)[0]
-    spans = pd.Series(steps.view(f"m8[{UNITS[part.unit]}]"))
-    if not isinstance(example, str | dt.time):
-        return spans + pd.Timedelta(example)
-    clock = new.view(f"M8[{UNITS[part.unit]}]")
+    example, unit = old.iloc[0], UNITS[part.unit]
+    clock = new.view(f"M8[{unit}]")
+    if isinstance(example, str):
+        return _spelled(Dates(clock, clock), _examples(old))
     if isinstance(example, dt.time):
         return pd.Series(clock).dt.time
-    return _spelled(Dates(clock, clock), _examples(old))
+    spans = pd.Series((new - ticks_of(part)[0]).view(f"m8[{unit}]")) + pd.Timedelta(example)
+    return [span.to_pytimedelta() for span in spans] if type(example) is dt.timedelta else spans
 
 
 def _dates(old: pd.Series[Any], own: Dates, new: Dates, zone: Any) -> Any:
