@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from pandera.api.base.checks import CheckResult
 from pandera.api.checks import Check
-from pandera.errors import SchemaDefinitionError, SchemaError, SchemaWarning
+from pandera.errors import SchemaDefinitionError, SchemaError, SchemaErrorReason, SchemaWarning
 
 from pdmcar._arguments import Seed, Selection
 from pdmcar._errors import NotTestableError, warn, warn_of
@@ -138,11 +138,11 @@ class MCARCheck(Check):
             _refuse_column(callers if is_wrapped else callers[:1])
         # pandera adds keys of its own to `statistics` when it writes a schema.
         options = {k: restored(v) for k, v in (self.statistics or {}).items() if k in _OPTIONS}
-        caller = sys._getframe(1)
         try:
             mcar(data, **options)
         except Exception as error:
-            if _module(caller).startswith("pandera.strategies") and isinstance(error, ValueError):
+            is_drawing = callers and _module(callers[0]).startswith("pandera.strategies")
+            if is_drawing and isinstance(error, ValueError):
                 # `schema.example()` draws frames until one passes.
                 return CheckResult(
                     check_output=False,
@@ -150,8 +150,7 @@ class MCARCheck(Check):
                     checked_object=check_obj,
                     failure_cases=None,
                 )
-            may_drop = getattr(caller.f_locals.get("schema"), "drop_invalid_rows", True)
-            self._fail(error, data, may_be_dropped=is_wrapped and may_drop)
+            self._fail(error, data, callers, is_wrapped=is_wrapped)
         if callers and _is_partition(callers[-1]):
             note = ONE_PARTITION(
                 "The MCAR check passed, but that means little. pandera checks each partition of a "
@@ -167,20 +166,29 @@ class MCARCheck(Check):
         passed: CheckResult = Check(lambda _: True)(check_obj)
         return passed
 
-    def _fail(self, error: Exception, data: Any, *, may_be_dropped: bool) -> None:
-        """Raise the error in a form that pandera passes on, or warn if `raise_warning` says so."""
+    def _fail(
+        self, error: Exception, data: Any, callers: list[FrameType], *, is_wrapped: bool
+    ) -> None:
+        """Raise the error in a form that pandera passes on, or warn if `raise_warning` says so.
+
+        A failure must be raised, with text for its cases. pandera would take returned cases for
+        rows, and pass the frame under drop_invalid_rows.
+        """
         is_verdict = isinstance(error, MCARError | NotTestableError)
         message = f"{self.error} {error}" if self.error else str(error)
         if is_verdict and self.raise_warning:
             warn([message], SchemaWarning)
-        elif may_be_dropped:
-            raise _Undroppable(None, data, message, message) from error  # type: ignore[no-untyped-call]
-        elif is_verdict:
-            # A failure must be raised, with text for its cases. pandera would take returned
-            # cases for rows, and pass the frame under drop_invalid_rows.
-            raise SchemaError(None, data, message, failure_cases=message) from error
-        else:
+            return
+        schema = _local(callers, "schema")
+        may_be_dropped = getattr(schema, "drop_invalid_rows", True)
+        # The other back ends add the traceback to an error that they collect. So it goes past
+        # them, unless lazy=True asks for it among the other errors.
+        if is_wrapped and (may_be_dropped or not _local(callers, "lazy")):
+            code = SchemaErrorReason.CHECK_ERROR
+            raise _Undroppable(schema, data, message, message, self, reason_code=code) from error  # type: ignore[no-untyped-call]
+        if not is_verdict:
             raise error
+        raise SchemaError(None, data, message, message) from (None if is_wrapped else error)
 
 
 def mcar(data: Any, **options: Any) -> None:
@@ -259,6 +267,11 @@ def _callers() -> list[FrameType]:
         frames.append(frame)
         frame = frame.f_back
     return frames
+
+
+def _local(callers: list[FrameType], name: str) -> Any:
+    """What the latest of these calls that has this variable holds in it."""
+    return next((frame.f_locals[name] for frame in callers if name in frame.f_locals), None)
 
 
 def _is_partition(entry: FrameType) -> bool:

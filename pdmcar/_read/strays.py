@@ -234,8 +234,11 @@ def _retyped(column: pd.Series[Any], *, as_numbers: bool) -> pd.Series[Any]:
 def _has_fields_in_index(frame: pd.DataFrame) -> bool:
     """Under a title of fewer fields than the table has, pandas makes an index of the first ones."""
     index = frame.index
-    dtypes = list(index.dtypes) if isinstance(index, pd.MultiIndex) else [index.dtype]
-    return not any(index.names) and all(map(is_text, [*dtypes, *frame.dtypes.tolist()]))
+    if any(index.names):
+        return False
+    if isinstance(index, pd.MultiIndex):
+        return frame.shape[1] == 1 or all(map(is_text, [*index.dtypes, *frame.dtypes]))
+    return is_text(index.dtype) and all(map(is_text, frame.dtypes.tolist()))
 
 
 def _shifted(frame: pd.DataFrame) -> list[Note]:

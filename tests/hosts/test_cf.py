@@ -42,9 +42,9 @@ def test_a_declared_value_may_be_in_the_files_units():
 @pytest.mark.parametrize(
     ("fill", "attrs", "message"),
     [
-        (-77, {"valid_range": [-10, 10]}, "outside its valid_range"),
-        (77, {"valid_max": 10.0}, "outside its valid_range"),
-        (9.969209968386869e36, {}, "default fill value"),
+        (-77, {"valid_range": [-10, 10]}, "outside-valid-range"),
+        (77, {"valid_max": 10.0}, "outside-valid-range"),
+        (9.969209968386869e36, {}, "suspected-codes"),
     ],
 )
 def test_values_that_the_file_calls_invalid_get_a_note(fill, attrs, message):
@@ -58,10 +58,9 @@ def test_an_invalid_value_does_not_hide_another_variables_code():
     dataset = FRAME[["x0", "y"]].fillna(-999).to_xarray()
     dataset["x0"].attrs = {"valid_max": 1.0}
     with pytest.warns(pdmcar.MCARWarning):
-        notes = " ".join(dataset.mcar.test().notes)
-    assert "outside its valid_range" in notes
-    assert "missing_values={'y': [-999]}" in notes
-    assert "None" not in notes
+        notes = {note.code: note for note in dataset.mcar.test().notes}
+    assert notes["outside-valid-range"].columns == ("x0",)
+    assert notes["suspected-codes"].options == {"missing_values": {"y": [-999]}}
 
 
 def test_metadata_never_choose_the_dimensions():
@@ -72,6 +71,17 @@ def test_metadata_never_choose_the_dimensions():
     assert_same(described.mcar.test(), dataset.mcar.test())
     series = described.isel(station=0).drop_vars(list(places))
     assert_same(series.mcar.test(), dataset.isel(station=0).mcar.test())
+
+
+def test_attributes_and_values_mark_metadata_and_names_do_not():
+    profiles = stations()[["x0", "y"]].rename(time="depth").assign_coords(depth=np.arange(60))
+    marks = [{"units": "degrees_north"}, {"standard_name": "longitude"}, {"cf_role": "profile_id"}]
+    places = {f"v{k}": ("station", np.arange(5.0), attrs) for k, attrs in enumerate(marks)}
+    bounds = {"v3": (("depth", "end"), np.arange(60)[:, None] + [-0.5, 0.5])}
+    assert_same(profiles.assign(places | bounds).mcar.test(), profiles.mcar.test())
+    unmarked = profiles.assign({name: place[:2] for name, place in places.items()})
+    renamed = unmarked.rename(v0="lat", v1="lon", v2="station_id")
+    xr.testing.assert_identical(renamed.mcar.patterns(), unmarked.mcar.patterns())
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
-"""Every host is held to the one declaration of the options."""
+"""Every public call is held to the one declaration of the options, and explains itself."""
 
-import dataclasses
 import inspect
+import re
 import typing
 
 import numpy as np
@@ -12,6 +12,7 @@ import pdmcar.dask
 import pdmcar.polars
 from pdmcar import _options as options
 from pdmcar._read.options import Reading, ReadKeywords
+from pdmcar.simulation._amputation import Amputing
 from tests import frames
 
 ACCESSORS = [
@@ -21,31 +22,82 @@ ACCESSORS = [
     pdmcar.dask.DaskDataFrameAccessor,
     pdmcar.polars.PolarsAccessor,
 ]
-TESTS = [pdmcar.mcar_test, *(f for a in ACCESSORS for f in (a.test, a.test_by))]
-CHECKS = [pdmcar.MCARCheck.__init__, *(a.check for a in ACCESSORS)]
+METHODS = {
+    name: method
+    for name, method in inspect.getmembers(pdmcar.DataFrameAccessor, inspect.isfunction)
+    if not name.startswith("_")
+}
+CALLS = METHODS | {"mcar_test": pdmcar.mcar_test, "MCARCheck": pdmcar.MCARCheck.__init__}
+TEST, CHECK = vars(options.TEST), vars(options.CHECK)
 
 
-def signature(function):
-    parameters = inspect.signature(function).parameters.values()
-    return {p.name: (p.annotation, p.default) for p in parameters if p.default is not p.empty}
+def defaults(name):
+    parameters = inspect.signature(CALLS[name]).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
-def declaration(group):
-    return {f.name: (f.type, getattr(group, f.name)) for f in dataclasses.fields(group)}
+@pytest.mark.parametrize("accessor", ACCESSORS)
+def test_every_library_has_the_very_same_methods(accessor):
+    public = {name: getattr(accessor, name) for name in dir(accessor) if not name.startswith("_")}
+    assert public == METHODS
 
 
-@pytest.mark.parametrize("function", TESTS)
-def test_a_test_takes_the_declared_options(function):
-    assert signature(function) == declaration(options.TEST)
+@pytest.mark.parametrize(
+    ("name", "declared"),
+    [
+        ("test", TEST),
+        ("test_by", TEST),
+        ("mcar_test", TEST),
+        ("check", CHECK | TEST),
+        ("MCARCheck", CHECK | TEST),
+    ],
+)
+def test_a_call_takes_the_declared_options(name, declared):
+    assert defaults(name) == declared
 
 
-@pytest.mark.parametrize("function", CHECKS)
-def test_a_check_takes_the_declared_options(function):
-    assert signature(function) == declaration(options.CHECK) | declaration(options.TEST)
+@pytest.mark.parametrize(
+    ("name", "declared"), [("plot", TEST), ("covariances", TEST), ("ampute", vars(Amputing()))]
+)
+def test_a_call_that_takes_some_has_their_defaults(name, declared):
+    shared = declared.keys() & defaults(name).keys()
+    assert len(shared) >= 2
+    assert all(defaults(name)[option] == declared[option] for option in shared)
 
 
 def test_the_typed_keywords_are_the_declared_ones():
-    assert list(typing.get_type_hints(ReadKeywords)) == list(declaration(Reading()))
+    assert list(typing.get_type_hints(ReadKeywords)) == list(vars(Reading()))
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_an_editor_can_offer_the_choices(name):
+    hints = typing.get_type_hints(CALLS[name])
+    for option, default in defaults(name).items():
+        if isinstance(default, str):
+            assert default in typing.get_args(hints[option])
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [("test", "method"), ("test", "calibration"), ("check", "on_untestable"), ("plot", "kind")],
+)
+def test_the_choices_offered_are_those_that_are_taken(name, option):
+    with pytest.raises(ValueError, match="must be one of") as caught:
+        getattr(frames.normal().mcar, name)(**{option: "?"})
+    taken = set(re.findall(r"'(\w+)'", str(caught.value)))
+    assert taken == set(typing.get_args(typing.get_type_hints(CALLS[name])[option]))
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_docstring_has_every_parameter_and_an_example(name):
+    text = inspect.getdoc(pdmcar.MCARCheck if name == "MCARCheck" else CALLS[name])
+    entries = re.search(r"Parameters\n-+\n(.*?)\n\n\w+\n---", text, re.DOTALL)[1]
+    named = [
+        x for line in re.findall(r"^\S[^:\n]*", entries, re.M) for x in re.findall(r"\w+", line)
+    ]
+    assert named == [p for p in inspect.signature(CALLS[name]).parameters if p != "self"]
+    assert "Examples\n---" in text
+    assert "Returns\n---" in text or name == "MCARCheck"
 
 
 @pytest.mark.parametrize(
@@ -64,6 +116,7 @@ def test_the_typed_keywords_are_the_declared_ones():
         ({"min_effect": np.nan}, ValueError, "min_effect must be between"),
         ({"on_untestable": "skip"}, ValueError, "on_untestable must be one of"),
         ({"colums": "x"}, TypeError, "'colums'"),
+        ({"ignore": ["stray-row"]}, ValueError, "Did you mean 'stray-rows'"),
         ({"columns": len}, TypeError, "a label or a list"),
     ],
 )

@@ -205,3 +205,20 @@ def test_groups_under_dates_as_column_labels():
     frame, key = frames.mar(), np.arange(400) % 2
     dated = frame.set_axis(pd.date_range("2000", periods=4), axis=1)
     assert dated.mcar.test_by(key)["pvalue"].equals(frame.mcar.test_by(key)["pvalue"])
+
+
+def test_groups_under_columns_of_two_levels():
+    frame = frames.mar().assign(key=np.arange(400) % 2)
+    found = pd.concat({"a": frame}, axis=1).mcar.test_by([("a", "key")])
+    assert found["pvalue"].tolist() == frame.mcar.test_by("key")["pvalue"].tolist()
+
+
+@pytest.mark.parametrize("dtype", ["float16", "halffloat[pyarrow]"])
+def test_a_key_of_float16(dtype):
+    frame = frames.mar().assign(key=np.arange(400) % 2 / 2)
+    half = frame.astype({"key": "float16"}).astype({"key": dtype})
+    for by in ("key", half["key"]):
+        assert (
+            half.mcar.test_by(by)["pvalue"].to_dict()
+            == frame.mcar.test_by("key")["pvalue"].to_dict()
+        )

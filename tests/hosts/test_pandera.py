@@ -17,7 +17,7 @@ from tests import frames
 BAD = frames.mar()
 HEALTHY = frames.normal(400, 4, 2).set_axis(BAD.columns, axis=1)
 UNTESTABLE = BAD.head(2)
-FINDING = r"p = .*y is missing more often where x0 is high: mean .* against .*\|r\| = "
+FINDING = r"p = .*y is missing more often where x0 is high"
 STORED = Path(__file__).parent / "schemas"
 
 
@@ -127,7 +127,7 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("options", [{}, EVERY_OPTION, AWKWARD])
+@pytest.mark.parametrize("options", [{}, EVERY_OPTION, AWKWARD, {"ignore": {"stray-rows"}}])
 @pytest.mark.parametrize("form", ["yaml", "json"])
 def test_every_plain_option_survives(options, form):
     text = getattr(schema(options), f"to_{form}")()
@@ -252,3 +252,32 @@ def test_schemas_stored_by_0_2_still_open(form):
     assert opened.checks == [pa.Check.mcar(**STRUCTURED)]
     with pytest.raises(SchemaError, match=r"omnibus, .*1,999 cluster permutations"):
         opened.validate(BAD.assign(id=BAD.index // 4, visit=BAD.index % 4))
+
+
+IGNORING = {"ignore": {"suspected-codes": ["x1", dt.date(2020, 1, 2)], "stray-rows": None}}
+
+
+@pytest.mark.parametrize("form", ["yaml", "json", "pickle"])
+def test_schemas_stored_by_0_4_still_open(form):
+    opened = stored("0.4", form)
+    assert opened.checks == [pa.Check.mcar(**IGNORING)]
+    coded = HEALTHY.fillna({"x2": -999})
+    assert len(opened.validate(coded.rename(columns={"x2": dt.date(2020, 1, 2)}))) == len(coded)
+    with pytest.warns(pdmcar.MCARWarning, match="suspected-codes"):
+        opened.validate(coded)
+
+
+def test_ignore_reaches_the_check(validator):
+    coded = HEALTHY.fillna({"x2": -999})
+    with pytest.warns(pdmcar.MCARWarning, match="suspected-codes"):
+        validator({})(coded.copy())
+    assert len(validator({"ignore": ["suspected-codes"]})(coded.copy())) == len(coded)
+
+
+def test_every_check_is_logged(validator, caplog):
+    with caplog.at_level("INFO", "pdmcar"):
+        validator({})(HEALTHY.copy())
+        with pytest.raises((SchemaError, SchemaErrors)):
+            validator({})(BAD.copy())
+    first, *_, last = (record.mcar["pvalue"] for record in caplog.records)
+    assert (first, last) == pytest.approx((HEALTHY.mcar.test().pvalue, BAD.mcar.test().pvalue))

@@ -19,7 +19,7 @@ from pdmcar._column import RawColumn
 from pdmcar._reading.native import read_native
 from tests import frames
 from tests.frames import assert_same
-from tests.reading.test_reading import BASE, DATES, DAYS, HOLES_ONLY, LABELS, run, spelled
+from tests.read.columns import BASE, DATES, DAYS, HOLES_ONLY, LABELS, run, spelled
 
 EXAMPLE = pdmcar.example_frame()
 WHOLE, TEXT = pl.from_pandas(DAYS).cast(pl.Int64), pl.Series(spelled(LABELS, str).tolist())
@@ -109,9 +109,23 @@ def test_a_tall_lazy_frame_is_never_collected(monkeypatch):
     )
 
 
+@pytest.mark.parametrize("first", ["no", "yes"])
+def test_only_an_enum_has_an_order_of_its_own(first):
+    answers = np.where(EXAMPLE["hours"] > 45, "yes", "no")
+    answers[0] = first
+    frame = EXAMPLE.assign(answer=pd.Series(answers).where(EXAMPLE["income"].notna()))
+
+    def share(data):
+        return data.mcar.bias("answer", columns="age").table.loc["mean", "complete"]
+
+    expected, plain = share(frame), pl.from_pandas(frame)
+    assert share(plain.cast({"answer": pl.Categorical})) == pytest.approx(expected)
+    assert share(plain.cast({"answer": pl.Enum(["yes", "no"])})) == pytest.approx(1 - expected)
+
+
 def test_a_title_above_the_header():
     text = "Survey,,,\n" + BASE.to_csv(index=False)
-    with pytest.warns(pdmcar.MCARWarning, match="not being data"):
+    with pytest.warns(pdmcar.MCARWarning, match="stray-rows"):
         assert_same(pl.read_csv(io.StringIO(text)).mcar.test(), BASE.mcar.test())
 
 

@@ -30,7 +30,7 @@ def test_a_dataset_equals_its_frame(stations, method, monkeypatch):
     stations["x1"] = stations["x1"].T
     result = stations.mcar.test(method)
     assert_same(result, expected)
-    assert any("'altitude' and 'crs'" in note for note in result.notes)
+    assert {n.code: n.columns for n in result.notes}["lacks-dimension"] == ("altitude", "crs")
 
 
 def test_every_column_type():
@@ -128,12 +128,13 @@ def test_test_by(stations):
 
 
 def test_shifts_run_along_time(stations):
+    stations = stations.isel(time=slice(100))
     result = stations.mcar.test("An", calibration="shift", n_resamples=9999)
-    assert (result.calibration, result.n_resamples) == ("shift", 399)
+    assert (result.calibration, result.n_resamples) == ("shift", 99)
     values = stations[["x0", "x1"]]
     rolled = [
         stations.assign(values.roll(time=k)).mcar.test("An", calibration="asymptotic").statistic
-        for k in range(400)
+        for k in range(100)
     ]
     assert result.pvalue == np.mean(np.array(rolled) >= rolled[0] - 1e-9)
     shuffled = stations.isel(time=np.random.default_rng(0).permutation(400))

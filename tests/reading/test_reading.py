@@ -1,1 +1,0 @@
-from tests.read.columns import *  # noqa: F403  (shim)
