@@ -36,7 +36,7 @@ except ImportError as error:
     raise missing_extra("polars", "polars") from error
 
 from pdmcar._hosts.arrow import frame_of_arrays
-from pdmcar._table.arrow import array_of
+from pdmcar._read.arrow import array_of
 
 __all__ = ["PolarsAccessor"]
 

@@ -16,7 +16,7 @@ try:
 except ImportError as error:
     raise missing_extra("pyarrow", "polars") from error
 
-from pdmcar._table.arrow import array_of
+from pdmcar._read.arrow import array_of
 
 
 class StreamAccessor(DataFrameAccessor):

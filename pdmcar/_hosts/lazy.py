@@ -12,14 +12,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from pdmcar._design.keyed import keyed
 from pdmcar._errors import NotTestableError
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
+from pdmcar._read.dtypes import is_native
 from pdmcar._read.options import Reading
 from pdmcar._read.strays import Edges, Strays, column_sums, find_strays, reading_notes
-from pdmcar._reading.native import is_native
+from pdmcar._resolve.keyed import keyed
 from pdmcar._table.part import Part, Survey, make_plans, merge_surveys
 from pdmcar._table.raw import RawTable, chosen, column_array, positions
 from pdmcar._table.source import Source

@@ -22,9 +22,9 @@ from pdmcar._errors import NotTestableError, warn, warn_of
 from pdmcar._hosts.functions import accessor_of
 from pdmcar._notes import Ignored, NoteKind
 from pdmcar._options import CalibrationName, Checking, MethodName, OnUntestable, Testing, Transform
+from pdmcar._read.dates import is_cftime
+from pdmcar._read.declared import as_duration, as_time
 from pdmcar._read.options import Reading
-from pdmcar._reading.dates import is_cftime
-from pdmcar._reading.declared import as_duration, as_time
 from pdmcar._result.result import MCARError
 
 ONE_PARTITION = NoteKind(
@@ -185,7 +185,7 @@ class MCARCheck(Check):
         # them, unless lazy=True asks for it among the other errors.
         if is_wrapped and (may_be_dropped or not _local(callers, "lazy")):
             code = SchemaErrorReason.CHECK_ERROR
-            raise _Undroppable(schema, data, message, message, self, reason_code=code) from error  # type: ignore[no-untyped-call]
+            raise MCARSchemaError(schema, data, message, message, self, reason_code=code) from error  # type: ignore[no-untyped-call]
         if not is_verdict:
             raise error
         raise SchemaError(None, data, message, message) from (None if is_wrapped else error)
@@ -196,8 +196,8 @@ def mcar(data: Any, **options: Any) -> None:
     accessor_of(data).check(**options)
 
 
-class _Undroppable(SchemaError, SchemaDefinitionError):
-    """Under drop_invalid_rows, the Polars and Narwhals back ends drop any other kind of error."""
+class MCARSchemaError(SchemaError, SchemaDefinitionError):
+    """A failure that the Polars and Narwhals back ends neither drop nor reword."""
 
 
 class _Inescapable(Exception):

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._notes import Note, NoteKind
-from pdmcar._reading.declared import as_number
+from pdmcar._read.declared import as_number
 from pdmcar._table.timeline import holds_times
 from pdmcar._wording import count, listing
 

@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 
 from pdmcar._arguments import Selection, as_list, selection, settle, whole_number
 from pdmcar._notes import Ignored
-from pdmcar._reading.declared import checked
+from pdmcar._read.declared import checked
 
 
 class ReadKeywords(TypedDict, total=False):

@@ -70,7 +70,7 @@ class RawTable:
 
 def column_array(series: pd.Series[Any]) -> Any:
     if isinstance(series.dtype, pd.ArrowDtype):
-        from pdmcar._table.arrow import array_of  # PyArrow is optional
+        from pdmcar._read.arrow import array_of  # PyArrow is optional
 
         return array_of(series.array.__arrow_array__())  # type: ignore[attr-defined,unused-ignore]
     if isinstance(series.dtype, pd.api.extensions.ExtensionDtype):

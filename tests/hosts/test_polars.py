@@ -16,7 +16,7 @@ from pandera.errors import SchemaError, SchemaErrors, SchemaWarning
 import pdmcar
 import pdmcar.polars
 from pdmcar._column import RawColumn
-from pdmcar._reading.native import read_native
+from pdmcar._read.dtypes import read_native
 from tests import frames
 from tests.frames import assert_same
 from tests.read.columns import BASE, DATES, DAYS, HOLES_ONLY, LABELS, run, spelled
