@@ -25,15 +25,6 @@ from pdmcar._wording import columns, listing
 if TYPE_CHECKING:
     import polars as pl
 
-NOT_ON_DASK = (  # (shim)
-    "add_absent_rows needs all rows in memory. Call it on ddf.compute(), or on each part that "
-    "holds whole series or clusters."
-)
-NOT_ON_XARRAY = (  # (shim)
-    "add_absent_rows is for tables. In xarray, a cluster's absent times are already missing "
-    "values, and ds.resample(time='1D').asfreq(), with the series' own step, adds the others."
-)
-
 
 class _Filled(NamedTuple):
     """Each column of the result takes its rows from the frame's, or a missing value at -1."""

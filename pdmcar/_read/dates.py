@@ -80,11 +80,16 @@ class Dates(NamedTuple):
 
 def on_the_wall(instants: Array, zone: Any) -> Array:
     """What a zone's clocks show at instants in UTC."""
-    # An open end such as 9999-12-31 must not pass the last date that Python or the unit can hold.
+    # Near the last date that Python or the unit can hold, the offset is that of two days before.
     is_narrow = instants.dtype == "M8[ns]"
-    bounds = ("1677-09-23", "2262-04-10") if is_narrow else ("0001-01-03", "9999-12-30")
-    inside = pd.DatetimeIndex(np.clip(instants, *np.array(bounds, dtype=instants.dtype)))
-    return inside.tz_localize("UTC").tz_convert(zone).tz_localize(None).to_numpy()
+    bounds = ("1677-09-24", "2262-04-09") if is_narrow else ("0001-01-03", "9999-12-30")
+    inside = np.clip(instants, *np.array(bounds, dtype=instants.dtype))
+    local = (
+        pd.DatetimeIndex(inside).tz_localize("UTC").tz_convert(zone).tz_localize(None).to_numpy()
+    )
+    clock = local + (instants - inside)
+    has_overflown = (clock < local) != (instants < inside)
+    return np.where(has_overflown, local, clock)
 
 
 def in_utc(clock: Array, zone: Any, nonexistent: Any = "shift_forward") -> Array:

@@ -12,8 +12,8 @@ import pandas as pd
 from pdmcar._errors import NotTestableError
 from pdmcar._notes import Note, NoteKind
 from pdmcar._read import spelling
+from pdmcar._read.sheet import EDGE, is_text
 from pdmcar._read.spelling import Form
-from pdmcar._reading.sheet import EDGE, is_text
 from pdmcar._wording import columns
 
 _PROBE = 30  # cells of a column
@@ -98,10 +98,10 @@ def _marks_thousands_by_points(column: pd.Series[str]) -> bool:
 
 
 def _has_three_places(column: pd.Series[float]) -> bool:
-    """Whether the values are what whole numbers under a million become: some have three places."""
+    """Whether the values are what whole numbers under a million become: up to three places."""
     values = column.to_numpy(dtype=float, na_value=np.nan)
     sizes = np.abs(values[np.isfinite(values)])
     parts = sizes[sizes % 1 != 0]
     if not len(parts) or parts.min() < 1 or sizes.max() >= 1000:
         return False
-    return bool((parts.round(3) == parts).all() and (parts.round(2) != parts).any())
+    return bool((parts.round(3) == parts).all())

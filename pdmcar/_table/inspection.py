@@ -15,7 +15,7 @@ from pdmcar._read.codes import Frequencies, likely_codes
 from pdmcar._read.declared import as_number
 from pdmcar._read.dtypes import is_native
 from pdmcar._read.notes import Suspects, suspected
-from pdmcar._reading.totals import ends_in_totals
+from pdmcar._read.sheet import ends_in_totals
 from pdmcar._table.part import Part, Survey, make_plans
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import ALL, Table

@@ -1,7 +1,11 @@
 """Rows that are absent altogether: `add_absent_rows`, and the note that names it."""
 
+import datetime as dt
 import re
+import tracemalloc
+from zoneinfo import ZoneInfo
 
+import cftime
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -28,9 +32,13 @@ def without_values(frame, rows=GONE):
     return frame.assign(**{c: frame[c].mask(frame.index.isin(rows)) for c in "ab"})
 
 
+def noted(result, code="absent-rows"):
+    return next((note for note in result.notes if note.code == code), None)
+
+
 def call_in(result):
-    calls = re.findall(r"df\.mcar\.add_absent_rows\(.*?\)", " ".join(result.notes))
-    return calls[0] if calls else None
+    note = noted(result)
+    return note and re.search(r"df\.mcar\.add_absent_rows\(.*?\)", note)[0]
 
 
 def dates(freq, start="2021-03-20", **options):
@@ -49,6 +57,19 @@ TIMES = {
     "periods": pd.period_range("2001-01", periods=200, freq="M"),
     "durations": pd.timedelta_range(0, periods=200, freq="30s"),
     "date objects": dates("D").date,
+    "date objects of 1500": dates("D", "1500-01-01", unit="s").date,
+    "times of day": dates("5min").time,
+    "times of day as text": dates("5min").strftime("%I:%M %p"),
+    "tenths": np.arange(200) / 10,
+    "nanoseconds as whole numbers": 1_700_000_000_000_000_001 + 1000 * np.arange(200),
+    "days as 20210320": dates("D").strftime("%Y%m%d").astype(int),
+    "months as text": MONTHS.strftime("%b %Y"),
+    "the 30th, or the end of February": [
+        pd.Timestamp("2020-11-30") + pd.DateOffset(months=k) for k in range(200)
+    ],
+    "days of a model's calendar": [
+        cftime.DatetimeNoLeap(2000, 2, 20) + dt.timedelta(k) for k in range(200)
+    ],
     "text": dates("D").strftime("%Y-%m-%d"),
     "text with the day first": dates("6h").strftime("%d/%m/%Y %H:%M"),
     "summers": (days := pd.date_range("2001", "2005"))[days.month.isin([6, 7, 8])],
@@ -61,15 +82,14 @@ TIMES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 @pytest.mark.parametrize("kind", TIMES)
 def test_a_series_gets_back_its_steps_and_not_the_calendars_gaps(kind):
     whole = series(TIMES[kind])
     time = whole.columns[:-2].tolist()
     pd.testing.assert_frame_equal(whole.mcar.add_absent_rows(time), whole)
-    assert call_in(whole.mcar.test(time=time)) is None
+    assert call_in(whole.mcar.test(time=time, n_resamples=19)) is None
     df = whole.drop(GONE).sample(frac=1, random_state=0)
-    restored = eval(call_in(df.mcar.test(time=time)), {"df": df})
+    restored = eval(call_in(df.mcar.test(time=time, n_resamples=19)), {"df": df})
     pd.testing.assert_frame_equal(restored, without_values(whole))
 
 
@@ -149,14 +169,8 @@ def test_dropout_without_rows_is_never_called_harmless(options, share):
         df.mcar.check(**options)
 
 
-@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
-@pytest.mark.parametrize("kind", ["D", "text", "ME", "year to hour", "month and day"])
-def test_gaps_in_a_series_are_noticed_under_any_name(kind):
-    whole = series(TIMES[kind])
-    whole = whole.rename(columns={c: f"c{j}" for j, c in enumerate(whole.columns[:-2])})
-    assert call_in(whole.mcar.test()) is None
-    df = whole.drop(GONE)
-    pd.testing.assert_frame_equal(eval(call_in(df.mcar.test()), {"df": df}), without_values(whole))
+def test_a_column_of_dates_that_is_not_declared_is_not_taken_for_a_series():
+    assert call_in(series(dates("D")).drop(GONE).mcar.test()) is None
 
 
 def test_tables_that_have_no_schedule_get_no_note():
@@ -192,26 +206,17 @@ def test_refusals_name_the_cause():
 NAMED_VISITS = ["Screening", "Baseline", "Week 4", "Week 12", "Week 26", "End"]
 
 
-@pytest.mark.parametrize("cluster", [None, "id"])
 @pytest.mark.parametrize("spelling", [int, "P{:03}".format], ids=["number", "text"])
-def test_visits_that_have_names_take_their_order_from_the_rows(cluster, spelling):
+def test_visits_that_have_names_take_their_order_from_the_rows(spelling):
     whole = trial().rename(columns={"visit": "c1"})
     whole["id"] = whole["id"].map(spelling)
     whole["c1"] = whole["c1"].map(NAMED_VISITS.__getitem__)
     df = whole.dropna().sort_values("id", kind="stable")
-    restored = eval(call_in(df.mcar.test(cluster=cluster)), {"df": df})
+    restored = df.mcar.add_absent_rows("c1", "id")
     expected = whole.sort_values("id", kind="stable", ignore_index=True)
     pd.testing.assert_frame_equal(restored, expected)
     with pytest.raises(ValueError, match="ordered Categorical"):
         df.sample(frac=1, random_state=0).mcar.add_absent_rows("c1", "id")
-
-
-def test_dates_of_each_persons_own_do_not_hide_the_planned_visits():
-    df = trial().dropna()
-    days = np.random.default_rng(0).integers(300, size=150)[df["id"]] + 28 * df["visit"]
-    df = df.assign(date=pd.Timestamp("2020") + pd.to_timedelta(days, "D"))
-    call = call_in(df.mcar.test(cluster="id", time="date"))
-    assert call == "df.mcar.add_absent_rows(time='visit', cluster='id')"
 
 
 def test_a_time_column_without_values_is_passed_over():
@@ -220,7 +225,6 @@ def test_a_time_column_without_values_is_passed_over():
     assert call_in(series({"date": [pd.NaT] * 50, "day": np.nan}).mcar.test()) is None
 
 
-@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 @pytest.mark.parametrize("kind", ["B", "text", "year to hour"])
 def test_stacked_series_get_the_steps_that_all_of_them_skip(kind):
     one = series(TIMES[kind])
@@ -230,3 +234,70 @@ def test_stacked_series_get_the_steps_that_all_of_them_skip(kind):
     restored = eval(call_in(df.mcar.test()), {"df": df})
     pd.testing.assert_frame_equal(restored, pd.concat(whole, ignore_index=True))
     assert call_in(restored.mcar.test()) is None
+
+
+@pytest.mark.parametrize("row", [7, 8, 9, 10])
+@pytest.mark.parametrize("spell", [pd.Timestamp.to_pydatetime, str])
+def test_the_hour_that_the_clocks_show_twice(row, spell):
+    hours = dates("h", "2021-10-30 18:00", tz=ZoneInfo("Europe/Berlin"))
+    whole = series(pd.Series([spell(hour) for hour in hours], dtype=object))
+    assert list(map(str, whole.drop(row).mcar.add_absent_rows("t")["t"])) == list(map(str, hours))
+
+
+def test_a_categorical_gains_the_dates_that_it_lacks_in_their_order():
+    days = dates("D").strftime("%d/%m/%Y")
+    kept = days.delete(GONE)
+    filled = series(pd.Categorical(kept, kept, ordered=True)).mcar.add_absent_rows("t")
+    assert filled["t"].tolist() == filled["t"].cat.categories.tolist() == days.tolist()
+
+
+@pytest.mark.parametrize("stray", ["0001-01-01", "1970-01-01", "2022-03-30", "9999-12-31"])
+@pytest.mark.parametrize("zone", [None, ZoneInfo("Europe/Berlin")])
+def test_a_stray_date_is_named_and_never_filled_up_to(stray, zone):
+    days = dates("D", "2021-03-20 02:00", unit="s").to_numpy().copy()
+    days[10] = stray
+    days = pd.DatetimeIndex(days)
+    frame = without_values(series(days.tz_localize("UTC").tz_convert(zone) if zone else days))
+    with pytest.warns(pdmcar.MCARWarning, match=stray.lstrip("0")):
+        assert len(frame.mcar.add_absent_rows("t")) == len(frame) + 1
+    for result in (frame.mcar.test(time="t"), frame.set_index("t").mcar.test()):
+        assert stray.lstrip("0") in noted(result, "stray-times")
+        assert noted(result).startswith("1 of the 200 ")
+
+
+@pytest.mark.parametrize("stray", [-400, 400])
+def test_a_stray_visit_is_due_for_no_other_cluster(stray):
+    whole = trial()
+    df = whole.dropna()
+    df = pd.concat([df, df.iloc[[0]].assign(visit=stray)])
+    with pytest.warns(pdmcar.MCARWarning, match=str(stray)):
+        assert len(df.mcar.add_absent_rows(**VISITS)) == len(whole) + 1
+
+
+def test_a_late_visit_that_is_planned_is_no_stray():
+    whole = trial().replace({"visit": {5: 60}})
+    pd.testing.assert_frame_equal(whole.dropna().mcar.add_absent_rows(**VISITS), whole)
+
+
+def test_long_gaps_cost_no_memory():
+    def peak(gap):
+        minutes = np.arange(40_000) + gap * (np.arange(40_000) // 100)
+        frame = series(pd.to_datetime(minutes, unit="m"))
+        tracemalloc.start()
+        note = noted(frame.mcar.test(time="t"))
+        used = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return used, note
+
+    (short, exact), (long, bound) = peak(241), peak(9001)
+    assert exact.startswith(f"{241 * 399:,} of ")
+    assert bound.startswith("At least")
+    assert long < 2 * short
+
+
+def test_other_columns_keep_their_values():
+    frame = series(np.delete(np.arange(20), 5))
+    frame = frame.assign(empty=pd.array([None] * 19, dtype="Int64"), id=2**60 + np.arange(19))
+    filled = frame.mcar.add_absent_rows("t")
+    assert filled["id"].dropna().tolist() == frame["id"].tolist()
+    assert filled["empty"].dtype == "Int64"

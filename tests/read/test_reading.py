@@ -338,3 +338,21 @@ def test_the_example_survives_a_european_csv():
     text = frame.to_csv(index=False, sep=";", decimal=",", na_rep="?")
     result = pd.read_csv(io.StringIO(text), sep=";").mcar.test(missing_values=["?"])
     assert_same(result, frame.mcar.test())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("role", ["given", "cluster", "time", "exclude"])
+@pytest.mark.parametrize("dtype", ["float16", "halffloat[pyarrow]"])
+def test_float16_is_any_other_float(role, dtype):
+    narrow = pd.DataFrame({"c": AMOUNTS, "key": np.arange(N) // 4 * 40}).astype("float16")
+    if "pyarrow" in dtype:
+        stored = {label: arrow(column.to_numpy()) for label, column in narrow.items()}
+    else:
+        stored = narrow.astype(dtype)
+    options = {role: "key", "n_resamples": 99}
+    expected = BASE.assign(**narrow.astype("float32")).mcar.test(**options)
+    assert_same(BASE.assign(**stored).mcar.test(**options), expected)
+
+
+def test_a_declared_value_matches_as_float16_stored_it():
+    assert_same(run(DAYS.fillna(-9999).astype("float16"), missing_values=[-9999]), run(DAYS))
