@@ -195,7 +195,7 @@ def test_a_weak_cause_in_a_tall_table_is_not_doubted_for_the_sample_s_lack_of_po
 def test_a_tested_label_is_a_cause_whatever_its_number_of_levels(levels):
     found = rejections(lambda rng: cases.by_job(rng, levels), 5)
     assert n_reliable(found) == 5
-    frame, result = found[0]
+    result = found[0][1]
     note = next(note for note in result.notes if note.code == "label-cause")
     assert note.options == {"given": "job"}
     assert ("cluster='job'" in note) == (levels >= 10)
