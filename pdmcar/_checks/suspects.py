@@ -102,7 +102,7 @@ def _in_order(places: Array) -> Grouping:
         scales[-1][order] = counted
         blocks >>= 1 if len(order) < 1000 else 2  # among many rows, every second length will do
     # Neighbouring lengths of block tell much the same, so they count as √(lengths) tests.
-    return Grouping("row order", None, scales, 0.02 / math.sqrt(len(scales) or 1), order)
+    return Grouping("row order", None, scales, 0.04 / math.sqrt(len(scales) or 1), order)
 
 
 def _in_time(time: ColumnProfile, unit: ColumnProfile | None, n_rows: int) -> Grouping:

@@ -102,9 +102,15 @@ class _Retests:
     def culprit(self) -> Grouping | None:
         """A grouping under which the rejection goes."""
         groupings = self._groupings()
-        threats = self._threats(self._cells[0], groupings)
-        if not threats or any(self._stands(cell, groupings) for cell in self._cells[1:]):
+        first, *others = self._cells
+        # On some of the rows a retest has less power, so there a design effect settles more.
+        far = self._alpha / 1000
+        threats = self._threats(first, groupings, far if self._has_all_rows else self._alpha / 2)
+        if not threats:
             return None
+        for cell in others:
+            if self._pvalue(cell) < far and not self._threats(cell, groupings, far):
+                return None
         return next((under for under in _likeliest(threats) if not self._survives(under)), None)
 
     def _groupings(self) -> list[Grouping]:
@@ -122,8 +128,8 @@ class _Retests:
         # Declaring that column would only leave its incomplete rows out.
         return [g for g in found if g.column is None or lacking.label not in g.column.labels]
 
-    def _threats(self, cell: Cell, groupings: Sequence[Grouping]) -> list[Suspect]:
-        """The suspects after whose design effect a pair is not far beyond chance."""
+    def _threats(self, cell: Cell, groupings: Sequence[Grouping], level: float) -> list[Suspect]:
+        """The suspects after whose design effect a pair is not significant at `level`."""
         variables, table = self._findings.variables, self._test.calibration.table
         assert table is not None
         rows, clusters = self._profile.rows, self._test.calibration.clusters
@@ -138,24 +144,24 @@ class _Retests:
         share = self._test.sampled * len(self._rows) / self._profile.n_rows
         pair = Pair(self._profile, values, seen, missing, share)
         suspects = pair.suspects(groupings, None if clusters is None else clusters[rows])
-        return [s for s in suspects if not self._is_beyond(cell, s.design_effect, s.n_groups)]
+        return [suspect for suspect in suspects if self._pvalue(cell, suspect) >= level]
 
-    def _stands(self, cell: Cell, groupings: Sequence[Grouping]) -> bool:
-        return self._is_beyond(cell, 1.0, self._sample.n) and not self._threats(cell, groupings)
+    def _pvalue(self, cell: Cell, suspect: Suspect | None = None) -> float:
+        """Bonferroni's p-value of a pair's z over the root of a design effect, by Student's t.
 
-    def _is_beyond(self, cell: Cell, effect: float, n_groups: int) -> bool:
-        """Whether z / √(design effect) is far out in Student's t, after Bonferroni's correction.
-
-        The degrees of freedom count the groups, or fewer if the missing values would fill fewer.
+        The degrees of freedom count the groups, or fewer if the missing values, or the rows of a
+        label's level, would fill fewer.
         """
         from scipy.special import stdtr  # slow to import
 
-        n = self._sample.n_observed[self._plain(cell[0])]
+        u, sample = self._plain(cell[0]), self._sample
+        n, n_rare = float(sample.n_observed[u]), self._n_rarer(cell[1])
+        if self._findings.variables[u].kind == "level":
+            n_rare = min(n_rare, n * min(abs(sample.mean_in_units[u] - np.array([0, 1]))))
+        effect, n_groups = (suspect.design_effect, suspect.n_groups) if suspect else (1.0, n)
         z = self._findings.searched_correlation[cell] * math.sqrt(n / effect)
-        df = max(min(n_groups - 2, self._n_rarer(cell[1]) / effect), 1.0)
-        pvalue = 2 * stdtr(df, -abs(z)) * self._findings.searched_correlation.size
-        # On some of the rows a retest has less power, so there this test gets half of the level.
-        return bool(pvalue < self._alpha * (0.001 if self._has_all_rows else 0.5))
+        df = max(min(n_groups - 2, n_rare / effect), 1.0)
+        return 2 * float(stdtr(df, -abs(z))) * self._findings.searched_correlation.size
 
     def _survives(self, under: Grouping) -> bool:
         """Whether the real test rejects the sampled rows too, once it is told of a grouping."""
@@ -187,7 +193,7 @@ class _Retests:
             role: [column.label for column in roles.get(role, ())] or None
             for role in ("given", "cluster", "time")
         }
-        changes |= {"calibration": calibration, "n_resamples": max(math.ceil(1 / level), 200) - 1}
+        changes |= {"calibration": calibration, "n_resamples": max(math.ceil(1 / level), 199)}
         changes |= {} if test.method.resamples else {"method": "An2"}
         options = replace(test.options, rng=0, transform=None, progress=False, **changes)
         try:
@@ -195,7 +201,7 @@ class _Retests:
             retest.require_pairs()
         except NotTestableError:
             return False
-        return infer(retest.calibration).pvalue <= level * (1 + 1e-9)
+        return infer(retest.calibration).pvalue < level
 
     def _plain(self, u: int) -> int:
         """A curve or a product is judged by its first factor."""

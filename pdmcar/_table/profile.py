@@ -171,8 +171,9 @@ class ColumnProfile:
     @property
     def stands_together(self) -> bool:
         """Whether the rows that share a value are mostly neighbours."""
-        changes = n_true(np.diff(self.codes[self._known]))
-        return changes < min(2 * self.n_values, 0.75 * len(self.values))
+        n_runs = n_true(np.diff(self.codes[self._known])) + 1
+        # In a sample most values may have one row, which makes a run in any order.
+        return n_runs < min(2 * self.n_values, (self.n_values + len(self.values)) / 2)
 
     @cached_property
     def is_id(self) -> bool:
