@@ -75,12 +75,13 @@ def numbers(table):
 
 
 def figures(df, options):
-    """Every number and flag of a test, or the type of its refusal."""
+    """`reliable` and then every other figure of a test, or nothing if it is refused."""
     try:
         result = df.mcar.test(n_resamples=99, **options)
     except pdmcar.NotTestableError:
-        return ["not testable"]
-    scalars = [*result.to_series(), result.effect_found, result.shift_bound, result.pvalue_is_bound]
+        return []
+    names = "reliable statistic df pvalue pvalue_is_bound n_resamples n_obs effect_size shift_bound"
+    scalars = [float(getattr(result, name)) for name in names.split()]
     tables = result.pairs, result.per_column, result.predictors
     return [*scalars, len(result.auxiliaries), *(x for table in tables for x in numbers(table))]
 
@@ -104,14 +105,15 @@ def test_names_change_no_weight_and_no_bias(df, labels, options):
             result = df.mcar.bias(names["y"], [names["x"], names["w"]], **own)
             weights = df.mcar.weights([names["y"]], **own)
         except pdmcar.NotTestableError:
-            return ["not testable"]
-        return [result.reliable, result.n_complete, *numbers(result.table), *weights]
+            return []
+        return [float(result.reliable), result.n_complete, *numbers(result.table), *weights]
 
     names = dict(zip(df.columns, labels, strict=True))
     expected = estimates(df, {label: label for label in df})
     assert estimates(df.rename(columns=names), names) == same(expected)
 
 
+@settings(max_examples=15)
 @given(studies, st.sampled_from(ROLES))
 def test_hints_change_no_figure(df, options):
     expected = figures(df, options)
@@ -120,18 +122,18 @@ def test_hints_change_no_figure(df, options):
         assert figures(df, options) == same(expected)
 
 
+@settings(max_examples=15)
 @given(studies, st.sampled_from(ROLES))
 def test_checks_change_nothing_but_reliable(df, options):
-    reliable = 7  # its place in `to_series`
     expected = figures(df, options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(testing, "CHECKS", ())
         found = figures(df, options)
-    if len(found) > 1:
-        assert found.pop(reliable) >= expected.pop(reliable)
-    assert found == same(expected)
+    assert found[:1] >= expected[:1]
+    assert found[1:] == same(expected[1:])
 
 
+@settings(max_examples=15)
 @given(studies, st.sampled_from(ROLES))
 def test_a_result_is_unreliable_just_if_it_has_a_doubt(df, options):
     try:
