@@ -149,20 +149,3 @@ def _labels(named: object) -> tuple[Hashable, ...] | None:
         return None
     # A tuple may be several labels, or one label of a MultiIndex.
     return (*named, named) if isinstance(named, tuple) else tuple(as_list(named))
-
-
-def provisional(
-    text: str,
-    code: str,
-    severity: Severity = "info",
-    *,
-    weakens_pass: bool = False,
-    about_values: bool = False,
-) -> Note:
-    """A note whose kind is still to be declared."""  # (shim)
-    flags = {"weakens_pass": weakens_pass, "about_values": about_values}
-    if not code:
-        code = f"other-{weakens_pass:d}{about_values:d}"
-    if code not in KINDS:
-        NoteKind(code, severity, "", **flags)
-    return Note(text, code, severity)

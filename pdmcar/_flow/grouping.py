@@ -16,7 +16,7 @@ from pdmcar._notes import Ignored, Note, NoteKind
 from pdmcar._numerics import Groups, holm
 from pdmcar._options import Testing
 from pdmcar._progress import Progress
-from pdmcar._reading.notes import told
+from pdmcar._read.notes import joined
 from pdmcar._resolve.keyed import KeyedSource
 from pdmcar._resolve.resolving import Resolved, Resolver, needs_rows
 from pdmcar._resolve.scan import merged
@@ -53,7 +53,7 @@ def run_by_group(
         outcomes.append(_outcome(resolver.read, len(rows), source.ignored))
         if resolver.source.has_been_read:
             reread += resolver.source.drafts
-    warn_of(told(reread, source.original.missing_values), source.ignored)
+    warn_of(joined(reread, source.original.missing_values), source.ignored)
     return _table(outcomes, keys, source.ignored)
 
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pdmcar._calibrate.outcome import Inference
-from pdmcar._findings.findings import SIGNIFICANT, Findings
-from pdmcar._flow.preparing import Prepared
 from pdmcar._options import Checking
+from pdmcar._resolve.resolving import Resolved
+from pdmcar._result.tables import SIGNIFICANT, Findings
 
 
 @dataclass(frozen=True)
 class Tested:
     """The resolved test, its inference, and the pairs and columns behind it."""
 
-    test: Prepared
+    test: Resolved
     inference: Inference
     findings: Findings
     checking: Checking | None = None

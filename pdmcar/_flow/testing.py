@@ -7,11 +7,10 @@ from pdmcar._checks import CHECKS
 from pdmcar._checks.kinds import second_tests
 from pdmcar._errors import one_warning, warn_of
 from pdmcar._flow.explaining import Detail, explain, result_of
-from pdmcar._flow.preparing import Prepared
 from pdmcar._flow.tested import Tested
 from pdmcar._hints import HINTS
 from pdmcar._options import Checking, Testing
-from pdmcar._resolve.resolving import resolve
+from pdmcar._resolve.resolving import Resolved, resolve
 from pdmcar._result.result import MCARResult
 from pdmcar._table.source import Source
 
@@ -28,7 +27,7 @@ start_test = resolve  # (shim)
 
 
 def conclude(
-    test: Prepared, checking: Checking | None = None, detail: Detail = "usual"
+    test: Resolved, checking: Checking | None = None, detail: Detail = "usual"
 ) -> tuple[MCARResult, Tested]:
     if test.method.whole.tested.any():
         test.require_pairs()

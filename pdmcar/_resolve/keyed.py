@@ -13,8 +13,8 @@ import pandas as pd
 from pdmcar._column import RawColumn
 from pdmcar._design.roles import note_of_lost_rows
 from pdmcar._errors import NotTestableError
-from pdmcar._reading.native import is_native
-from pdmcar._reading.notes import Note
+from pdmcar._notes import kind_of
+from pdmcar._read.dtypes import is_native
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable, positions
 from pdmcar._table.source import Deal, MemorySource, Source
@@ -98,8 +98,6 @@ def keyed(
         whole = read([*apart, *by])
     except KeyError as unknown:
         raise error or unknown from None
-    if isinstance(whole, MemorySource):
-        return load()
     kept = [j for j, label in enumerate(whole.labels) if label not in apart]
     return KeyedSource(whole, kept, positions(whole.labels, names, "cluster"), load)
 
@@ -159,8 +157,10 @@ class KeyedSource(Source):
     def _keyed(self) -> Callable[[Part], tuple[Part, _Lost]]:
         plans = self._whole.plans
         of_keys = {k: plans[j] for k, j in enumerate(self._keys) if j in plans}
-        told: list[Note] = [note for plan in of_keys.values() for note in plan.notes]
-        self.add_notes([*self._whole._notes, *(note for note in told if not note.about_values)])
+        told = [note for plan in of_keys.values() for note in plan.notes]
+        self.add_notes(
+            [*self._whole._notes, *(note for note in told if not kind_of(note).about_values)]
+        )
         return partial(_keyed, self._kept, self._keys, of_keys)
 
     def _note(self, found: _Lost) -> None:

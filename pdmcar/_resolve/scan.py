@@ -21,7 +21,7 @@ from pdmcar._methods.method import Method
 from pdmcar._methods.moments import Moments, PatternSums
 from pdmcar._options import Transform
 from pdmcar._progress import SILENT, Progress
-from pdmcar._reading.options import Reading
+from pdmcar._read.options import Reading
 from pdmcar._resolve.keyed import Keys, merge_sizes
 from pdmcar._table import transforms
 from pdmcar._table.inspection import Inspection
@@ -153,5 +153,5 @@ def _apply_function(
     if len(changed) == len(index) and not in_order:
         raise ValueError("transform must keep the rows in their order, but it changed the index.")
     new = MemorySource(RawTable.of_frame(changed, Reading()), source.max_levels)
-    source.add_notes(new.notes)
+    source.add_notes(new.drafts)
     return transforms.adopt(table, new.table)

@@ -7,16 +7,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property, partial, reduce
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pdmcar._notes import Ignored, Note
 from pdmcar._progress import SILENT, Progress
-from pdmcar._reading.native import is_native
-from pdmcar._reading.notes import told
-from pdmcar._table.commonest import count_labels, merge_counts, with_commonest
-from pdmcar._table.inspection import Inspection
-from pdmcar._table.original import Original
-from pdmcar._table.part import Part, Plans, make_plans, merge_surveys
+from pdmcar._read.dtypes import is_native
+from pdmcar._read.notes import joined
+from pdmcar._read.plan import with_commonest
+from pdmcar._table.inspection import Inspection, Original
+from pdmcar._table.part import Part, Plans, count_labels, make_plans, merge_counts, merge_surveys
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
 
@@ -29,7 +28,7 @@ class Source(ABC):
 
     may_load = True  # whether `in_memory` gives the rows, however many they are
 
-    def __init__(self, header: RawTable, max_levels: int, notes: Sequence[Any] = ()) -> None:
+    def __init__(self, header: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
         self.header, self.max_levels, self._notes = header, max_levels, list(notes)
         self.original = Original(header, max_levels)
         self.progress: Progress = SILENT
@@ -89,15 +88,15 @@ class Source(ABC):
         return self.original.raw.ignored
 
     @property
-    def drafts(self) -> list[Any]:
+    def drafts(self) -> list[Note]:
         """The notes on single columns, before those of one kind are joined."""
         return self._notes + [note for plan in self.plans.values() for note in plan.notes]
 
     @property
     def notes(self) -> list[Note]:
-        return told(self.drafts, self.original.missing_values)
+        return joined(self.drafts, self.original.missing_values)
 
-    def add_notes(self, notes: Sequence[Any]) -> None:
+    def add_notes(self, notes: Sequence[Note]) -> None:
         self._notes += notes
 
     def read_commonest(self) -> None:
@@ -126,7 +125,7 @@ class Source(ABC):
 
 
 class MemorySource(Source):
-    def __init__(self, raw: RawTable, max_levels: int, notes: Sequence[Any] = ()) -> None:
+    def __init__(self, raw: RawTable, max_levels: int, notes: Sequence[Note] = ()) -> None:
         super().__init__(raw, max_levels, notes)
         self._part = Part(raw)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdmcar._column import Column, Variable
 from pdmcar._errors import NotTestableError
-from pdmcar._reading.declared import literal
+from pdmcar._read.declared import literal
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints, Rows
 
