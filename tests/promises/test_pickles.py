@@ -23,6 +23,11 @@ def opened(version):
     return pickle.loads((STORED / f"{version}-results.pickle").read_bytes())
 
 
+def assert_notes_are_notes(result):
+    assert all(type(note) is pdmcar.Note and note.code for note in result.notes)
+    assert result.reliable == all(note.severity != "doubt" for note in result.notes)
+
+
 @pytest.mark.parametrize("version", FORMATS)
 def test_stored_results_open_whole(version):
     results = opened(version)
@@ -32,6 +37,8 @@ def test_stored_results_open_whole(version):
             series = result.to_series()
             assert series.to_dict() == {key: figures[key] for key in series.index}
             assert list(result.notes) == figures["notes"]
+            assert_notes_are_notes(result)
+            assert json.dumps(result.to_dict(), allow_nan=False)
             for key, table in {
                 "pairs": result.pairs.head(3),
                 "per_column": result.per_column,
@@ -62,6 +69,7 @@ def test_a_stored_error_and_summary_open(version):
 def test_a_stored_bias_opens_whole(version):
     result = opened(version)["bias"]
     assert type(result) is pdmcar.BiasResult
+    assert_notes_are_notes(result)
     complete = pdmcar.example_frame().dropna(subset="income")
     slope, intercept = np.polyfit(complete["age"], complete["income"], 1)
     assert result.table["complete"].tolist() == pytest.approx([intercept, slope])

@@ -1,3 +1,5 @@
+"""The plots: their figures, and labels that stay legible text."""
+
 import itertools
 
 import numpy as np
@@ -7,7 +9,7 @@ from matplotlib import pyplot
 
 import pdmcar
 from tests import frames
-from tests.result.test_result import ODD_LABELS
+from tests.result.reading import ODD_LABELS
 
 KINDS = ["matrix", "patterns", "covariances"]
 
@@ -68,10 +70,9 @@ def test_nothing_missing(kind):
     assert frames.normal(incomplete=0).mcar.plot(kind).texts[0].get_text() == "Nothing is missing"
 
 
-def test_an_empty_plot_does_not_say_so_of_absent_rows(airquality):
-    assert "have no row" in " ".join(
-        airquality.dropna().mcar.test().plot().texts[0].get_text().split()
-    )
+def test_an_empty_plot_does_not_say_so_of_absent_rows():
+    ax = frames.series().dropna().mcar.test().plot()
+    assert "have no row" in " ".join(ax.texts[0].get_text().split())
 
 
 def test_an_empty_plot_keeps_a_label_as_it_is():

@@ -1,9 +1,12 @@
 """A check fails, follows `on_untestable`, passes with one warning, or passes."""
 
+import json
+import logging
 import warnings
 
 import numpy as np
 import pandas as pd
+import pandera.pandas as pa
 import pytest
 
 import pdmcar
@@ -58,7 +61,7 @@ def test_an_unreliable_pass_warns_once_and_says_why():
 )
 def test_a_pass_with_nothing_left_to_test_warns(blank):
     (said,) = warnings_of(blank(frames.normal(incomplete=0)))
-    assert "Nothing was left to test" in said
+    assert "[nothing-tested]" in said
 
 
 @pytest.mark.parametrize("levels", [70, 300])
@@ -92,3 +95,58 @@ def test_a_cluster_that_holds_most_rows_allows_no_check():
     assert not frame.mcar.test(cluster="id").reliable
     with pytest.raises(pdmcar.NotTestableError, match="one cluster holds 68% of the rows"):
         frame.mcar.check(cluster="id")
+
+
+def test_a_column_without_any_value_warns_in_a_check_and_not_in_a_test():
+    frame = frames.normal().assign(lost=np.nan)
+    frame.mcar.test()
+    assert "[empty-columns]" in warnings_of(frame)[0]
+    assert warnings_of(frame, ignore={"empty-columns": "lost"}) == []
+    assert warnings_of(frame.assign(other=np.nan), ignore={"empty-columns": "lost"}) != []
+
+
+def test_all_cautions_come_in_one_warning_and_each_can_be_silenced():
+    frame = frames.normal(600).assign(lost=np.nan, score=np.resize([1, 2, 3, 4, 5, -99], 600))
+    (said,) = warnings_of(frame)
+    assert (said.count("[suspected-codes]"), said.count("[empty-columns]")) == (1, 1)
+    (said,) = warnings_of(frame, ignore=["empty-columns"])
+    assert said.endswith("[suspected-codes]")
+    assert "means little" not in said
+    assert warnings_of(frame, ignore=["empty-columns", "suspected-codes"]) == []
+
+
+def test_infinity_follows_on_untestable():
+    frame = frames.normal()
+    frame.iloc[5, 0] = -np.inf
+    with pytest.raises(pdmcar.NotTestableError, match="Infinity"):
+        frame.mcar.check()
+    assert "skipped" in warnings_of(frame, on_untestable="warn")[0]
+    assert warnings_of(frame, on_untestable="pass") == []
+
+
+def test_a_failure_is_one_short_line_with_the_strongest_finding_and_any_doubt():
+    frame = frames.mar(40).assign(y=lambda d: d["x1"].mask(d["x0"] > 0) ** 3)
+    with pytest.raises(pdmcar.MCARError) as caught:
+        frame.add_suffix(" and so on" * 30).mcar.check(calibration="asymptotic")
+    message = str(caught.value)
+    assert message.startswith("The values are not missing completely at random: p = ")
+    assert all(part in message for part in ("alpha = 0.01", "is missing", "unreliable"))
+    assert len(message) <= 600
+    assert "\n" not in message
+
+
+@pytest.mark.parametrize("in_pandera", [False, True])
+@pytest.mark.parametrize("outcome", ["passed", "failed", "could not be made"])
+def test_every_check_logs_one_line(outcome, in_pandera, caplog):
+    frame = {"passed": frames.normal(), "failed": frames.mar()}.get(outcome, frames.normal(2))
+    check = pa.DataFrameSchema(checks=pa.Check.mcar()).validate if in_pandera else None
+    with caplog.at_level(logging.INFO, "pdmcar"):
+        try:
+            check(frame) if check else frame.mcar.check()
+        except (ValueError, pa.errors.SchemaError):
+            assert outcome != "passed"
+    (record,) = caplog.records
+    assert (record.name, record.levelname) == ("pdmcar", "INFO")
+    assert record.getMessage().startswith(f"The MCAR check {outcome}")
+    expected = None if len(frame) == 2 else frame.mcar.test().to_dict()
+    assert json.loads(json.dumps(record.mcar, allow_nan=False)) == expected

@@ -12,20 +12,27 @@ from scipy import stats
 import pdmcar
 import pdmcar.dask
 from tests import frames, structured
-from tests.benchmarks import shift_bound
 from tests.promises.test_pickles import FORMATS, opened
+from tests.result.reading import printed, told
 
 REASSURING = "no reason against dropping"
 
 
-def printed(result):
-    return " ".join(str(result).split())
-
-
 def literal_bound(frame):
+    """With the larger of the variance under MCAR and the sum of squared influences."""
     x, complete = pd.get_dummies(frame).astype(float), frame.notna().all(axis=1)
-    error = np.sqrt(1 / complete.sum() - 1 / x.count())
-    return (abs(x[complete].mean() - x.mean()) / x.std() + stats.norm.ppf(0.95) * error).max()
+    kept = x[complete]
+    influence = ((kept - kept.mean()) / len(kept)).sub((x - x.mean()) / x.count(), fill_value=0)
+    variance = np.maximum(1 / len(kept) - 1 / x.count(), (influence**2).sum() / x.var(ddof=0))
+    return (abs(kept.mean() - x.mean()) / x.std() + stats.norm.ppf(0.95) * variance**0.5).max()
+
+
+def test_a_long_tail_among_the_dropped_rows_widens_the_margin():
+    frame = frames.mar().assign(x0=lambda d: np.exp(2 * d["x0"]))[["x0", "y"]]
+    shift, under_mcar = frame.mcar.impact().loc["x0", "shift"], 1 / frame["y"].count() - 1 / 400
+    bound = frame.mcar.test().shift_bound
+    assert bound == pytest.approx(literal_bound(frame))
+    assert bound > abs(shift) + 2 * under_mcar**0.5
 
 
 @pytest.mark.parametrize(
@@ -87,8 +94,10 @@ def test_only_a_small_bound_reassures(n):
     result = frame.assign(x2=frame["x2"].mask(frame.index % 4 == 0)).mcar.test()
     assert result.pvalue > 0.05
     assert (REASSURING in printed(result)) == (result.shift_bound <= 0.1) == (n == 2000)
-    assert ("too few to tell" in printed(result)) == (result.shift_bound > 0.1)
-    assert f"{result.shift_bound:.2f} SD" in printed(result)
+    assert ("cannot tell" in printed(result)) == (result.shift_bound > 0.1)
+    rounded_up = f"{np.ceil(100 * result.shift_bound) / 100:.2f} SD"
+    assert rounded_up in told(result)
+    assert rounded_up in result.report()
 
 
 def test_it_is_stored_and_earlier_formats_have_none():
@@ -104,8 +113,8 @@ def test_it_is_stored_and_earlier_formats_have_none():
                 assert REASSURING not in old.summary()
 
 
-def test_the_benchmark_measures_the_bound_of_a_result():
-    frame = clustered(np.random.default_rng(0), 30, 10)
-    for table, design in ((frame, {}), (frame, {"cluster": "unit"}), (frames.series(), {})):
-        expected = table.mcar.test(n_resamples=19, **design).shift_bound
-        assert shift_bound.bound(table, **design) == expected
+def test_the_bound_names_the_columns_that_it_does_not_cover():
+    frame = frames.normal(1200, 2, 1).assign(unit=np.arange(1200) // 4, visit=np.arange(1200) % 4)
+    result = frame.mcar.test(cluster="unit", time="visit")
+    assert "SD, not counting unit and visit" in told(result)
+    assert "SD, not counting unit and visit" in result.report()

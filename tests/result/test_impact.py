@@ -1,3 +1,5 @@
+"""What dropping the incomplete rows does to each mean."""
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -55,4 +57,4 @@ def test_the_summary_has_its_gist(options):
     sentence = (
         f"keeps {len(frame.dropna())} of 500 rows (66%), and moves the mean of age by {shift:.2f}"
     )
-    assert sentence in " ".join(repr(frame.mcar.test(**options)).split())
+    assert sentence in " ".join(frame.mcar.test(**options).summary().split())
