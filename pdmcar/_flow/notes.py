@@ -64,7 +64,7 @@ def why_idle(sample: Sample, design: Design, notes: Sequence[Note]) -> tuple[str
     lacks_whole = sample.n < sample.moments.n_rows or len(sample.filled_columns) < n_columns
     if any(note.code in _MAYBE_MISSING for note in notes):
         why = "no value is marked as missing, but some may be"
-    elif any(note.code in ("absent-rows", "absent", "visits") for note in notes):
+    elif any(note.code == "absent-rows" for note in notes):
         why = "no cell is empty, but some times or visits have no row"
     elif lacks_whole or design.lost_rows:
         why = "only whole rows or columns are missing, which cannot be tested"

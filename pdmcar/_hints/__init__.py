@@ -26,7 +26,7 @@ def on_the_pvalue(tested: Tested) -> list[Note]:
 
 
 HINTS: Final[tuple[Callable[[Tested], Iterable[Note]], ...]] = (
-    lambda tested: absent_rows(tested) if hasattr(tested.test.design, "times") else [],  # (shim)
+    absent_rows,
     overlooked,
     detection_limit,
     empty_groups,

@@ -74,7 +74,7 @@ def detection_limit(tested: Tested) -> list[Note]:
 def _first_values(table: Table, j: int, n_rows: int = 2048) -> Floats:
     column = table.columns[j]
     values = column.values[:n_rows][~table.missing(j, slice(n_rows))]
-    return column.origin + column.unit * values.astype(float)
+    return np.asarray(column.origin + column.unit * values.astype(float))
 
 
 def _are_measured(sample: Sample, numbers: Ints, table: Table | None) -> bool:
@@ -154,7 +154,7 @@ def _lowest_lack_most(sample: Sample, numbers: Ints) -> bool:
     ranks = [exact_ranks(x, np.zeros(len(x), dtype=bool)) for x in (mean, lacking)]
     df = len(numbers) - 2
     t = stdtrit(df, 0.995)
-    return bool(np.corrcoef(ranks)[0, 1] < -t / np.sqrt(t * t + df))
+    return bool(np.corrcoef(ranks[0], ranks[1])[0, 1] < -t / np.sqrt(t * t + df))
 
 
 def _are_alike(spreads: Floats) -> bool:

@@ -158,7 +158,7 @@ class _Job:
         # float32 holds numbers up to this size, and rounds by 6e-8 of the mean. That is under a
         # thousandth of a standard deviation that is at least this share of the mean.
         most, least_spread = 1e30, 1e-4
-        mean, sd = np.abs(np.nan_to_num(self.means.mean)), np.nan_to_num(self.means.sd)
+        mean, sd = np.abs(self.means.available.mean), self.means.available.sd
         # No value lies further than √n standard deviations from its mean.
         largest = (mean + sd * self.means.n_rows**0.5).max(initial=0)
         is_fine = (sd == 0) | (sd > np.maximum(mean * least_spread, 1 / most))

@@ -39,7 +39,7 @@ class Describer:
         self._n_sampled = 0
         if table is not None and table.n_rows < sample.moments.n_rows:
             self._n_sampled = table.n_rows
-        ids = [findings.variables[u].column for u in np.flatnonzero(self._is_id)]
+        ids = [findings.variables[u].column for u in np.flatnonzero(self._is_id).tolist()]
         self._search = table and RuleSearch(table, ids, is_sample=bool(self._n_sampled))
 
     def described(self, scores: Scores, inflation: Floats | None, *, is_adjusted: bool) -> Findings:
@@ -221,7 +221,7 @@ class Causes(Sequence[Cause]):
         correlation = self._findings.searched_correlation[:, v]
         shapes = sorted(
             (d + np.flatnonzero(self._significant[d:, v])).tolist(),
-            key=lambda u: -round(abs(correlation[u]), 8),
+            key=lambda u: -round(abs(float(correlation[u])), 8),
         )
         rows, explained = [first], list[float]()
         chosen, beside = np.zeros(d, dtype=bool), 0.0

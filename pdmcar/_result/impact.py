@@ -108,14 +108,6 @@ class Means(NamedTuple):
         )
 
     @property
-    def mean(self) -> Floats:
-        return self.available.mean
-
-    @property
-    def sd(self) -> Floats:
-        return self.available.sd
-
-    @property
     def dropped(self) -> Spread:
         return self.available.merge(self.kept._replace(n=-self.kept.n))
 
@@ -177,7 +169,7 @@ class Cost(NamedTuple):
         """
         margin = np.maximum(margin, _Z_95 * np.sqrt(means.shift_variance))[measured]
         means = means._replace(
-            variables=[means.variables[u] for u in np.flatnonzero(measured)],
+            variables=[means.variables[u] for u in np.flatnonzero(measured).tolist()],
             available=Spread(*(figures[measured] for figures in means.available)),
             kept=Spread(*(figures[measured] for figures in means.kept)),
         )

@@ -24,6 +24,7 @@ from pdmcar._wording import name, shorten, words
 _PENALTY = 4
 _NEARLY_ALL = 0.95
 _LEAST_ROWS = 10  # fewer rows fall within some column's narrow band by chance
+_TIE = 0.97  # a rule that has this share of the best one's worth ties with it
 _ROW_ORDER = -1  # in place of a column's position
 
 
@@ -182,7 +183,7 @@ class RuleSearch:
         """Of rules that nearly tie, a group beats an id or a measurement that only follows it."""
         most = max((one.worth for one, _ in rules), default=0)
         return max(
-            (rule for rule in rules if rule[0].worth >= 0.97 * most),
+            (rule for rule in rules if rule[0].worth >= _TIE * most),
             key=lambda rule: (self._is_plain_group(rule[0]), rule[0].worth),
             default=None,
         )
@@ -214,11 +215,15 @@ class RuleSearch:
     ) -> tuple[int | None, Rates] | None:
         """A measurement or an id that rises with the rows is not blamed for a late start."""
         found = None if best is None else (best[0].coded.position, best[1])
-        if self._is_sample or (best and self._is_plain_group(best[0])):
+        if self._is_sample:
             return found
         stretch = self._code(_ROW_ORDER).best(missing)
-        rule = _as_rule([stretch], missing)
-        if rule is None or (best and best[0].worth > stretch.worth):
+        is_group = best is not None and self._is_plain_group(best[0])
+        if best and (
+            best[0].worth > stretch.worth or (is_group and best[0].worth >= _TIE * stretch.worth)
+        ):
+            return found
+        if (rule := _as_rule([stretch], missing)) is None:
             return found
         if best and best[0].worth == stretch.worth and best[0].coded.position not in self._ids:
             where = f"{rule.where} (where {best[0].in_words()})"

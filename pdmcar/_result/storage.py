@@ -99,7 +99,7 @@ def _from_0_1(state: State) -> State:
     z = pairs["z"]
     significant = holm(chi2_tail(z**2, 1).ravel()).reshape(z.shape) < 0.05
     strength = np.where(significant, np.abs(z).round(8), 0.0)
-    causes = []
+    causes: list[State] = []
     for v in np.argsort(-strength.max(axis=0, initial=0.0), kind="stable").tolist():
         if significant[:, v].any():
             u = int(strength[:, v].argmax())
@@ -113,7 +113,7 @@ def _from_0_1(state: State) -> State:
         ],
         "pairs": pairs,
         "causes": causes,
-        "stories": [{"row": one["rows"][0], "indicators": [one["indicator"]]} for one in causes],  # type: ignore[index]
+        "stories": [{"row": one["rows"][0], "indicators": [one["indicator"]]} for one in causes],
     }
     n = state["n_resamples"]
     basis = count(n, state["calibration"]) if n else "chi-squared"
@@ -137,8 +137,8 @@ def _from_0_2(state: State) -> State:
 def _from_0_3(state: State, origin: tuple[int, int]) -> State:
     """Its notes were strings, which the findings sorted into kinds."""
     old = state["_findings"]
-    kept = ("variables", "indicators", "n_missing", "trusted", "column_tests", "heavy", "means")
-    kept += ("causes", "ids", "idle", "tested", "chi2_trusted", "transform")  # type: ignore[assignment]
+    kept = ["variables", "indicators", "n_missing", "trusted", "column_tests", "heavy", "means"]
+    kept += ["causes", "ids", "idle", "tested", "chi2_trusted", "transform"]
     findings = {name: old[name] for name in kept if old.get(name) is not None}
     pairs = {name: value for name, value in old["pairs"].items() if name != "z_kurtosis"}
     findings |= {

@@ -228,7 +228,7 @@ def _findings(result: Outcome, most: int = 5) -> list[str]:
         if len(told) > most:
             told[most] = "For the other columns, see .predictors and .pairs."
     if result.df and not found.trusted.all():
-        labels = [found.indicators[v] for v in np.flatnonzero(~found.trusted)]
+        labels = [found.indicators[v] for v in np.flatnonzero(~found.trusted).tolist()]
         scope = f"for the missingness of {listing(labels)}" if found.trusted.any() else "here"
         # Shifts are what 'auto' itself advises for rows in runs, and it must not be advised back.
         remedy = "" if result.calibration == "shift" else " calibration='auto' calibrates them."

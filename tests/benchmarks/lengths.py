@@ -1,44 +1,36 @@
 """How much a result says
 
 Each incomplete table of `rdatasets` is tested with the default options. The printed result is
-measured in lines, and the message of a failed check in characters. Each note that offers options
-is followed once, to see that the call works.
+measured in lines, and the message of a failed check in characters. On tables of up to 2,000 rows,
+each note that offers options is followed, to see that the call works.
 """
 
+from itertools import islice
+
 import numpy as np
-import rdatasets
 
 import pdmcar
-from tests.benchmarks.common import Figure, in_parallel, some
-from tests.tables import load
+from tests.benchmarks.common import Figure, in_parallel, scaled
+from tests.tables import incomplete_tables
 
 SECTION = "Lengths on real tables"
 
 
-def measured(name):
-    """None for a table that is complete, or that allows no test."""
-    frame = load(name)
-    if frame is None or not frame.isna().any(axis=None):
-        return None
+def measured(frame):
+    """None for a table that allows no test."""
+    figures = {}
     try:
+        frame.mcar.check(0.05, n_resamples=199)
         result = frame.mcar.test(n_resamples=199)
+    except pdmcar.MCARError as error:
+        result, figures["failure"] = error.result, len(str(error))
     except pdmcar.NotTestableError:
         return None
-    figures = {"printed": len(str(result).splitlines()), "notes": len(result.notes)}
+    figures |= {"printed": len(str(result).splitlines()), "notes": len(result.notes)}
     figures["summary"] = len(result.summary().splitlines())
-    if result.pvalue < 0.05:
-        figures["failure"] = failure_length(frame)
-    if offers := [note.options for note in result.notes if note.options]:
+    if len(frame) <= 2000 and (offers := [note.options for note in result.notes if note.options]):
         figures["followed"] = all(works(frame, options) for options in offers)
     return figures
-
-
-def failure_length(frame):
-    try:
-        frame.mcar.check(0.05, n_resamples=199, on_untestable="pass")
-    except pdmcar.MCARError as error:
-        return len(str(error))
-    return None
 
 
 def works(frame, options):
@@ -50,11 +42,9 @@ def works(frame, options):
 
 
 def run(scale):
-    summary = rdatasets.summary()
-    names = sorted(summary.Package + "/" + summary.Item, key=str.lower)
-    if scale < 1:
-        names = ["datasets/airquality", "survival/pbc", *some(names, scale / 10)]
-    tables = [figures for figures in in_parallel(measured, names, scale) if figures]
+    frames = (frame for _, frame in incomplete_tables())
+    frames = frames if scale >= 1 else islice(frames, scaled(400, scale, least=8))
+    tables = [figures for figures in in_parallel(measured, frames, scale) if figures]
 
     def column(key):
         return [figures[key] for figures in tables if figures.get(key) is not None]

@@ -1,14 +1,15 @@
 """Write down what the installed release offers and computes, for later ones to be held to.
 
-    python tests/promises/record.py api figures results
+    python -m tests.promises.record [--redo]
 
-It uses public names alone, so that it runs on any release, and it overwrites no file.
+It uses public names alone, and writes the files of the installed version. It overwrites them only
+with --redo, which is for a version that has not been released yet.
 """
 
+import argparse
 import inspect
 import json
 import pickle
-import sys
 import warnings
 from pathlib import Path
 
@@ -110,10 +111,17 @@ def results():
         "visits": visits.mcar.test(cluster="id", time="visit"),
         "calendar": weekends.mcar.test(),
         "omnibus": survey.mcar.test("omnibus"),
+        "unreliable": mixed.head(30).mcar.test(calibration="asymptotic"),
+        "rule": plain.assign(
+            arm=np.arange(240) % 3, a=plain["a"].mask(plain.index % 3 == 1)
+        ).mcar.test(),
+        "ignored": survey.fillna({"income": -999}).mcar.test(ignore=["suspected-codes"]),
+        "nothing missing": plain.dropna().mcar.test(),
     }
     others = {"summary": tests["stories"].summary(), "bias": survey.mcar.bias("income", ["age"])}
     others["error"] = pdmcar.MCARError("The check failed.", tests["stories"])
-    _new_file("results.pickle").write_bytes(pickle.dumps(tests | others))
+    others["bias of visits"] = visits.mcar.bias("e ~ a", cluster="id", time="visit")
+    _file("results.pickle").write_bytes(pickle.dumps(tests | others))
     return {name: _read(result) for name, result in tests.items()}
 
 
@@ -124,17 +132,24 @@ def _read(result):
         result.to_series().to_dict()
         | {name: getattr(result, name) for name in MEMBERS}
         | {name: table.to_dict("list") for name, table in tables.items()}
-        | {"notes": result.notes}
+        | {"notes": result.notes, "record": result.to_dict()}
     )
 
 
-def _new_file(name):
-    path = STORED / f"{pdmcar.__version__.rpartition('.')[0]}-{name}"
-    path.touch(exist_ok=False)
-    return path
+def _file(name):
+    return STORED / f"{pdmcar.__version__.rpartition('.')[0]}-{name}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--redo", action="store_true", help="overwrite this version's files")
+    if not parser.parse_args().redo and _file("api.json").exists():
+        parser.error(f"{pdmcar.__version__} is recorded. If it is not released yet, pass --redo.")
+    warnings.simplefilter("ignore", pdmcar.MCARWarning)
+    for part in (api, figures, results):
+        lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in part().items()]
+        _file(f"{part.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:]:
-        lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in globals()[part]().items()]
-        _new_file(f"{part}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    main()

@@ -38,7 +38,9 @@ def test_stored_results_open_whole(version):
             assert series.to_dict() == {key: figures[key] for key in series.index}
             assert list(result.notes) == figures["notes"]
             assert_notes_are_notes(result)
-            assert json.dumps(result.to_dict(), allow_nan=False)
+            record = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+            for key in figures.get("record", {}).keys() & {"notes", "version", "given", "time"}:
+                assert record[key] == figures["record"][key]
             for key, table in {
                 "pairs": result.pairs.head(3),
                 "per_column": result.per_column,
@@ -89,9 +91,12 @@ def test_members_that_a_format_lacks_are_computed_or_empty(version):
 
 
 def test_new_pickles_name_no_private_module():
-    result = pdmcar.example_frame().mcar.test()
+    result = (
+        pdmcar.example_frame().fillna({"satisfaction": -999}).mcar.test(ignore="suspected-codes")
+    )
     schema = pa.DataFrameSchema(checks=pa.Check.mcar())
-    stored = pickle.dumps([result, result.summary(), pdmcar.MCARError("no", result), schema])
+    others = [result.summary(), result.report(), pdmcar.MCARError("no", result), schema]
+    stored = pickle.dumps([result, pdmcar.example_frame().mcar.bias("income"), *others])
     texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
     assert {text for text in texts if text.startswith("pdmcar")} == {"pdmcar"}
 

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from pdmcar._flow.describing import *  # noqa: F403  (shim)

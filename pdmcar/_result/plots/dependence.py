@@ -1,3 +1,0 @@
-"""Moved."""
-
-from pdmcar._result.plots.findings import dependence as draw  # noqa: F401  (shim)
