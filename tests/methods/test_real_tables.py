@@ -103,4 +103,5 @@ def test_too_wide_a_frame_is_refused_before_its_moments(method, limit, monkeypat
 @pytest.mark.parametrize(("method", "limit"), [("An", 1000), ("An1", 50)])
 def test_a_frame_at_the_limit_is_tested(method, limit):
     frame = frames.normal(120, limit + 2, limit, rate=0.2)
+    frame.iloc[:, 3:] *= 0  # constant columns count against the limit, but make few pairs
     assert frame.mcar.test(method, calibration="asymptotic").df > 0
