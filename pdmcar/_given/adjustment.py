@@ -44,7 +44,7 @@ class Adjustment:
     def __init__(self, given: Sequence[Column], unit: float = 1.0) -> None:
         self.given, self.unit, self.n = given, unit, len(given[0].values)
         self.labels = [x.codes.astype(np.intp) for x in given if x.is_label]
-        self.numbers = [_at_least_single(x.values) for x in given if x.is_number]
+        self.numbers = [x.values for x in given if x.is_number]
         # The strata depend on the order of the columns, so their values decide it.
         if len(given) > 1:
             self.labels.sort(key=_label_key)
@@ -218,11 +218,6 @@ def centred(values: Array) -> Floats:
     deviations: Floats = np.subtract(values, values.mean(dtype=float), dtype=float)
     deviations /= max(deviations.max(), -deviations.min()) or 1.0
     return deviations
-
-
-def _at_least_single(values: Array) -> Array:
-    """Half precision overflows in sums, and pandas cannot index it."""
-    return values.astype(np.float32) if values.dtype == np.float16 else values
 
 
 def _has_few_values(values: Array, *, most: int = 12) -> bool:

@@ -91,12 +91,11 @@ class Learner:
         for k, width in enumerate(widths):
             slopes[2 + k, :width] = _fit_step(X[:width], y, slopes[k, :width])
 
-        single = slopes.astype(np.float32)
-        fitted = np.hstack([single @ terms.at(part) for part in chunks(self._n, 1 << 14)])
-        lines, indices = fitted[:2], fitted[2:]
+        fitted = np.hstack([slopes @ terms.at(part) for part in chunks(self._n, 1 << 12)])
+        indices = fitted[2:].astype(np.float32)  # as trees take them
         on_indices = _grow(list(indices[:, rows]), y, penalty, max_leaves=6)
         leaves = [_leaves(on_columns, axes), _leaves(on_indices, list(indices))]
-        return TreeFit(leaves, [*lines, *expit(indices)])
+        return TreeFit(leaves, [*fitted[:2], *expit(fitted[2:])])
 
 
 class _Terms:

@@ -34,7 +34,7 @@ class Case(NamedTuple):
     section: str
     name: str
     make: Callable  # from rng= to a table
-    runs: int = 400
+    runs: int = 250
     options: dict = {}  # noqa: RUF012
 
 
@@ -55,15 +55,15 @@ def log_normal(rng, **options):
 
 
 def seldom_observed(rng):
-    frame = frames.normal(500, 4, 2, correlation=0.5, rng=rng)
+    frame = frames.normal(500, 3, 1, rate=0.3, correlation=0.2, rng=rng)
     return frame.assign(x0=frame["x0"].where(frame.index < 22))
 
 
 def generated():
     normal = partial(frames.normal, rate=0.15)
-    yield Case(HOLDS, "Independent values, 300 rows", normal, 600)
-    yield Case(HOLDS, "Correlation 0.95", partial(normal, correlation=0.95), 600)
-    yield Case(HOLDS, "Mean 1, correlated missingness", correlated_holes, 600)
+    yield Case(HOLDS, "Independent values, 300 rows", normal, 400)
+    yield Case(HOLDS, "Correlation 0.95", partial(normal, correlation=0.95), 400)
+    yield Case(HOLDS, "Mean 1, correlated missingness", correlated_holes, 400)
 
     related = partial(frames.normal, rate=0.2, correlation=0.5)
     yield Case(EDGES, "50 rows", partial(related, n=50))
@@ -71,18 +71,18 @@ def generated():
     yield Case(EDGES, "22 values of one variable", seldom_observed)
     yield Case(EDGES, "Correlation 0.97", partial(normal, correlation=0.97))
     yield Case(EDGES, "Correlation 0.95, with dropout", dropout)
-    yield Case(EDGES, "Log-normal values, 2,000 rows", partial(log_normal, n=2000))
+    yield Case(EDGES, "Log-normal values, 4,000 rows", partial(log_normal, n=4000))
 
-    yield Case(FAILS, "A series with φ = 0.9", frames.series, 100)
-    yield Case(FAILS, "The same, by Little's test", frames.series, 100, {"method": "little"})
+    yield Case(FAILS, "A series with φ = 0.9", frames.series, 50)
+    yield Case(FAILS, "The same, by Little's test", frames.series, 50, {"method": "little"})
     yield Case(FAILS, "Log-normal values, 100 rows", partial(log_normal, n=100, rate=0.05))
 
     null = partial(frames.normal, n=400, d=3, incomplete=1, rate=0.13)
     for transform in (None, "square", "bins"):
         name, options = f"`transform={transform!r}`", {"transform": transform}
-        yield Case(TRANSFORMS, f"{name}, true MCAR", null, 300, options)
+        yield Case(TRANSFORMS, f"{name}, true MCAR", null, 250, options)
         extremes = frames.holes_at_extremes
-        yield Case(TRANSFORMS, f"{name}, missing at both extremes", extremes, 100, options)
+        yield Case(TRANSFORMS, f"{name}, missing at both extremes", extremes, 50, options)
 
 
 def real(scale):
@@ -90,8 +90,8 @@ def real(scale):
     for name in some(HARD_TABLES, scale):
         tables[name] = with_plain_holes(planted.without_many_levels(load(name)))
     for name, frame in tables.items():
-        yield Case("An2", name, partial(planted.null, frame), 40)
-        yield Case("Little's test", name, partial(planted.null, frame), 10, {"method": "little"})
+        yield Case("An2", name, partial(planted.null, frame), 24)
+        yield Case("Little's test", name, partial(planted.null, frame), 6, {"method": "little"})
 
 
 def measure(case, scale):

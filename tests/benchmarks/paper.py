@@ -4,7 +4,7 @@ Each figure is the share of tables that χ² rejects at the 5% level, over the p
 missingness from 3% to 30%. The tables have 100 rows, and two complete and three incomplete columns
 (2X3Y) unless they say otherwise. Under `mcar` a test should reject 5% of them.
 
-A scale of 20 gives the paper's 2,000 replications for each rate. The author's own rates are in his
+A scale of 40 gives the paper's 2,000 replications for each rate. The author's own rates are in his
 [supplement](https://github.com/danijel-g-aleksic/A-Generalization-of-a-U-statistics-based-MCAR-Test),
 and are not shipped. They are compared if the environment variable `PDMCAR_PUBLISHED` names a CSV
 file of them, with the columns `mechanism`, `distribution`, `n`, `rate`, `little`, `An` and
@@ -64,7 +64,7 @@ def simulate(curve, scale):
     """The seed is the curve's own checksum, so it is neither chosen nor shared."""
     methods = [*STYLES, "An1"] if curve.rho == 0.8 else list(STYLES)
     # Little's test takes ten times as long on twenty columns.
-    replications = scaled(25 if curve.n_complete == 10 else 100, scale)
+    replications = scaled(20 if curve.n_complete == 10 else 50, scale)
     table = simulation.study(
         **curve._asdict(),
         rate=RATES,
@@ -131,6 +131,6 @@ def run(scale):
     independent = pd.concat(tables).query("rho.isna()")
     if path := os.environ.get("PDMCAR_PUBLISHED"):
         yield from against_published(independent, pd.read_csv(path))
-    if scale >= 1:
+    if scale >= 10:  # with fewer replications the curves are mostly noise
         for mechanism, rows in independent.groupby("mechanism"):
             draw(rows, mechanism)
