@@ -45,3 +45,8 @@ def clustered(n_clusters=60, size=12, rng=0):
     x = level + rng.normal(size=len(site))
     frame = pd.DataFrame({"site": site, "x": x, "y": x + 2 * own + rng.normal(size=len(site))})
     return holed(frame, "y", 2 * rate - 1, rng)
+
+
+def doubts(result):
+    """The codes of the notes that make a result unreliable."""
+    return [note.code for note in result.notes if note.severity == "doubt"]

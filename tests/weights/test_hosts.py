@@ -12,7 +12,8 @@ import xarray as xr
 import pdmcar
 import pdmcar.dask
 import pdmcar.polars
-from tests.estimates.tables import by_z, clustered
+from tests.weights import designs
+from tests.weights.tables import by_z, clustered
 
 HOSTS = {
     "polars": pl.from_pandas,
@@ -94,3 +95,45 @@ def test_a_dataset_s_titles_and_footnotes_are_no_rows(numbered):
     assert weights.to_numpy() == pytest.approx(np.r_[0, frame.mcar.weights("y"), 0])
     assert weights.coords.equals(data.coords)
     pd.testing.assert_frame_equal(result.table, frame.mcar.bias("y", "x").table)
+
+
+@pytest.mark.parametrize("host", HOSTS)
+def test_visits_sample_weights_and_formulas_as_in_pandas(host):
+    frame = designs.follow_up(np.random.default_rng(0), 150, 3)[1]
+    frame["design"] = 1.0 + frame["person"] % 3
+    data, roles = (
+        HOSTS[host](frame),
+        {"cluster": "person", "time": "visit", "sample_weight": "design"},
+    )
+    weights = data.mcar.weights("score", **roles).to_numpy()
+    assert weights == pytest.approx(frame.mcar.weights("score", **roles).to_numpy())
+    found, expected = (d.mcar.bias("score ~ C(visit) + arm", **roles).table for d in (data, frame))
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_grid_s_dimensions_are_its_people_and_visits():
+    frame = designs.follow_up(np.random.default_rng(0), 150, 3)[1]
+    grid = xr.Dataset.from_dataframe(frame.set_index(["person", "visit"]))
+    found, expected = (
+        data.mcar.weights("score", cluster="person", time="visit") for data in (grid, frame)
+    )
+    assert found.to_numpy().ravel() == pytest.approx(expected.to_numpy())
+
+
+def test_a_polars_categorical_has_its_labels_in_sort_order():
+    frame = by_z("yes", 500)[1].sort_values("yes", ascending=False)
+    data = pl.from_pandas(frame).cast({"yes": pl.Categorical})
+    share = frame["yes"].value_counts(normalize=True)["yes"]
+    assert data.mcar.bias("yes").table["complete"].item() == pytest.approx(share)
+
+
+def test_half_precision_is_any_other_float_in_every_role():
+    half = (
+        designs.follow_up(np.random.default_rng(0), 150, 3)[1].assign(design=2.5).astype("float16")
+    )
+    for roles in ({"sample_weight": "design"}, {"time": "visit"}):
+        found, expected = (
+            data.mcar.bias("score ~ visit + arm", cluster="person", **roles).table
+            for data in (half, half.astype(float))
+        )
+        pd.testing.assert_frame_equal(found, expected)

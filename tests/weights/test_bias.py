@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 from scipy.stats import t
 
 import pdmcar
-from tests.estimates.tables import by_z, clustered, holed, whole
+from tests.weights import designs
+from tests.weights.tables import by_z, clustered, doubts, holed, whole
 
 
 def assert_fit(table, fitted, estimate, error=None):
@@ -24,7 +25,7 @@ def test_linear_fits_agree_with_statsmodels(predictors):
     table = frame.mcar.bias("y", predictors).table
     assert list(table.index) == (["intercept", "g=b", "g=c", "x"] if predictors else ["mean"])
     kept, formula = (
-        frame.assign(w=frame.mcar.weights()).dropna(),
+        frame.assign(w=frame.mcar.weights(["y", *predictors])).dropna(),
         " + ".join(["y ~ 1", *predictors]),
     )
     assert_fit(table, smf.ols(formula, kept).fit(cov_type="HC1"), "complete", "se")
@@ -36,7 +37,8 @@ def test_linear_fits_agree_with_statsmodels(predictors):
 def test_logistic_fits_agree_with_statsmodels():
     frame = by_z("yes")[1]
     table = frame.mcar.bias("yes", ["g", "x"]).table
-    kept = frame.assign(w=frame.mcar.weights()).dropna().eval("one = (yes == 'yes') * 1")
+    kept = frame.assign(w=frame.mcar.weights(["yes", "g", "x"])).dropna()
+    kept["one"] = 1 * (kept["yes"] == "yes")
     formula, family = "one ~ g + x", sm.families.Binomial()
     assert_fit(table, smf.glm(formula, kept, family=family).fit(cov_type="HC0"), "complete", "se")
     assert_fit(
@@ -135,9 +137,10 @@ def test_a_biased_mean_is_found_and_mended():
 
 
 def test_a_regression_on_the_cause_is_safe():
-    result = by_z()[1].mcar.bias("y", ["x", "z", "g"])
-    assert result.table["pvalue"].min() > 0.01
-    assert "the complete rows will do if the model fits" in " ".join(repr(result).split())
+    """At 5%, 40 runs raise over 6 alarms with a chance of 0.3%."""
+    frames = (whole(1000, seed).drop(columns="yes") for seed in range(40))
+    results = (holed(f, "y", f["z"] - 1).mcar.bias("y", ["x", "z", "g"]) for f in frames)
+    assert sum(result.to_dict()["verdict"] == "moves" for result in results) <= 6
 
 
 def test_a_slope_whose_predictor_is_missing_by_the_outcome():
@@ -162,9 +165,8 @@ def test_false_alarms(cluster):
 def test_undeclared_clusters_are_named():
     frame = clustered().sample(frac=1, random_state=0)
     result = frame.mcar.bias("y")
-    assert not result.reliable
-    assert "cluster='site'" in result.notes[0]
-    assert frame.mcar.bias("y", cluster="site").reliable
+    assert (result.reliable, result.notes[0].code) == (False, "errors-need-cluster")
+    assert frame.mcar.bias("y", **result.notes[0].options).reliable
 
 
 @pytest.mark.parametrize("key", ["y", "twin"])
@@ -183,8 +185,42 @@ def test_an_outcome_that_the_design_fixes():
 
 
 def test_too_few_clusters_or_rows():
-    assert "at least 15 clusters" in clustered(8, 60).mcar.bias("y", cluster="site").notes[0]
-    assert not by_z(n=20)[1].mcar.bias("y").reliable
+    assert "too-few-for-errors" in doubts(clustered(8, 60).mcar.bias("y", cluster="site"))
+    assert "too-few-for-errors" in doubts(by_z(n=20)[1].mcar.bias("y"))
+
+
+def test_a_logistic_regression_needs_events_for_each_term():
+    frame = designs.rare_outcome(np.random.default_rng(0), share=0.02)[0]
+    assert 5 <= frame["y"].sum() < 20
+    assert frame.mcar.bias("y").reliable
+    assert doubts(frame.mcar.bias("y", ["x0", "x1", "x2"])) == ["too-few-for-errors"]
+
+
+@pytest.mark.parametrize("name", designs.DESIGNS)
+def test_a_generated_design_is_estimated_well_or_doubted(name):
+    frame, subset, truth, options = designs.DESIGNS[name](np.random.default_rng(0))
+    result = frame.mcar.bias(subset[0], subset[1:], **options)
+    row = result.table.iloc[-1]
+    assert result.reliable == (not doubts(result))
+    assert not result.reliable or abs(row["weighted"] - truth) < 3 * row["se_weighted"]
+
+
+def test_many_weak_causes_are_balanced_together():
+    """There is room for a third of the columns, and none of them stands out."""
+    frames = (designs.many_weak_causes(np.random.default_rng(seed))[0] for seed in range(20))
+    errors = pd.concat(frame.mcar.bias("y").table for frame in frames).mean()
+    assert abs(errors["weighted"]) < 0.2 * abs(errors["complete"])
+
+
+def test_the_products_of_the_analysis_s_columns_are_balanced():
+    """Under MCAR no search finds them, and only naming them balances them."""
+    frame = holed(whole(1000)[["x", "z", "y"]], "y", np.full(1000, -0.5))
+    product = np.prod(frame[["x", "z"]].rank(pct=True) - 0.5, axis=1)
+    errors = [
+        abs(np.average(product, weights=frame.mcar.weights(subset)) - product.mean())
+        for subset in ("y", ["y", "x", "z"])
+    ]
+    assert errors[1] < 0.05 * errors[0]
 
 
 def test_a_rare_label_spoils_only_its_own_term():
@@ -220,6 +256,8 @@ def test_nothing_is_dropped():
         (["why"], {}, (KeyError, ValueError), "why"),
         (["y"], {"cluster": "where"}, (KeyError, ValueError), "where"),
         (["y"], {"given": "x"}, TypeError, "given"),
+        (["y"], {"time": "day"}, ValueError, "time needs cluster"),
+        (["y"], {"ignore": "no-overlaps"}, ValueError, "no-overlap"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")

@@ -7,8 +7,9 @@ import statsmodels.formula.api as smf
 from scipy.optimize import minimize
 
 import pdmcar
-from pdmcar._estimates import jumps, shapes, step, tilting
-from tests.estimates.tables import by_z, holed, whole
+from pdmcar._weights.tilt import Intercepts, fit_tilt
+from tests.weights import designs
+from tests.weights.tables import by_z, doubts, holed, whole
 
 
 def part_left(full, frame, column, weights):
@@ -30,17 +31,26 @@ def test_they_are_zero_where_dropna_drops_and_sum_to_the_rows(subset):
     assert weights[weights > 0].min() >= 1 - 1e-6
 
 
-def test_the_tilt_minimises_its_stated_loss():
+@pytest.mark.parametrize("n_groups", [1, 4])
+def test_the_tilt_minimises_its_stated_loss(n_groups):
     rng = np.random.default_rng(0)
-    features, before = np.vstack([np.ones(300), rng.normal(size=(3, 300))]), rng.uniform(1, 3, 300)
-    features[1, 200:] += 1
+    features, before = rng.normal(size=(3, 300)), rng.uniform(1, 3, 300)
+    features[0, 200:] += 1
+    group = rng.integers(n_groups, size=300)
 
-    def loss(beta):
-        kept, dropped = np.split(beta @ features, [200])
-        return before[:200] @ np.exp(kept) - before[200:] @ dropped + beta[1:] @ beta[1:]
+    def log_odds(parameters):
+        return parameters[:3] @ features + parameters[3:][group]
 
-    found = tilting.tilted(features, before, 200).coefficients
-    assert found == pytest.approx(minimize(loss, np.zeros(4)).x, abs=1e-5)
+    def loss(parameters):
+        kept, dropped = np.split(log_odds(parameters), [200])
+        return (
+            before[:200] @ np.exp(kept) - before[200:] @ dropped + parameters[:3] @ parameters[:3]
+        )
+
+    intercepts = Intercepts(200, group + 1 if n_groups > 1 else None)
+    tilt, index = fit_tilt(features, before, intercepts, ridge=2)
+    expected = log_odds(minimize(loss, np.zeros(3 + n_groups)).x)
+    assert np.log(tilt.odds(index, intercepts)) == pytest.approx(expected, abs=1e-4)
 
 
 def test_by_one_label_they_are_each_level_s_inverse_share():
@@ -61,9 +71,7 @@ def test_by_one_label_they_are_each_level_s_inverse_share():
     ],
     ids=["line", "both ends", "codes", "product"],
 )
-@pytest.mark.parametrize("sample", [shapes._SAMPLE, 1000])
-def test_they_balance_curves_codes_and_products(cause, sample, monkeypatch):
-    monkeypatch.setattr(shapes, "_SAMPLE", sample)
+def test_they_balance_curves_codes_and_products(cause):
     assert left_by(cause) < 0.2
 
 
@@ -76,9 +84,7 @@ def test_they_balance_curves_codes_and_products(cause, sample, monkeypatch):
     ],
     ids=["band", "quadrants", "sum"],
 )
-@pytest.mark.parametrize("sample", [jumps._SAMPLE, 10_000])
-def test_they_balance_a_jump_in_both_the_outcome_and_its_missingness(cause, sample, monkeypatch):
-    monkeypatch.setattr(jumps, "_SAMPLE", sample)
+def test_they_balance_a_jump_in_both_the_outcome_and_its_missingness(cause):
     assert left_by(cause) < 0.1
 
 
@@ -100,14 +106,12 @@ def left_by(cause):
     return part_left(full, frame, "y", frame.mcar.weights())
 
 
-def test_dropout_in_wide_form():
-    rng = np.random.default_rng(0)
-    full = pd.DataFrame(rng.normal(size=(5000, 4)).cumsum(axis=1)).add_prefix("visit")
-    frame, gone = full.copy(), np.zeros(len(full), dtype=bool)
-    for t in range(1, 4):
-        gone |= rng.random(len(full)) < np.where(full.iloc[:, t - 1] > 0, 0.35, 0.05)
-        frame.iloc[gone, t] = np.nan
-    assert part_left(full, frame, "visit3", frame.mcar.weights()) < 0.1
+@pytest.mark.parametrize("skipped", [0, 0.1])
+@pytest.mark.parametrize("subset", [None, "score4"])
+def test_dropout_in_wide_form(subset, skipped):
+    long = designs.follow_up(np.random.default_rng(0), 6000, skipped=skipped)
+    full, frame = map(designs.in_wide_form, long)
+    assert part_left(full, frame, "score4", frame.mcar.weights(subset)) < 0.15
 
 
 def test_a_cause_that_is_itself_incomplete_and_outside_the_subset():
@@ -130,12 +134,13 @@ def test_units_do_not_matter():
     assert other.mcar.weights().to_numpy() == pytest.approx(frame.mcar.weights(), rel=1e-4)
 
 
-def test_the_shortcuts_of_tall_tables_change_nothing(monkeypatch):
-    frame = holed(by_z()[1], "x", -2, rng=2)
-    expected = frame.mcar.bias("y", "x").table
-    monkeypatch.setattr(step, "_MOST_DOUBLE", 0)
-    monkeypatch.setattr(tilting, "_SAMPLE", 300)
-    pd.testing.assert_frame_equal(frame.mcar.bias("y", "x").table, expected, rtol=5e-3)
+def test_a_tall_table_is_balanced_as_exactly_as_a_short_one():
+    """Its sums are in single precision, and a sample of its rows gives the Hessian."""
+    full, frame = by_z(n=150_000)
+    frame = holed(frame, "x", -2, rng=2)
+    result = frame.mcar.bias("y")
+    assert result.balance["smd_weighted"].drop("x").abs().max() < 2e-4
+    assert abs(result.table["weighted"].item() - full["y"].mean()) < result.table["se"].item()
 
 
 def test_they_go_into_a_chain_and_into_other_libraries():
@@ -165,7 +170,7 @@ def test_values_that_are_missing_by_design(holes, cause):
     with pytest.warns(pdmcar.MCARWarning, match=cause):
         assert np.isfinite(frame.mcar.weights()).all()
     result = frame.mcar.bias("y")
-    assert not result.reliable
+    assert set(doubts(result)) <= {"no-overlap", "uneven-weights"}
     assert cause in " ".join(result.notes)
     assert "UNRELIABLE" in repr(result)
 
@@ -195,3 +200,61 @@ def test_no_complete_row():
         frame.mcar.weights()
     with pytest.raises(pdmcar.NotTestableError, match="no value at all in column 'z'"):
         frame.assign(z=np.nan).mcar.weights()
+
+
+def test_a_flag_of_the_missingness_comes_with_the_option_that_excludes_it():
+    frame = by_z()[1].assign(asked=lambda f: f["y"].notna())
+    note = frame.mcar.bias("y", exclude="g").notes[0]
+    assert (note.code, note.options) == ("no-overlap", {"exclude": ["g", "asked"]})
+    assert frame.mcar.bias("y", **note.options).reliable
+
+
+def test_ignore_silences_a_doubt_and_changes_nothing_else():
+    frame = by_z()[1][["y"]]
+    assert frame.mcar.weights(ignore="nothing-to-weight-by").nunique() == 2
+    loud, quiet = frame.mcar.bias("y"), frame.mcar.bias("y", ignore=["nothing-to-weight-by"])
+    assert quiet.to_dict() == loud.to_dict()
+    assert ("nothing to weight by" in repr(loud), "nothing to weight by" in repr(quiet)) == (
+        True,
+        False,
+    )
+
+
+def test_blank_rows_are_left_out():
+    frame = by_z(n=500)[1]
+    padded = frame.reindex(range(-300, 800))
+    weights, result = padded.mcar.weights("y"), padded.mcar.bias("y")
+    assert weights.to_numpy() == pytest.approx(
+        frame.mcar.weights("y").reindex(padded.index).fillna(0)
+    )
+    assert (result.n_obs, result.reliable) == (500, True)
+    assert "rows-not-weighted" in [note.code for note in result.notes]
+    pd.testing.assert_frame_equal(result.table, frame.mcar.bias("y").table)
+
+
+def test_thousands_of_levels_are_balanced_without_dummies():
+    rng, town = np.random.default_rng(0), np.arange(60_000) % 3000
+    level = rng.normal(size=3000)[town]
+    full = pd.DataFrame({"town": pd.Categorical(town).rename_categories("town {}".format)})
+    full["y"] = level + rng.normal(size=len(town))
+    frame = holed(full, "y", 0.6 * level - 1)
+    assert part_left(full, frame, "y", frame.mcar.weights(max_levels=3000)) < 0.05
+    with pytest.raises(pdmcar.NotTestableError, match="3,000 terms"):
+        frame.mcar.bias("y", "town", max_levels=3000)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
+def test_names_change_no_number(seed):
+    rng = np.random.default_rng(seed)
+    frame = whole(400, seed).assign(code=rng.integers(30, size=400))
+    for column in ("x", "y", "g"):  # as many missing values in each, so that their order is a tie
+        frame.loc[rng.choice(400, 40, replace=False), column] = np.nan
+    names = dict(
+        zip(frame, rng.permutation(["id", "day", "z", "a", "Unnamed: 0", "w"]), strict=True)
+    )
+    other = frame.rename(columns=names)
+    assert other.mcar.weights().tolist() == frame.mcar.weights().tolist()
+    found, expected = other.mcar.bias(names["y"], [names["x"]]), frame.mcar.bias("y", ["x"])
+    np.testing.assert_array_equal(found.table, expected.table)
+    assert found.reliable == expected.reliable

@@ -1,1 +1,0 @@
-"""Weights for the complete rows, and what dropping the others does to one analysis."""

@@ -1,0 +1,186 @@
+"""An analysis that is written as a formula, which formulaic reads. A formula is code."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdmcar._column import Column
+from pdmcar._errors import NotTestableError
+from pdmcar._notes import Note
+from pdmcar._types import Ints, n_true
+from pdmcar._weights import model
+from pdmcar._weights.model import Design, Term
+from pdmcar._weights.study import Study
+from pdmcar._wording import count, listing
+
+_BACKTICKS = re.compile(r"`([^`]*)`")
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula, with the columns that its two sides name."""
+
+    text: str
+    parsed: Any
+    left: Sequence[str]
+    right: Sequence[str]
+    namespace: Mapping[str, Any]  # the caller's, in which its functions are found
+
+    @classmethod
+    def of(cls, text: str, labels: Sequence[Hashable]) -> Formula:
+        """A name that is neither a label nor defined counts as a column, to be refused as one."""
+        import formulaic  # slow to import
+        from formulaic.transforms import TRANSFORMS
+
+        context = {"__formulaic_variables_available__": [x for x in labels if isinstance(x, str)]}
+        try:
+            parsed = formulaic.Formula.from_spec(text, context=context)
+        except (formulaic.errors.FormulaicError, SyntaxError) as error:
+            reason = _COLOURS.sub("", str(error))
+            raise ValueError(f"The formula {text!r} cannot be read. {reason}") from None
+        left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+        is_plain = all(isinstance(side, formulaic.SimpleFormula) for side in (left, right))
+        if not is_plain or len(parsed.lhs) != 1 or not len(parsed.rhs):
+            raise ValueError(
+                f"A formula needs one outcome, a tilde and its terms, as in 'y ~ x + z'. {text!r} "
+                f"has not that form. For rows that belong together, pass cluster."
+            )
+        namespace = _callers_namespace()
+        defined = {*TRANSFORMS, *namespace, *inspect.currentframe().f_builtins}.difference(labels)  # type: ignore[union-attr]
+        sides = (list(dict.fromkeys(_names(side, defined))) for side in (left, right))
+        formula = cls(text, parsed, next(sides), next(sides), namespace)
+        if not formula.left:
+            raise ValueError(f"The outcome of the formula {text!r} names no column.")
+        return formula
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.left, *self.right]))
+
+    def design(self, study: Study, complete: Ints) -> Design:
+        """The study's subset holds this formula's `columns`, in their order."""
+        place = dict(zip(self.columns, study.subset, strict=True))
+        read = {label: model.in_own_order(study, j) for label, j in place.items()}
+        lacking = model.lacking_only(
+            study, [place[label] for label in self.left], [place[label] for label in self.right]
+        )
+        notes = list[Note]()
+        for x in (read[label] for label in self.right):
+            model.require_values(x)
+            if x.is_label:
+                lacking = lacking[np.isin(x.codes[lacking], model.levels_in(x, complete, notes))]
+
+        def evaluated(side: Any, labels: Sequence[str], rows: Ints) -> pd.DataFrame:
+            raws = study.source.header.columns
+            data = {c: _values(read[c], raws[place[c]].array, rows) for c in labels}
+            matrix = self._evaluate(side, pd.DataFrame(data, pd.RangeIndex(len(rows))))
+            _require_finite(matrix.iloc[: len(complete)])
+            return matrix
+
+        outcome = self._outcome(read, complete) or _as_outcome(
+            evaluated(self.parsed.lhs, self.left, complete), self.text
+        )
+        model.require_size(sum(read[label].width for label in self.right), study.n_rows)
+        matrix = evaluated(self.parsed.rhs, self.right, np.r_[complete, lacking])
+        model.require_size(matrix.shape[1], study.n_rows)
+        values, n = matrix.to_numpy(dtype=float), len(complete)
+        is_finite = np.isfinite(values).all(axis=1)
+        has_intercept = any(term == "1" for term in self.parsed.rhs)
+        terms = []
+        for label, column in list(zip(matrix.columns, values[is_finite].T, strict=True))[
+            has_intercept:
+        ]:
+            if column[:n].any() or not column.any():
+                terms.append(Term(label, column))
+            else:
+                notes.append(model.NO_TERM(f"No complete row has {label!r}, so it has no term."))
+        notes += model.in_seconds(list(read.values()))
+        return Design(outcome, terms, lacking[is_finite[n:]], notes, has_intercept)
+
+    def _outcome(self, read: Mapping[str, Column], complete: Ints) -> Term | None:
+        """If it is a plain column, which is then read as it is without a formula."""
+        factors = self.parsed.lhs[0].factors
+        if len(factors) == 1 and factors[0].expr in read:
+            return model.outcome_of(read[factors[0].expr], complete)
+        return None
+
+    def _evaluate(self, side: Any, data: pd.DataFrame) -> pd.DataFrame:
+        from formulaic.errors import FormulaicError
+
+        try:
+            with np.errstate(all="ignore"):
+                matrix = side.get_model_matrix(data, context=self.namespace, na_action="ignore")
+        except FormulaicError as error:
+            raise ValueError(f"The formula {self.text!r} cannot be evaluated. {error}") from error
+        return pd.DataFrame(matrix)
+
+
+def _callers_namespace() -> dict[str, Any]:
+    """The names of the first frame outside this package, as statsmodels takes them."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pdmcar":
+        frame = frame.f_back
+    return {**frame.f_globals, **frame.f_locals} if frame else {}
+
+
+def _names(side: Any, defined: set[Any]) -> Iterator[str]:
+    """The columns that one side names. formulaic's own list misses those inside ``bs(x, df=4)``."""
+    for factor in (factor for term in side for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            yield factor.expr
+        elif factor.eval_method.value == "python":
+            code = _BACKTICKS.sub(lambda quoted: f"Q({quoted[1]!r})", factor.expr)
+            nodes = list(ast.walk(ast.parse(code, mode="eval")))
+            called = [node.func for node in nodes if isinstance(node, ast.Call)]
+            for node in nodes:
+                match node:
+                    case ast.Call(ast.Name("Q"), [ast.Constant(str(label))]):
+                        yield label
+                    case ast.Name(label) if node not in called and label not in defined:
+                        yield label
+
+
+def _values(x: Column, raw: Any, rows: Ints) -> Any:
+    """A column as a formula sees it: flags and whole numbers as such, and text as it was read."""
+    if raw.dtype.kind == "b":
+        return np.asarray(raw[rows], dtype=bool)
+    if x.is_label:
+        return pd.Categorical.from_codes(
+            x.codes[rows], pd.Index(x.levels)
+        ).remove_unused_categories()
+    model.require_values(x)
+    values = x.origin + x.unit * np.asarray(x.values[rows], dtype=float)
+    # Cubes of these stay within 64 bits.
+    is_small = np.abs(values).max() < 2**20
+    return values.astype(np.int64) if raw.dtype.kind in "iu" and is_small else values
+
+
+def _as_outcome(matrix: pd.DataFrame, text: str) -> Term:
+    """One column of numbers, or the second of two dummies."""
+    values = matrix.to_numpy(dtype=float)
+    are_dummies = values.shape[1] == 2 and np.isin(values, (0, 1)).all()
+    if values.shape[1] != 1 and not are_dummies:
+        raise NotTestableError(
+            f"The outcome must hold numbers or two labels, and that of {text!r} makes "
+            f"{values.shape[1]} columns: {listing(matrix.columns)}."
+        )
+    return Term(matrix.columns[-1], values[:, -1])
+
+
+def _require_finite(matrix: pd.DataFrame) -> None:
+    is_wrong = ~np.isfinite(matrix.to_numpy(dtype=float))
+    if is_wrong.any():
+        raise NotTestableError(
+            f"The formula gives no finite value of {listing(matrix.columns[is_wrong.any(axis=0)])} "
+            f"in {count(n_true(is_wrong.any(axis=1)), 'complete row')}, as a logarithm does at 0. "
+            f"Change the term, or declare those values in missing_values."
+        )
