@@ -10,6 +10,7 @@ from contextvars import ContextVar
 
 from pdmcar._notes import NOTHING_IGNORED, Ignored, Note
 
+_NOT_THE_USERS = ("pdmcar", "pandera", "contextlib")  # packages whose lines no warning points at
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -62,7 +63,7 @@ def warn(sentences: Iterable[str], category: type[Warning] = MCARWarning) -> Non
     if not (message := "\n".join(dict.fromkeys(lines))):
         return
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pdmcar", "pandera"):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

@@ -46,9 +46,9 @@ _TRANSFORMS = {
     "bins": "Numbers entered as their quartiles.",
     "function": "The values were first transformed by a function of our own.",
 }
-_PROCEDURE = (
-    "That procedure tests each column's missingness in several ways, and adjusts the strongest "
-    "result for the number of these tests."
+_SEVERAL_TESTS = (
+    "Each column's missingness was tested in several ways, and this p-value allows for the number "
+    "of those tests."
 )
 
 
@@ -114,8 +114,10 @@ def _test(result: Outcome) -> str:
 
 
 def _pvalue(result: Outcome) -> str:
-    if tested := result._findings.tested:
-        return f"The p-value is that of {tested} ({result.basis}). {_PROCEDURE}"
+    found = result._findings
+    if found.tested:
+        text = f"The p-value is that of {found.tested} ({result.basis})."
+        return f"{text} {_SEVERAL_TESTS}" if found.searched or found.outside else text
     basis = "the chi-squared distribution" if result.basis == "chi-squared" else result.basis
     return f"The statistic was {_figures(result)}, and its p-value came from {basis}."
 
@@ -146,7 +148,7 @@ def _own_statistic(result: Outcome) -> str:
 def _effect(result: Outcome) -> str:
     adjusted = sentences.adjustment(result)
     return (
-        f"The largest absolute correlation of a variable with missingness"
+        f"The largest absolute correlation with missingness"
         f"{adjusted and f'{adjusted},'} was {result.effect_size:.3f}."
     )
 

@@ -103,7 +103,7 @@ _SHAPES = "method='omnibus' also sees gaps at both extremes, in a band, or by tw
 
 def glance(result: Outcome) -> list[Block]:
     """What printing shows: 18 lines at the very most."""
-    data = sentences.rows(result, most=2)
+    data = shorten(sentences.rows(result, most=2), 80)
     if kept := _kept(result, most=1):
         data += f"; dropna() {kept}"
     found = sentences.findings(result, most=2, brief=True) if _is_rejected(result) else []
@@ -214,7 +214,7 @@ def _statistic(result: Outcome) -> str:
 
 
 def _effect(result: Outcome) -> str:
-    size, which = result.effect_size, "largest correlation of a variable with missingness"
+    size, which = result.effect_size, "largest correlation with missingness"
     if _is_rejected(result) and (result._findings.adjusted < SIGNIFICANT).any():
         size, which = result.effect_found, "largest significant correlation with missingness"
     doubt = "" if _is_rejected(result) else "; not significant"
@@ -260,7 +260,7 @@ def _situation(result: Outcome) -> str:
 def _what_follows(result: Outcome) -> list[str]:
     if not (paragraph := _ADVICE[_situation(result)].paragraph):
         return []
-    # Without the clusters, its standard errors would be too small.
+    # Without the clusters and their visits, the weights and standard errors would be wrong.
     design = {}
     if result.cluster:
         design["cluster"] = result.cluster[0] if len(result.cluster) == 1 else list(result.cluster)
@@ -269,8 +269,8 @@ def _what_follows(result: Outcome) -> list[str]:
     arguments = ", ".join(filter(None, ["outcome, predictors", keywords(design)]))
     return [
         paragraph,
-        f"df.mcar.bias({arguments}) shows how far dropping moves one analysis, df.mcar.weights() "
-        f"reweights the complete rows, and .report() writes this up.",
+        f"df.mcar.bias({arguments}) shows how far dropping moves one analysis, "
+        f"df.mcar.weights({keywords(design)}) reweights the complete rows, and .report() writes this up.",
     ]
 
 
@@ -280,4 +280,8 @@ def _limits(result: Outcome) -> list[str]:
     if not result.df:
         return [_ABSENT_ROWS]
     limits = [_OWN_VALUE, _ABSENT_ROWS]
+    if result.cluster and result.time is not None:
+        limits.append(
+            "Missingness that follows the time, or a visit's number, is no evidence here."
+        )
     return limits if result.method == "omnibus" else [*limits, _SHAPES]

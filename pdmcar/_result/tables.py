@@ -188,6 +188,8 @@ class Findings:
         """
         found, sizes = self.adjusted < level, self.sizes.copy()
         beside = [one.size for one in self.outside if one.pvalue < level]
+        if not found.size:
+            return max(beside, default=0.0)
         alone = not (found.any() or beside)
         for rows, ratio, pvalue in self._labels():
             sizes[rows] = np.fmax(sizes[rows], ratio)

@@ -17,7 +17,7 @@ def warnings_of(frame, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert frame.mcar.check(**options) is frame
-    assert all(one.category is pdmcar.MCARWarning for one in caught)
+    assert all((one.category, one.filename) == (pdmcar.MCARWarning, __file__) for one in caught)
     return [str(one.message) for one in caught]
 
 

@@ -205,7 +205,8 @@ def test_an_inconclusive_result_says_what_would_settle_it(clustered):
 
 
 def test_no_figures_are_shown_of_a_test_that_was_not_run():
-    result = frames.normal(incomplete=0).mcar.test()
+    result = frames.normal(incomplete=0).assign(kind=np.resize(list("abc"), 300)).mcar.test()
+    assert result.to_dict()["effect_found"] == 0
     assert "p-value 1 (no test was run)" in printed(result)
     assert not re.search("chi-squared|Statistic", told(result))
 
