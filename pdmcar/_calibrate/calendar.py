@@ -12,8 +12,8 @@ repetition after another. The p-value is the larger of two, with Bonferroni's fa
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -123,21 +123,21 @@ class _Grid:
 
     def pvalue(self, by_hour: Array, level: float) -> float:
         """1 if it is plainly above `level`."""
-        from scipy.ndimage import uniform_filter1d  # slow to import
-        from scipy.special import stdtr
+        from scipy.special import stdtr  # slow to import
 
-        (repetitions, period), sums = self._shape, self._sums(by_hour)
-        near, rows = (uniform_filter1d(a, period, mode="reflect") for a in (sums, self._rows))
-        excess = sums - self._rows * near / np.where(rows > 1e-9, rows, np.inf)
-        excess = excess.reshape(self._shape)
-        widths = {1, max(round(period / 4), 1), period // 2}
-        factor, least = 2 * len(widths) * period, 1.0
-        for windows in _windows(excess - excess.mean(axis=1, keepdims=True), widths):
-            best = windows[:, windows.sum(axis=0).round(6).argmax()]
-            if best.mean() > 1e-9:
-                t = best.mean() / max(best.std(ddof=1), 1e-12) * repetitions**0.5
-                if (student := float(stdtr(repetitions - 1, -t))) * factor < min(level, least):
-                    least = min(least, max(student, _chernoff(windows, best.sum())) * factor)
+        sums, repetitions = self._sums(by_hour), self._shape[0]
+        excess = (sums - self._own_share * self._running_mean(sums)).reshape(self._shape)
+        excess -= excess.mean(axis=1, keepdims=True)
+        # Of each width and sign, the window with the largest total is tested.
+        windows = _windows(self._shape[1])
+        places = (excess.sum(axis=0) @ windows).round(6).argmax(axis=1)
+        best = windows[np.arange(len(windows)), :, places] @ excess.T
+        mean, sd = best.mean(axis=1), np.maximum(best.std(axis=1, ddof=1), 1e-12)
+        student = stdtr(repetitions - 1, -mean / sd * repetitions**0.5)
+        factor, least = len(windows) * self._shape[1], 1.0
+        for k in np.flatnonzero((mean > 1e-9) & (student * factor < level)):
+            bound = _chernoff(excess @ windows[k], best[k].sum())
+            least = min(least, max(float(student[k]), bound) * factor)
         return least
 
     def best_window(self, indicator: int, by_hour: Array, pvalue: float) -> Dependence:
@@ -159,14 +159,28 @@ class _Grid:
         size = self._shape[0] * self._shape[1]
         return np.bincount(self._cells, by_hour[self._kept], size).astype(float)
 
+    def _running_mean(self, by_cell: Floats) -> Floats:
+        """Over one cycle."""
+        from scipy.ndimage import uniform_filter1d  # slow to import
 
-def _windows(excess: Floats, widths: set[int]) -> Iterator[Floats]:
-    """Each repetition's sums over the circular windows of each width, with either sign."""
-    from scipy.ndimage import uniform_filter1d  # slow to import
+        return np.asarray(uniform_filter1d(by_cell, self._shape[1], mode="reflect"))
 
-    for width in sorted(widths):
-        sums = width * uniform_filter1d(excess, width, axis=1, mode="wrap")
-        yield from (sums, -sums)
+    @cached_property
+    def _own_share(self) -> Floats:
+        """Each cell's rows over their running mean."""
+        near = self._running_mean(self._rows)
+        return self._rows / np.where(near > 1e-9, near, np.inf)
+
+
+@cache
+def _windows(period: int) -> Floats:
+    """The circular windows of one phase, a quarter and half of a cycle, with either sign.
+
+    Each is a matrix of phases × first phases, which is ±1 inside a window.
+    """
+    since_first = (np.arange(period)[:, None] - np.arange(period)) % period
+    widths = sorted({1, max(round(period / 4), 1), period // 2})
+    return np.array([np.where(since_first < w, sign, 0.0) for w in widths for sign in (1, -1)])
 
 
 def _chernoff(values: Floats, total: float) -> float:

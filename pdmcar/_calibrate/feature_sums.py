@@ -9,7 +9,7 @@ import numpy as np
 
 from pdmcar._calibrate.arrays import Block
 from pdmcar._calibrate.features import Families
-from pdmcar._calibrate.scores import Scores, _largest_jump, skewness_bound
+from pdmcar._calibrate.scores import Scores, largest_jump, scaled_gamma
 from pdmcar._methods.sample import Sample
 from pdmcar._types import Bools, Floats
 
@@ -67,19 +67,26 @@ class FeatureSums:
         return shares
 
     def scores(self, sample: Sample, families: Families) -> Scores:
-        """As `Scores` defines them. The k-th cumulant of Σ x g is about n κ_k(x) κ_k(M)."""
+        """As `Scores` defines them."""
         n, mean, variance, a = self.powers[0], self.mean, self.variance, self.shares
         m2, m3, m4 = self.powers[2:] / np.maximum(n, 1)
         skewness = (m3 - 3 * mean * m2 + 2 * mean**3) / variance**1.5
         kurtosis = (m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4) / variance**2 - 3
-        sd = np.sqrt(self.lacking * (1 - a)) * np.isfinite(variance)[:, None] * sample.tested
+        is_live = np.isfinite(variance)[:, None] & sample.tested
+        sd = np.where(is_live, np.sqrt(self.lacking * (1 - a)), 0.0)
         inverse = 1 / np.where(sd > 0, sd, np.inf)
         z = (self.missing - mean[:, None] * self.lacking) / np.sqrt(variance)[:, None] * inverse
-        third, fourth = skewness[:, None] * (1 - 2 * a), kurtosis[:, None] * (1 - 6 * a * (1 - a))
-        gamma, tails = skewness_bound(third, fourth) * inverse, families.place("tails")
-        gamma[tails] = _largest_jump((n * kurtosis)[tails], sd[tails])
+        gamma, tails = scaled_gamma(skewness, kurtosis, a) * inverse, families.place("tails")
+        gamma[tails] = largest_jump((n * kurtosis)[tails], sd[tails])
         correlation = self.products / np.sqrt(np.maximum(self.squares * self.squares.T, 1e-12))
         np.fill_diagonal(correlation, 1.0)
         of_values = Scores.of_sample(sample, np.zeros(len(correlation), dtype=bool))
-        found = {"z": z, "gamma": gamma, "sd": sd, "n_observed": n, "correlation": correlation}
-        return replace(of_values, families=families, **found)  # type: ignore[arg-type]
+        return replace(
+            of_values,
+            families=families,
+            z=z,
+            gamma=gamma,
+            sd=sd,
+            n_observed=n,
+            correlation=correlation,
+        )

@@ -105,9 +105,7 @@ class FeatureMap:
     multiplied: list[tuple[int, int]]
     # What `fit` fixes. Until then, the rows that are transformed decide both.
     ranking: Ranking | None = None
-    weights: Mapping[int, Floats] = field(
-        default_factory=dict
-    )  # of each curve's or product's terms
+    weights: Mapping[int, Floats] = field(default_factory=dict)  # of curves' and products' terms
 
     @classmethod
     def of(cls, table: Table, sample: Sample, shapes: tuple[str, ...] = ()) -> FeatureMap:
@@ -184,7 +182,8 @@ class FeatureMap:
         members = [u]
         if u in self.tails:
             members.append(self.families.place("tails").start + self.tails.index(u))
-        x = np.empty((len(members) + _CURVE_TERMS * (u in self.curved), len(holes)))
+        n_curves = _CURVE_TERMS if u in self.curved else 0
+        x = np.empty((len(members) + n_curves, len(holes)))
         if self.ranking is None:
             ranks = quick_ranks(column.values, holes)
         else:

@@ -124,7 +124,7 @@ def serial_doubts(sample: Sample, lags: Lags, *, max_inflation: float = 0.1) -> 
     repeats, counted = lags.hole_repeats[v, 1:], lags.hole_pairs[v, 1:]
     holes = (repeats - share * counted) / (np.maximum(counted, 1) * (1 - share))
     inflation = 2 * values @ holes.T
-    if inflation.max() <= max_inflation:
+    if inflation.max(initial=0.0) <= max_inflation:
         return []
 
     # Either side alone does no harm, so the sum must stand out from what it would then be.

@@ -28,7 +28,7 @@ from pdmcar._methods.method import Method
 from pdmcar._methods.moments import Moments
 from pdmcar._table.table import Table
 from pdmcar._table.transforms import with_ranks
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Bools, Floats, Ints, n_true
 
 # Past this many rows permutations take seconds, and the closed form is nearly as powerful.
 _MOST_PERMUTED_ROWS = 5000
@@ -190,10 +190,9 @@ class Problem:
             return self.summed.sums
         assert self.clusters is not None
         scores, m = self.scores, self.centred_indicators
-        x, seen = np.empty((2, len(scores.z), m.shape[1]))
-        for block in self.blocks:
-            x[block.members], seen[block.members] = block.x, ~block.holes
-        share = seen @ m.T / np.maximum(scores.n_observed, 1)[:, None]
+        x, share = np.empty((len(scores.z), m.shape[1])), np.empty(scores.z.shape)
+        for holes, members, values in self.blocks:
+            x[members], share[members] = values, m @ ~holes / max(n_true(~holes), 1)
         d = 0 if scores.by_column is None else len(scores.correlation)
         return ClusterSums.of(np.ascontiguousarray(x.T), m, share, self.clusters, d)
 

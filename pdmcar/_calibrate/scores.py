@@ -47,7 +47,7 @@ class Scores:
         tails = np.flatnonzero(heavy)
         kurtosis = sample.excess_kurtosis[tails]
         if len(tails):
-            gamma[tails] = _largest_jump(sample.n_observed[tails] * kurtosis, sd[tails])
+            gamma[tails] = largest_jump(sample.n_observed[tails] * kurtosis, sd[tails])
         order, searched = np.arange(len(z)), sample
         if ranked is not None:
             order, searched = np.r_[order, tails], replace(sample, moments=ranked)
@@ -80,7 +80,7 @@ class Scores:
                     x[member], seen[member] = values[some], ~block.holes[some]
                 elif tails.start <= member < tails.stop:
                     excess = np.square(values) @ np.square(values) - 3 * count
-                    gamma[member] = _largest_jump(np.array([excess]), sd[member])
+                    gamma[member] = largest_jump(np.array([excess]), sd[member])
         spread = (x * x) @ seen.T
         correlation = (x @ x.T) / np.sqrt(np.maximum(spread * spread.T, 1e-12))
         np.fill_diagonal(correlation, 1.0)
@@ -112,13 +112,21 @@ def sum_weights(gamma: Floats) -> Floats:
 
 
 def _from_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
-    """z, γ and the score's sd. The k-th cumulant of Σ x g is about n κ_k(x) κ_k(M)."""
+    """z, γ and the score's sd."""
     squares = sample.indicator_squares
     inverse = np.where(squares > 0, squares, np.inf) ** -0.5
-    a = sample.n_lacking / sample.n_observed[:, None]
-    third = sample.skewness[:, None] * (1 - 2 * a)
-    fourth = sample.excess_kurtosis[:, None] * (1 - 6 * a * (1 - a))
-    return sample.scores * inverse, skewness_bound(third, fourth) * inverse, np.sqrt(squares)
+    shares = sample.n_lacking / sample.n_observed[:, None]
+    gamma = scaled_gamma(sample.skewness, sample.excess_kurtosis, shares) * inverse
+    return sample.scores * inverse, gamma, np.sqrt(squares)
+
+
+def scaled_gamma(skewness: Floats, kurtosis: Floats, shares: Floats) -> Floats:
+    """γ times the score's sd, from each feature's shape and each indicator's mean on its rows.
+
+    The k-th cumulant of Σ x g is about n κ_k(x) κ_k(M).
+    """
+    third = skewness[:, None] * (1 - 2 * shares)
+    return skewness_bound(third, kurtosis[:, None] * (1 - 6 * shares * (1 - shares)))
 
 
 def skewness_bound(third: Floats, fourth: Floats) -> Floats:
@@ -126,7 +134,7 @@ def skewness_bound(third: Floats, fourth: Floats) -> Floats:
     return np.maximum(np.abs(third), np.sqrt(np.maximum(fourth, 0.0)))
 
 
-def _largest_jump(excess: Floats, sd: Floats) -> Floats:
+def largest_jump(excess: Floats, sd: Floats) -> Floats:
     """γ for values with a long tail: the most that one of them can add to z, as Bennett has it."""
     jump: Floats = np.abs(excess)[:, None] ** 0.25 / np.where(sd > 0, sd, np.inf)
     return jump

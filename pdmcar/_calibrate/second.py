@@ -82,10 +82,16 @@ class SumsByKey(NamedTuple):
             order = np.argsort(keys, kind="stable")
             keys, values = keys[order], values.take(order, axis=1)
             counts = None if counts is None else counts[order]
-        starts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
+        starts = np.flatnonzero(np.r_[len(keys) > 0, keys[1:] != keys[:-1]])
         if len(starts) == len(keys):
             return cls(keys, np.ones(len(keys)) if counts is None else counts, values)
-        sums = np.array([np.add.reduceat(row, starts, dtype=float) for row in values])
+        if values.dtype == bool:  # counting is several times quicker than casting to floats
+            ends = np.r_[starts, len(keys)]
+            sums = np.array(
+                [np.diff(np.flatnonzero(row).searchsorted(ends)) for row in values], float
+            )
+        else:
+            sums = np.add.reduceat(values, starts, axis=1, dtype=float)
         if counts is None:
             return cls(keys[starts], np.diff(starts, append=len(keys)).astype(float), sums)
         return cls(keys[starts], np.add.reduceat(counts, starts), sums)

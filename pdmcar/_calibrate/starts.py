@@ -26,14 +26,13 @@ from pdmcar._column import Column
 from pdmcar._given.adjustment import Adjustment
 from pdmcar._given.confirmation import Confirmation
 from pdmcar._numerics import Groups, best_cut
-from pdmcar._table.ranks import quick_ranks
 from pdmcar._table.table import Table
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Array, Bools, Floats, Ints
 
 # The test reads at most so many rows and values, so its cost does not grow with the table. That is
-# enough for a correlation of 0.04. A longer series gives stretches of so many steps.
-_MOST_ROWS, _MOST_VALUES, _STRETCH = 1 << 14, 1 << 20, 64
+# enough for a correlation of 0.06. A longer series gives stretches of so many steps.
+_MOST_ROWS, _MOST_VALUES, _STRETCH = 1 << 13, 1 << 20, 64
 
 
 @dataclass(frozen=True)
@@ -56,9 +55,10 @@ class Steps:
         rows = _layout(timeline)
         if len(rows) < 2:
             return None
-        steps = np.arange(len(rows))
+        steps: Ints = np.arange(len(rows))
         if rows.size > _most_rows(d):
-            gaps = [missing[rows] for j in own if (missing := table.missing(j)).any()]
+            gaps = [missing for j in own if (missing := table.missing(j)).any()]
+            gaps = [m.reshape(rows.shape) if timeline.order is None else m[rows] for m in gaps]
             steps, series = _part(gaps, rows.shape, _most_rows(d))
             rows = rows[np.ix_(steps, series)]
         z, holes = table.read(rows.ravel())
@@ -79,10 +79,8 @@ class Steps:
         both = zip(vars(self).values(), vars(other).values(), strict=True)
         values, missing, elapsed, rows = (np.concatenate(pair, axis=-2) for pair in both)
         steps, series = _part(list(missing), rows.shape, _most_rows(len(values)))
-        kept = (..., *np.ix_(steps, series))
-        elapsed = elapsed[kept]
-        elapsed[np.diff(steps, prepend=-1) > 1] = np.nan
-        return Steps(values[kept], missing[kept], elapsed, rows[kept])
+        elapsed[steps[np.diff(steps, prepend=-1) > 1]] = np.nan
+        return Steps(*(a[..., steps[:, None], series] for a in (values, missing, elapsed, rows)))
 
 
 def _most_rows(n_variables: int) -> int:
@@ -106,20 +104,26 @@ def _part(gaps: list[Bools], shape: tuple[int, ...], most: int) -> tuple[Ints, I
     """The steps and series of about `most` cells that hold starts of all the columns' `gaps`."""
     n_steps, width = shape
     starts = [missing[1:] > missing[:-1] for missing in gaps]
-    series = _covering([s.any(axis=0) for s in starts], width, max(most // n_steps, 16))
+    series = np.arange(width)
+    if width > (n_series := max(most // n_steps, 16)):
+        series = _covering([np.flatnonzero(s.any(axis=0)) for s in starts], width, n_series)
+        starts = [s[:, series] for s in starts]
     firsts = np.arange(0, n_steps - 1, _STRETCH)
-    by_stretch = [np.logical_or.reduceat(s[:, series].any(axis=1), firsts) for s in starts]
-    chosen = _covering(by_stretch, len(firsts), max(most // len(series) // _STRETCH, 1))
+    bounds = firsts * len(series)
+    stretches = [np.flatnonzero(np.logical_or.reduceat(s.ravel(), bounds)) for s in starts]
+    chosen = _covering(
+        stretches, len(firsts), max(most // len(series) // min(_STRETCH, n_steps), 1)
+    )
     steps = np.unique(firsts[chosen, None] + np.arange(_STRETCH + 1))
     return steps[steps < n_steps], series
 
 
-def _covering(has_start: list[Bools], n_units: int, count: int) -> Ints:
-    """About `count` evenly spread units. Up to half are there for a column's starts in them."""
+def _covering(of_starts: list[Ints], n_units: int, count: int) -> Ints:
+    """About `count` evenly spread units. Up to half are among those `of_starts`, by column."""
     if n_units <= count:
         return np.arange(n_units)
     is_chosen = np.zeros(n_units, dtype=bool)
-    wanted = [np.flatnonzero(units) for units in has_start if units.any()]
+    wanted = [units for units in of_starts if len(units)]
     for units in wanted[:count]:
         is_chosen[_evenly(units, max(count // 2 // len(wanted), 1))] = True
     is_chosen[_evenly(np.flatnonzero(~is_chosen), count - int(is_chosen.sum()))] = True
@@ -151,7 +155,7 @@ def starts_test(
     n_tests, best = np.count_nonzero(~np.isnan(rough)), dict[int, Dependence]()
     for k, u, v in _candidates(rough):
         holes = np.isnan(features[k, u]) | ~at_risk[v]
-        x = np.where(holes, 0.0, features[k, u].astype(float))
+        x = np.where(holes, 0.0, features[k, u])
         z, pvalue = _pair_test(x, starts[v], holes, adjustment, shape, level / n_tests)
         if pvalue * n_tests < (best[v].pvalue if v in best else level):
             found = Dependence(STARTS[k], v, pvalue * n_tests, variable=int(variables[u]))
@@ -178,21 +182,31 @@ def _adjustment_of(steps: Steps, design: Adjustment | None) -> Adjustment | None
 
 def _features(values: Floats) -> Floats:
     """Normal scores of the value, the last value and the change: 3 × variables × later steps."""
-    features = np.empty((3, len(values), values[0, 1:].size), dtype=np.float32)
-    for u, x in enumerate(values):
-        scores, change = _normal_scores(x), np.diff(x, axis=0)
-        # Equal changes must tie, though their last bits differ.
-        largest = np.fmax.reduce(np.abs(change), axis=None, initial=0.0) or 1.0
-        changes = _normal_scores(np.round(change / largest, 9))
-        features[:, u] = scores[1:].ravel(), scores[:-1].ravel(), changes.ravel()
-    return features
+    d, _, width = values.shape
+    values = values.reshape(d, -1)
+    scores, changes = _normal_scores(values), values[:, width:] - values[:, :-width]
+    # Equal changes must tie, though their last bits differ.
+    largest = np.fmax.reduce(np.abs(changes), axis=1, initial=1e-300, keepdims=True)
+    changes = _normal_scores(np.round(changes / largest, 9))
+    return np.array([scores[:, width:], scores[:, :-width], changes])
 
 
 def _normal_scores(x: Floats) -> Floats:
-    """The normal quantiles of the ranks, which weigh extremes more than ranks do. NaN stays."""
-    holes, quantiles = np.isnan(x).ravel(), _normal_quantiles()
-    places = (quick_ranks(x.ravel(), holes) * len(quantiles)).astype(np.intp)
-    return np.where(holes, np.nan, quantiles.take(places, mode="clip")).reshape(x.shape)
+    """The normal quantiles of each row's mid-ranks, which weigh extremes more. NaN stays."""
+    holes, places, quantiles = np.isnan(x), np.arange(x.shape[1]), _normal_quantiles()
+    keys = np.where(holes, np.inf, x)
+    order = keys.argsort(axis=1)  # equal values get one rank, so their order does not matter
+    order += places.size * np.arange(len(x))[:, None]
+    ordered = keys.take(order)
+    is_first = np.c_[np.ones(len(x), dtype=bool), ordered[:, 1:] > ordered[:, :-1]]
+    firsts = np.flatnonzero(is_first)
+    ties, (row, first) = np.diff(firsts, append=x.size), np.divmod(firsts, places.size)
+    ranks = (first + ties / 2) / np.maximum(places.size - holes.sum(axis=1), 1)[row]
+    scores = np.empty(x.size)
+    scores[order.ravel()] = quantiles.take(
+        (ranks * len(quantiles)).astype(int), mode="clip"
+    ).repeat(ties)
+    return np.where(holes, np.nan, scores.reshape(x.shape))
 
 
 @cache
@@ -206,8 +220,7 @@ def _rough_z(features: Floats, at_risk: Bools, starts: Bools, strata: Groups) ->
     """Of all pairs at once, as if the steps were independent. NaN where a pair is void."""
     x = features.reshape(-1, features.shape[-1])
     seen = ~np.isnan(x)
-    x = np.array([strata.demean(*one[:1], where=one[1]) for one in zip(x, seen, strict=True)])
-    g = np.array([strata.demean(s, where=rows) for s, rows in zip(starts, at_risk, strict=True)])
+    x, g = _centred(x, seen, strata), _centred(starts, at_risk, strata)
     spread = np.einsum("ij,ij->i", x, x) / np.maximum(seen.sum(axis=1), 1)
     # A column's own value is never seen at its starts, so such a pair has no start to weigh.
     weights = np.concatenate([g * g, np.where(starts, g, 0.0)])
@@ -217,6 +230,16 @@ def _rough_z(features: Floats, at_risk: Bools, starts: Bools, strata: Groups) ->
     )
     z: Floats = x @ g.T / np.sqrt(variance)
     return z.reshape(*features.shape[:2], -1)
+
+
+def _centred(x: Array, counts: Bools, strata: Groups) -> Floats:
+    """Each row less its means by stratum over the steps that count for it, and 0 at the others."""
+    x = np.where(counts, x, 0.0)
+    if strata.n_groups == 1:
+        x -= x.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    else:
+        x -= (strata.sum(x) / np.maximum(strata.sum(counts), 1)).take(strata.codes, axis=1)
+    return np.where(counts, x, 0.0)
 
 
 def _candidates(
