@@ -94,3 +94,85 @@ def busy_by_day(rng, n=3000):
     frame = _frame(_noise(rng, n, 0.0), "h")
     frame.index = frame.index[0] + pd.to_timedelta(np.sort(hours), unit="h")
     return frame.mask(rng.random(frame.shape) < [0, 0, 0.005, 0.2])
+
+
+def with_gaps(frame, starts, rng, length=1):
+    """A new column y, in which a gap of about `length` steps begins at each of the `starts`."""
+    y = _noise(rng, len(frame), 0.7, 1)[:, 0]
+    for t in np.flatnonzero(starts):
+        y[t : t + rng.geometric(1 / length)] = np.nan
+    return frame.assign(y=y)
+
+
+def _mostly_at(steps, rng):
+    return rng.random(len(steps)) < np.where(steps, 0.8, 0.02)
+
+
+def out_after_highs(frame, rng):
+    """y is mostly missing on the step after x0 is in its top tenth."""
+    return with_gaps(frame, _mostly_at(frame["x0"].shift().rank(pct=True) > 0.9, rng), rng)
+
+
+def out_at_falls(frame, rng):
+    """y is mostly missing at the steepest tenth of x0's falls."""
+    return with_gaps(frame, _mostly_at(frame["x0"].diff().rank(pct=True) < 0.1, rng), rng)
+
+
+def rainfall(rng, n=730):
+    """x0 is 0 on most days, and skewed on the others."""
+    x = _noise(rng, n, 0.3)
+    x[:, 0] = np.maximum(x[:, 0], 0) ** 2
+    return _frame(x, "D")
+
+
+def out_at_spikes_on_a_trend(rng, n=1000):
+    x = _noise(rng, n, 0.0)
+    spikes = x[:, 0] > 1.3
+    x[:, 0] += np.linspace(0, 60, n)
+    return with_gaps(_frame(x, "D"), spikes, rng)
+
+
+def trips_after_its_own_high(rng, n=800):
+    """A reading of x0 above 1.5 is followed by a gap of about three steps in it."""
+    x = _noise(rng, n, 0.5)
+    for t in range(1, n):
+        if x[t - 1, 0] > 1.5:
+            x[t : t + rng.geometric(1 / 3), 0] = np.nan
+    return _frame(x, "h")
+
+
+def few_outages_at_highs(rng, n=1000):
+    """Three columns have ten outages each, whose log hazard is 2.5 x0."""
+    x = _noise(rng, n, 0.9)
+    hazard = np.exp(2.5 * x[:, 0])
+    for column in x.T[1:]:
+        for t in rng.choice(n, 10, p=hazard / hazard.sum()):
+            column[t : t + rng.geometric(1 / 15)] = np.nan
+    return _frame(x, "h")
+
+
+def flaky(frame, rng):
+    """Two columns lose 40% of their values within long spells, which fall at random."""
+    frame, n = frame.copy(), len(frame)
+    for column in frame.columns[:2]:
+        spells = frames.outages(n + 500, rng, rate=0.2, length=60)[:n]
+        frame[column] = frame[column].mask(
+            (spells & (rng.random(n) < 0.4)) | (rng.random(n) < 0.01)
+        )
+    return frame
+
+
+# Each gives times within 3,000 hours.
+BURSTS = {
+    "log-normal waits": lambda rng: 2999 * (t := rng.lognormal(0, 2, 500).cumsum()) / t[-1],
+    "storms": lambda rng: rng.uniform(0, 2900, (30, 1)) + rng.uniform(0, 12, (30, 18)),
+    "office hours": lambda rng: 24 * np.arange(100)[:, None] + np.arange(9, 17),
+}
+
+
+def in_bursts(kind, rng):
+    """Values and outages that run by the clock, read at uneven times t. The outages are random."""
+    hours = np.sort(BURSTS[kind](rng), axis=None)
+    x = _noise(rng, 3000, 0.98, 2)
+    x[frames.outages(3500, rng, rate=0.15, length=25)[:3000], 1] = np.nan
+    return pd.DataFrame(x[hours.astype(int)], columns=["x", "y"]).assign(t=hours)

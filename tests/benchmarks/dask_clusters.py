@@ -21,7 +21,7 @@ from dask.distributed import Client, LocalCluster
 
 import pdmcar.dask
 from tests import structured
-from tests.benchmarks.cluster_cases import drawn
+from tests.panels import drawn
 from tests.benchmarks.speed import show
 
 PARTITION_ROWS, CLUSTER_ROWS = 500_000, 30
