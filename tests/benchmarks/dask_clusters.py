@@ -21,8 +21,8 @@ from dask.distributed import Client, LocalCluster
 
 import pdmcar.dask
 from tests import structured
-from tests.panels import drawn
 from tests.benchmarks.speed import show
+from tests.panels import drawn
 
 PARTITION_ROWS, CLUSTER_ROWS = 500_000, 30
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pdmcar
-from pdmcar._calibration.second.calendar import hourly_tally
-from tests.calibration.test_search import holds_size
+from pdmcar._calibrate.calendar import sums_by_hour
+from tests.calibrate.test_search import holds_size
 from tests.series import seasonal
 
 HOURS = np.arange(720)
@@ -73,11 +73,11 @@ def test_random_gaps_follow_no_cycle_of_steps():
         assert "of every" not in told(result)
 
 
-def test_rows_in_no_order_are_tallied_as_sorted_ones_are():
+def test_rows_in_no_order_are_summed_as_sorted_ones_are():
     rng = np.random.default_rng(0)
     clock = WHEN.to_numpy()[rng.integers(720, size=1000)]
     values, order = rng.random((2, 1000)) < 0.3, np.argsort(clock)
-    both = hourly_tally(clock, values), hourly_tally(clock[order], values[:, order])
+    both = sums_by_hour(clock, values), sums_by_hour(clock[order], values[:, order])
     for counted, added in zip(*both, strict=True):
         np.testing.assert_array_equal(counted, added)
 

@@ -7,9 +7,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import pdmcar
-from pdmcar._calibration.search.clustered import ClusterSums
+from pdmcar._calibrate.robust import ClusterSums
 from tests import structured
-from tests.benchmarks.cluster_cases import by_size
+from tests.panels import by_size
 
 
 def _clustered(rng, count=300, cause=0.0):

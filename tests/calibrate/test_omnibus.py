@@ -4,7 +4,7 @@ import pytest
 
 import pdmcar
 from tests import frames, structured
-from tests.calibration.test_search import holds_size, rejected, results
+from tests.calibrate.test_search import holds_size, rejected, results
 
 
 def words(result):

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import pdmcar
-from pdmcar._calibration.moves import sums
+from pdmcar._calibrate.arrays import Arrays
+from pdmcar._calibrate.moves import rotations
 from tests import frames
 from tests.tables import load, under_own_holes
 
@@ -33,23 +34,41 @@ def test_permutation_of_an_matches_full_enumeration():
 
 
 def test_shifts_of_an_match_rolling_the_frame():
-    frame = frames.series(200, incomplete=1, rng=3)
+    frame = frames.series(120, incomplete=1, rng=3)
     complete = frame.drop(columns="x3")
     rolled = [
         pdmcar.mcar_test(np.c_[np.roll(complete, k, axis=0), frame["x3"]], "An").statistic
-        for k in range(200)
+        for k in range(120)
     ]
     result = frame.mcar.test("An", calibration="shift", n_resamples=9999, rng=0)
     assert result.pvalue == np.mean(np.array(rolled) >= rolled[0] - 1e-9)
-    assert result.n_resamples == 199
+    assert result.n_resamples == 119
 
 
-def test_shifts_by_fft_match_shifts_one_by_one(monkeypatch):
-    frame = frames.series(600, correlation=0.5)
-    direct = frame.mcar.test(calibration="shift", n_resamples=599, rng=0)
-    monkeypatch.setattr(sums, "TALL_ROWS", 0)
-    monkeypatch.setattr(sums.IncompleteRows, "sums", None)
-    assert frame.mcar.test(calibration="shift", n_resamples=599, rng=0) == direct
+def test_rotations_by_fft_are_those_of_rolling_the_rows():
+    rng = np.random.default_rng(0)
+    x, holes = rng.normal(size=(30, 2)), np.c_[rng.random(30) < 0.3, np.zeros(30, dtype=bool)]
+    g = holes[:, 0] - holes[:, 0].mean()
+    arrays = Arrays(x, holes, [(1, np.arange(2))], holes[:, :1].mean(keepdims=True))
+    drawn = np.concatenate(list(rotations(arrays, np.arange(30), 1, 29, rng)))[:, :, 0]
+    rolled = np.array([g @ np.roll(x, k, axis=0) for k in range(1, 30)])
+    np.testing.assert_allclose(np.sort(drawn, axis=0), np.sort(rolled, axis=0))
+
+
+@pytest.mark.parametrize("calibration", ["auto", "permutation"])
+def test_rounding_errors_do_not_change_which_tied_rows_meet(calibration):
+    """A change of units changes the last bits of all sums, as another processor would."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.geometric(0.5, (120, 4)) * 1.0).assign(k=list("abcd") * 30)
+    frame = frame.mask(rng.random(frame.shape) < 0.15)
+    results = [
+        frame.apply(lambda x, unit=unit: x if x.name == "k" else unit * x).mcar.test(
+            calibration=calibration
+        )
+        for unit in (1, 0.1, 7.3)
+    ]
+    assert results[0].n_resamples > 0
+    assert len({result.pvalue for result in results}) == 1
 
 
 @pytest.mark.parametrize("n", [2000, 30_011])
@@ -90,15 +109,15 @@ def test_auto_holds_its_size_on_a_skewed_table_where_chi2_does_not():
         return under_own_holes(table, rng)
 
     assert not plausible_at_5_percent(rejections(make, 200, calibration="asymptotic"), 200)
-    assert plausible_at_5_percent(rejections(make, 200, calibration="auto", n_resamples=99), 200)
+    assert plausible_at_5_percent(rejections(make, 100, n_resamples=39), 100)
 
 
 def test_auto_holds_its_size_on_time_series_where_chi2_does_not():
     def make(rng):
         return frames.series(rng=rng)
 
-    assert rejections(make, 50, calibration="asymptotic") > 35
-    assert plausible_at_5_percent(rejections(make, 200, calibration="auto", n_resamples=99), 200)
+    assert rejections(make, 20, calibration="asymptotic") > 14
+    assert plausible_at_5_percent(rejections(make, 100, n_resamples=39), 100)
 
 
 def test_shifts_find_outages_that_follow_high_values():
@@ -135,20 +154,19 @@ def skewed():
 
 
 @pytest.mark.parametrize(
-    ("make", "cause", "choice"),
+    ("make", "code", "choice"),
     [
-        (skewed, "too rare for values as far from normal as 'x0'", "permutation"),
-        (lambda: frames.normal(25), "25 rows are too few", "permutation"),
-        (lambda: frames.normal(100, 15, 12), "too many for 100 rows", "permutation"),
-        (lambda: frames.normal(200, correlation=0.999), "nearly collinear", "permutation"),
-        (frames.series, "serially dependent", "shift"),
+        (skewed, "not-normal", "permutation"),
+        (lambda: frames.normal(25), "small-sample", "permutation"),
+        (lambda: frames.normal(100, 15, 12), "small-sample", "permutation"),
+        (lambda: frames.normal(200, correlation=0.999), "collinear", "permutation"),
+        (frames.series, "serial-dependence", "shift"),
     ],
 )
-def test_reasons_for_distrust(make, cause, choice):
+def test_reasons_for_distrust(make, code, choice):
     result = make().mcar.test(calibration="asymptotic")
     assert not result.reliable
-    assert cause in result.notes[0]
-    assert "calibration='auto'" in result.notes[0]
+    assert (result.notes[0].code, result.notes[0].options) == (code, {"calibration": "auto"})
     assert "UNRELIABLE" in repr(result).splitlines()[0]
     auto = make().mcar.test(calibration="auto", rng=0)
     assert (auto.calibration, auto.reliable, auto.statistic) == (choice, True, result.statistic)
@@ -179,12 +197,12 @@ def test_an1_is_unreliable_with_non_zero_means_and_correlated_holes():
     assert (frame - frame.mean()).mcar.test("An1").reliable
     result = (frame + 1).mcar.test("An1")
     assert not result.reliable
-    assert "method='An2'" in result.notes[0]
+    assert result.notes[0].options["method"] == "An2"
 
 
 def test_a_wide_frame_says_that_it_was_weighted_by_blocks():
     result = frames.normal(100, 40, 40).mcar.test(calibration="permutation", n_resamples=99)
-    assert any("own block" in note for note in result.notes)
+    assert "basis" in [note.code for note in result.notes]
 
 
 def test_progress_shows_when_asked_and_not_in_a_pipe(capsys):

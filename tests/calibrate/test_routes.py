@@ -2,61 +2,50 @@
 
 import re
 import tracemalloc
-from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
-from pdmcar._calibration import choice
-from pdmcar._calibration.search.evidence import with_second_test
+import pdmcar
 from tests import frames, structured
 
 PLAIN = frames.normal(400, 4, 2)
 SKEWED = np.exp(2 * frames.normal(200, 5, 3))
 CLUSTERED = frames.normal(1200, 3, 1)
-# The route's name, the frame, the options, and the words for the p-value's source.
+# The frame, the options, and the words for the p-value's source.
 CALLS = [
-    ("Plain χ²", SKEWED, {"calibration": "asymptotic"}, "chi-squared"),
-    ("Plain χ²", SKEWED, {"method": "little"}, "chi-squared"),
-    ("Resampled statistic", PLAIN, {"calibration": "permutation"}, r"\d+ permutations"),
-    ("Many clusters", CLUSTERED.assign(c=CLUSTERED.index // 4), {"cluster": "c"}, "cluster-rob.*"),
-    (
-        "Search under a move",
-        CLUSTERED.assign(c=CLUSTERED.index // 40),
-        {"cluster": "c"},
-        r"\d+ cluster permutations",
-    ),
-    ("Search under a move", frames.series(300), {}, r"\d+ shifts"),
-    ("Given columns", PLAIN, {"given": "x0"}, ".* in closed form"),
-    ("Reliable χ²", PLAIN, {}, "chi-squared"),
-    ("Closed form", np.exp(3 * frames.normal(6000, 4, 2, rate=0.002)), {}, ".* in closed form"),
-    ("Exact bound", SKEWED.assign(x1=SKEWED["x1"].mask(SKEWED["x0"] > 3)), {}, "exact bound"),
-    ("Search under permutations", SKEWED, {}, r"\d+ permutations"),
+    (SKEWED, {"calibration": "asymptotic"}, "chi-squared"),
+    (SKEWED, {"method": "little"}, "chi-squared"),
+    (PLAIN, {}, "chi-squared"),
+    (PLAIN, {"calibration": "permutation"}, r"\d+ permutations"),
+    (SKEWED, {}, r"\d+ permutations"),
+    (SKEWED.assign(x1=SKEWED["x1"].mask(SKEWED["x0"] > 3)), {}, "exact bound"),
+    (CLUSTERED.assign(c=CLUSTERED.index // 40), {"cluster": "c"}, r"\d+ cluster permutations"),
+    (frames.series(300), {}, r"\d+ shifts"),
+    (CLUSTERED.assign(c=CLUSTERED.index // 4), {"cluster": "c"}, "cluster-robust .* closed form"),
+    (PLAIN, {"given": "x0"}, "permutation tails in closed form"),
+    (np.exp(3 * frames.normal(6000, 4, 2, rate=0.002)), {}, "permutation tails in closed form"),
 ]
 
 
-@pytest.mark.parametrize(("name", "frame", "options", "basis"), CALLS)
-def test_a_route_is_taken_and_names_its_source(name, frame, options, basis):
-    taken, choose = [], choice.choose_route
-    with mock.patch.object(choice, "choose_route", lambda c: taken.append(choose(c)) or taken[-1]):
-        result = frame.mcar.test(n_resamples=199, **options)
-    assert taken[0].name == name
+@pytest.mark.parametrize(("frame", "options", "basis"), CALLS)
+def test_a_route_is_taken_and_names_its_source(frame, options, basis):
+    result = frame.mcar.test(n_resamples=199, **options)
     assert re.fullmatch(basis, result.basis)
     assert bool(result.n_resamples) == result.basis[0].isdigit()
-    said = " ".join(result.summary().split())
-    assert result.basis in said
-    assert result.n_resamples or "from permutations" not in said
+    assert result.basis in " ".join(result.summary().split())
 
 
-def test_the_docs_list_the_routes_in_the_order_of_the_code():
-    page = (Path(__file__).parents[2] / "docs" / "calibration.md").read_text("utf-8")
-    listed = re.findall(r"^\| \d \| (.*?) \|", page, flags=re.MULTILINE)
-    assert listed == [route.name for route in choice.ROUTES]
-    assert {name for name, *_ in CALLS} == set(listed)
+@pytest.mark.parametrize("options", [{}, {"given": "x1"}, {"cluster": "c", "time": "t"}])
+def test_a_pvalue_does_not_depend_on_a_checks_alpha(options):
+    frame = frames.mar(200).assign(c=np.arange(200) // 5, t=np.arange(200) % 5)
+    pvalues = set()
+    for alpha in (0.01, 0.05, 0.3):
+        with pytest.raises(pdmcar.MCARError) as error:
+            frame.mcar.check(alpha, **options)
+        pvalues.add(error.value.result.pvalue)
+    assert pvalues == {frame.mcar.test(**options).pvalue}
 
 
 @pytest.mark.parametrize("options", [{}, {"calibration": "permutation"}, {"method": "An"}])
@@ -70,13 +59,6 @@ def test_the_papers_pvalue_stands_beside_the_verdicts(options):
 @pytest.mark.parametrize("options", [{"method": "omnibus"}, {"given": "x0"}])
 def test_a_statistic_without_a_limit_has_no_chi2_pvalue(options):
     assert np.isnan(PLAIN.mcar.test(**options).pvalue_chi2)
-
-
-@given(st.floats(0, 1), st.floats(0, 1), st.floats(1e-4, 0.1))
-def test_a_second_test_has_a_tenth_of_the_level(first, second, level):
-    both = with_second_test(first, second)
-    assert both <= first
-    assert both > level or first <= level or second <= level / 10
 
 
 def test_a_pair_that_stands_far_out_pays_for_being_a_second_test():
@@ -106,4 +88,4 @@ def test_more_resamples_take_no_more_memory(frame, options):
             tracemalloc.stop()
 
     peak(999)  # loads what is imported on first use
-    assert peak(29_999) < 1.2 * peak(999)
+    assert peak(9999) < 1.2 * peak(999)

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pdmcar
-from pdmcar._calibration.search.bound import log_upper_tail
-from pdmcar._calibration.search.closed import pair_tails
-from pdmcar._calibration.search.scores import shrunk_squares
+from pdmcar._calibrate.closed import pair_tails
+from pdmcar._calibrate.independent import log_upper_tail
+from pdmcar._calibrate.scores import shrunk_squares
 from pdmcar._table.ranks import exact_ranks, quick_ranks
 from tests import frames, planted, structured
 from tests.tables import load

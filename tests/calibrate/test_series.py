@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pdmcar
-from pdmcar._calibration.search.changes import quick_changes
-from pdmcar._calibration.second.calendar import _chernoff
-from pdmcar._moments.tally import Tally
+from pdmcar._calibrate.calendar import _chernoff
+from pdmcar._calibrate.changes import quick_changes
+from pdmcar._calibrate.second import SumsByKey
 from pdmcar._table.timeline import Timeline
 from tests import series, structured
 
@@ -118,10 +118,12 @@ def test_chernoffs_bound_is_above_the_enumerated_tail():
 
 @settings(max_examples=30, derandomize=True, deadline=None)
 @given(st.lists(st.integers(-3, 6), min_size=2, max_size=30), st.integers(1, 29))
-def test_tallies_merge_to_the_groupby_sums(keys, cut):
+def test_sums_by_key_merge_to_the_groupby_sums(keys, cut):
     keys, cut = np.array(keys), min(cut, len(keys) - 1)
     values = np.arange(len(keys), dtype=float)[None] ** 2
-    merged = Tally.of(keys[:cut], values[:, :cut]).merge(Tally.of(keys[cut:], values[:, cut:]))
+    merged = SumsByKey.of(keys[:cut], values[:, :cut]).merge(
+        SumsByKey.of(keys[cut:], values[:, cut:])
+    )
     expected = pd.Series(values[0]).groupby(keys).agg(["size", "sum"])
     assert merged.keys.tolist() == expected.index.tolist()
     np.testing.assert_allclose(np.c_[merged.counts, merged.sums[0]], expected)

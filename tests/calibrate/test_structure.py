@@ -9,12 +9,11 @@ from pandera.errors import SchemaError
 from scipy import signal
 
 import pdmcar
-from pdmcar._calibration.arrays import Arrays
-from pdmcar._calibration.moves.exchange import Exchange
-from pdmcar._table.table import Table
+from pdmcar._calibrate.arrays import Arrays
+from pdmcar._calibrate.clusters import Exchange
 from pdmcar._table.timeline import Timeline
 from tests import frames, structured
-from tests.calibration.test_search import holds_size, rejected, results
+from tests.calibrate.test_search import holds_size, rejected, results
 
 VISITS = {"cluster": "id", "time": "visit"}
 
@@ -35,7 +34,7 @@ def test_an_exchange_gives_each_cluster_the_values_of_another():
     timeline = Timeline(6, clusters=np.array([0, 0, 1, 1, 1, 1]))
     holes, share = np.column_stack([missing, np.zeros(6, dtype=bool)]), np.array([[0.5]])
     arrays = Arrays(x[:, None], holes, [(1, np.array([0]))], share)
-    drawn = Exchange(Table([], timeline)).scores(arrays, 400, np.random.default_rng(0))
+    drawn = Exchange(timeline).scores(arrays, 400, np.random.default_rng(0))
     stay = [[*a, *b] for a in ([1, 2], [2, 1]) for b in ([4, 8, 16, 32], [32, 16, 8, 4])]
     swap = [[*a, *b] for a in ([8, 32], [16, 4]) for b in ([1, 1, 2, 2], [2, 2, 1, 1])]
     assert set(np.concatenate(list(drawn)).ravel()) == set(np.array(stay + swap) @ (missing - 0.5))
@@ -117,7 +116,7 @@ def test_too_few_clusters_say_so_and_pass_no_check():
     frame = frames.normal().assign(site=np.arange(300) % 4)
     result = frame.mcar.test(cluster="site")
     assert not result.reliable
-    assert "too few clusters: 4" in result.notes[0]
+    assert result.notes[0].code == "few-clusters"
     with pytest.raises(pdmcar.NotTestableError, match="too few clusters"):
         frame.mcar.check(cluster="site")
 
