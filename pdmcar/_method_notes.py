@@ -140,16 +140,3 @@ def method_notes(method: Method, layout: Layout) -> list[Note]:
         f"Method 'An2' uses them."
     )
     return [UNUSED_VALUES(text, labels, {"method": "An2"})]
-
-
-def why_no_pairs(method: Method) -> str:
-    """The reason for refusing a test in which no variable meets an indicator that varies."""
-    if len(method.whole.variables) and method.name == "An":
-        return (
-            "Method 'An' needs a complete column with usable values, and there is none. "
-            "Method 'An2' uses the incomplete columns too."
-        )
-    return (
-        "There are no usable values to compare the missingness with: no column that varies "
-        "is observed both where another is missing and where it is not."
-    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,19 +24,6 @@ class Doubt(NamedTuple):
     variable: int | None = None  # its place among the table's variables
     column: int | None = None  # its place among the table's columns
     numbers: tuple[float, ...] = ()
-    remedy: str = ""  # (shim)
-
-    @property
-    def cause(self) -> str:  # (shim)
-        return self.code
-
-    def worded(self, layout: Any) -> str:  # (shim)
-        notes = __import__("pdmcar._method_notes")._method_notes
-        if self.code in notes.DOUBTS:
-            return str(notes.cause(self, layout))
-        variable = None if self.variable is None else layout.variables[self.variable].name
-        column = None if self.column is None else layout.labels[self.column]
-        return self.code.format(variable=repr(variable), column=repr(column))
 
 
 def covariance_doubts(omega: Omega, df: int) -> list[Doubt]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -78,12 +78,6 @@ class Method(ABC):
     def doubts(self) -> list[Doubt]:
         """Why that limit may not hold on this sample, even if its rows are independent."""
         return []
-
-    def notes(self, layout: Any) -> list[Any]:  # (shim)
-        return list(__import__("pdmcar._method_notes")._method_notes.method_notes(self, layout))
-
-    def why_no_pairs(self) -> str:  # (shim)
-        return str(__import__("pdmcar._method_notes")._method_notes.why_no_pairs(self))
 
     @cached_property
     def sample(self) -> Sample:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._column import Column
-from pdmcar._design.roles import read_roles
 from pdmcar._errors import NotTestableError
 from pdmcar._given.adjustment import Adjustment
 from pdmcar._numerics import chi2_tail
 from pdmcar._read.times import Times, read_time
+from pdmcar._resolve.roles import read_roles
 from pdmcar._table.profile import Profile, cluster_codes
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Table

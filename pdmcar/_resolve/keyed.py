@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._column import RawColumn
-from pdmcar._design.roles import note_of_lost_rows
 from pdmcar._errors import NotTestableError
 from pdmcar._notes import kind_of
 from pdmcar._read.dtypes import is_native
+from pdmcar._resolve.roles import note_of_lost_rows
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import RawTable, positions
 from pdmcar._table.source import Deal, MemorySource, Source

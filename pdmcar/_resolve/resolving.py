@@ -13,7 +13,6 @@ from pdmcar._calibrate.features import Features
 from pdmcar._calibrate.problem import Problem
 from pdmcar._errors import NotTestableError, warn_of
 from pdmcar._flow import notes
-from pdmcar._method_notes import why_no_pairs
 from pdmcar._methods import limits
 from pdmcar._methods.method import Method
 from pdmcar._methods.sample import Sample
@@ -23,6 +22,7 @@ from pdmcar._progress import SILENT, Progress
 from pdmcar._resolve.design import Design, designed
 from pdmcar._resolve.keyed import KeyedSource
 from pdmcar._resolve.passes import MOST_GATHERED_ROWS, Passes, Scans
+from pdmcar._resolve.refusals import why_no_pairs, why_too_few_columns
 from pdmcar._resolve.scan import Scan, transformed
 from pdmcar._resolve.shuffle import needs_exchanges, why_too_few, with_clusters
 from pdmcar._table.excerpt import Excerpt, Key
@@ -168,7 +168,7 @@ class Resolver:
         told += notes.explained(explained, design, layout)
         filled = len(sample.filled_columns) if sample.n else len(source.labels)
         if filled < 2:
-            reason = limits.why_too_few_columns(filled, source.original.raw)
+            reason = why_too_few_columns(filled, source.original.raw)
         else:
             reason = why_too_short(sample) or (why_too_few(found) if sample.tested.any() else "")
         if reason:

@@ -25,8 +25,6 @@ from pdmcar._types import Array, Bools, Ints, n_true
 from pdmcar._wording import count
 
 Mechanism: TypeAlias = Literal["mcar", "mar_1_to_x", "mar_rank", "mnar_censoring", "correlated"]
-MECHANISMS: Final = get_args(Mechanism)
-_CONTROLLED: Final = ("mar_1_to_x", "mar_rank", "correlated")
 
 
 def mcar(n: int, rate: float, rng: np.random.Generator) -> Bools:
@@ -97,7 +95,7 @@ class Amputing:
     rho: float | None = None
 
     def __post_init__(self) -> None:
-        settle(self, "mechanism", choice("mechanism", self.mechanism, MECHANISMS))
+        settle(self, "mechanism", choice("mechanism", self.mechanism, get_args(Mechanism)))
         fraction("rate", self.rate)
         x: object = self.x
         if not isinstance(x, Real) or not 0 < float(x) < np.inf:
@@ -146,11 +144,12 @@ def _targets_and_controls(
 ) -> list[tuple[int, int]]:
     """The position of each column to ampute, with that of its control or else its own."""
     labels = [column.label for column in raw.columns]
-    if mechanism in _CONTROLLED and controls is None:
+    is_controlled = mechanism in ("mar_1_to_x", "mar_rank", "correlated")
+    if is_controlled and controls is None:
         raise ValueError(
             f"Mechanism {mechanism!r} needs controls: a control column for each of columns."
         )
-    if mechanism not in _CONTROLLED and controls is not None:
+    if not is_controlled and controls is not None:
         raise ValueError(f"Mechanism {mechanism!r} uses no controls. Try 'mar_rank'.")
     steering: list[int] = []
     if controls is not None:
@@ -185,13 +184,13 @@ def _ordered(raw: RawTable, j: int, role: str) -> tuple[Array, Bools]:
     """Numbers in the order of a column's values, and its holes."""
     label, array, _ = raw.columns[j]
     source = _read(raw, j)
-    features, missing = source.table.columns[0].features, source.table.missing(0)
+    column, missing = source.table.columns[0], source.table.missing(0)
     if isinstance(array.dtype, pd.CategoricalDtype) and array.dtype.ordered:
         return array.codes, missing
     if array.dtype.kind == "b":
         return np.asarray(pd.array(array).fillna(value=False), dtype=int), missing
-    if features and features[0].is_number and not source.notes:
-        return features[0].values, missing
+    if column.is_number and not source.notes:
+        return column.values, missing
     raise ValueError(
         f"{role} {label!r} has dtype {array.dtype}, whose values have no order. It must hold "
         f"numbers, times, booleans or ordered categories."

@@ -14,6 +14,7 @@ from pdmcar._errors import warn_of
 from pdmcar._read.options import Reading
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
+from pdmcar._table.table import Table
 from pdmcar._types import Floats, Ints
 from pdmcar._wording import count
 
@@ -134,7 +135,7 @@ def require_columns(frame: pd.DataFrame, least: int, arguments: str) -> None:
         )
 
 
-def complete_rows(frame: pd.DataFrame) -> tuple[MemorySource, Ints]:
+def complete_rows(frame: pd.DataFrame) -> tuple[Table, Ints]:
     """A user's table as it is read, and the rows in which nothing is missing."""
     source = MemorySource(RawTable.of_frame(frame, Reading()), Reading.max_levels)
     rows = np.flatnonzero(~source.table.holes().any(axis=0))
@@ -144,4 +145,4 @@ def complete_rows(frame: pd.DataFrame) -> tuple[MemorySource, Ints]:
             f"distribution has {count(len(rows), 'complete row')}, too few to draw from. "
             f"Leave out the columns with the most missing values."
         )
-    return source, rows
+    return source.table, rows

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from pdmcar._arguments import choice, fraction, whole_number
+from pdmcar._arguments import choice, fraction, settle, whole_number
 from pdmcar._calibrate.inference import infer
 from pdmcar._column import Column
 from pdmcar._errors import NotTestableError
@@ -22,7 +22,7 @@ from pdmcar._resolve.resolving import problem_of, why_too_short, why_untestable
 from pdmcar._resolve.scan import Scan
 from pdmcar._table.table import Table, reject_infinity
 from pdmcar._table.timeline import Timeline
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._types import Bools, Floats
 from pdmcar.simulation import _amputation
 from pdmcar.simulation._amputation import AMPUTE, Mechanism, require_control
 from pdmcar.simulation._distributions import DISTRIBUTIONS, complete_rows, require_columns
@@ -31,70 +31,30 @@ StudyMechanism: TypeAlias = Literal[Mechanism, "masked_mar_1_to_x", "masked_mar_
 
 
 @dataclass(frozen=True)
-class Population:
-    """The complete rows of a user's frame, encoded. Columns that had holes come last."""
-
-    columns: Sequence[Column]
-    rows: Ints
-
-    @classmethod
-    def of_frame(cls, frame: pd.DataFrame) -> Population:
-        """Read a user's table once, as a test would."""
-        source, rows = complete_rows(frame)
-        table = source.table
-        reject_infinity(table)
-        order = np.argsort(table.holes().any(axis=1), kind="stable")
-        return cls([table.columns[j] for j in order], rows)
-
-    def draw(self, n: int, rng: np.random.Generator) -> list[Column]:
-        """The columns on n rows that are drawn with replacement."""
-        rows = self.rows[rng.integers(len(self.rows), size=n)]
-        return [replace(column, holes=None).take(rows) for column in self.columns]
-
-
-@dataclass(frozen=True)
 class Scenario:
     """One combination of the arguments of `study`. The incomplete columns are the last ones."""
 
     mechanism: str
-    distribution: str | Population
+    distribution: str | pd.DataFrame | Table  # a frame becomes the table of its complete rows
     n_complete: int
     n_incomplete: int
     n: int
     rate: float
     rho: float | None
 
-    @classmethod
-    def checked(
-        cls,
-        mechanism: str,
-        distribution: str | pd.DataFrame,
-        n_complete: int,
-        n_incomplete: int,
-        n: int,
-        rate: float,
-        rho: float | None,
-    ) -> Scenario:
-        """From the user's arguments, or an error that says which of them do not fit."""
-        n_complete = whole_number("n_complete", n_complete, least=0)
-        n_incomplete = whole_number("n_incomplete", n_incomplete, least=1)
-        population: str | Population
-        if isinstance(distribution, pd.DataFrame):
-            require_columns(distribution, n_complete + n_incomplete, "n_complete + n_incomplete")
-            population = Population.of_frame(distribution)
+    def __post_init__(self) -> None:
+        settle(self, "mechanism", choice("mechanism", self.mechanism, get_args(StudyMechanism)))
+        for name, least in (("n_complete", 0), ("n_incomplete", 1), ("n", 3)):
+            settle(self, name, whole_number(name, getattr(self, name), least=least))
+        settle(self, "rate", fraction("rate", self.rate))
+        if self.rho is not None:
+            settle(self, "rho", fraction("rho", self.rho))
+        if isinstance(given := self.distribution, pd.DataFrame):
+            require_columns(given, self.n_complete + self.n_incomplete, "n_complete + n_incomplete")
+            settle(self, "distribution", _population(given))
         else:
-            population = choice("distribution", distribution, list(DISTRIBUTIONS))
-        scenario = cls(
-            choice("mechanism", mechanism, get_args(StudyMechanism)),
-            population,
-            n_complete,
-            n_incomplete,
-            whole_number("n", n, least=3),
-            fraction("rate", rate),
-            None if rho is None else fraction("rho", rho),
-        )
-        scenario._check_mechanism()
-        return scenario
+            settle(self, "distribution", choice("distribution", given, list(DISTRIBUTIONS)))
+        self._check_mechanism()
 
     def pvalues(
         self, tests: Sequence[Testing], n_replications: int, seed: np.random.SeedSequence
@@ -107,10 +67,11 @@ class Scenario:
 
     def table(self, rng: np.random.Generator) -> Table:
         """One replication's table, with its missing values."""
-        if isinstance(self.distribution, Population):
-            columns = self.distribution.draw(self.n, rng)
+        if isinstance(self.distribution, Table):
+            rows = rng.integers(self.distribution.n_rows, size=self.n)
+            columns = [column.take(rows) for column in self.distribution.columns]
         else:
-            values = DISTRIBUTIONS[self.distribution](rng, self._width, self.n)
+            values = DISTRIBUTIONS[str(self.distribution)](rng, self._width, self.n)
             columns = [Column.of_numbers(j, x) for j, x in enumerate(values)]
         for j, holes in enumerate(self._holes(columns, rng), self._width - self.n_incomplete):
             column = columns[j]
@@ -120,7 +81,7 @@ class Scenario:
 
     @property
     def _width(self) -> int:
-        if isinstance(self.distribution, Population):
+        if isinstance(self.distribution, Table):
             return len(self.distribution.columns)
         return self.n_complete + self.n_incomplete
 
@@ -138,7 +99,10 @@ class Scenario:
             return [first + k for k in leaders]
         if not self.mechanism.startswith("mar"):
             return [None for _ in leaders]
-        controls = [j for j in range(first) if self._is_numeric(j)][: self.n_complete]
+        controls = list(range(first))
+        if isinstance(self.distribution, Table):
+            controls = [j for j in controls if self.distribution.columns[j].is_number]
+        controls = controls[: self.n_complete]
         if not controls:
             raise ValueError(
                 f"Mechanism {self.mechanism!r} needs a complete numeric column as a control. "
@@ -162,11 +126,6 @@ class Scenario:
         models = holes[2 * len(holes) - self.n_incomplete :]
         return holes + [_amputation.correlated(m, self.rate, self.rho or 0.0, rng) for m in models]
 
-    def _is_numeric(self, j: int) -> bool:
-        return (
-            not isinstance(self.distribution, Population) or self.distribution.columns[j].is_number
-        )
-
     def _check_mechanism(self) -> None:
         if self._width < 2:
             raise ValueError("A test needs two columns: raise n_complete or n_incomplete.")
@@ -178,17 +137,26 @@ class Scenario:
             raise ValueError(
                 f"In {self.mechanism!r} one incomplete column controls another: raise n_incomplete."
             )
-        mechanism = self.mechanism.removeprefix("masked_")
-        for j in self._steering():
-            if isinstance(self.distribution, Population) and not (j is None or self._is_numeric(j)):
+        steering = [j for j in self._steering() if j is not None]
+        if not isinstance(self.distribution, Table):
+            return
+        for column in (self.distribution.columns[j] for j in steering):
+            if not column.is_number:
                 raise ValueError(
                     f"Mechanism {self.mechanism!r} steers missingness by the values of column "
-                    f"{self.distribution.columns[j].label!r}, which is not numeric. Leave it out."
+                    f"{column.label!r}, which is not numeric. Leave it out."
                 )
-            if isinstance(self.distribution, Population) and j is not None and "mar_" in mechanism:
-                column = self.distribution.columns[j]
-                values = column.values[self.distribution.rows]
-                require_control(values, column.label, mechanism)
+            if self.mechanism != "mnar_censoring":
+                require_control(column.values, column.label, self.mechanism.removeprefix("masked_"))
+
+
+def _population(frame: pd.DataFrame) -> Table:
+    """The complete rows of a user's frame, read once. Columns that had missing values come last."""
+    table, rows = complete_rows(frame)
+    reject_infinity(table)
+    order = np.argsort(table.holes().any(axis=1), kind="stable")
+    columns = [replace(table.columns[j], holes=None).take(rows) for j in order]
+    return Table(columns, Timeline(len(rows), timed=False))
 
 
 def _pvalues(table: Table, tests: Sequence[Testing]) -> list[float]:

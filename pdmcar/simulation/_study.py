@@ -118,7 +118,7 @@ def study(
         "rho": rho,
     }
     lists = [_listed(name, value) for name, value in arguments.items()]
-    scenarios = [Scenario.checked(*values) for values in itertools.product(*lists)]
+    scenarios = [Scenario(*values) for values in itertools.product(*lists)]
     tests = _tests(_listed("methods", methods), calibration)
     alpha = fraction("alpha", alpha, ends=False)
     batches = chunks(whole_number("n_replications", n_replications, least=1), _BATCH)

@@ -63,7 +63,7 @@ def test_published_rates(mechanism, distribution, an, little):
     ("width", "copies"), [(3, {2: 1}), (5, {3: 1, 4: 2}), (10, {5 + k: k for k in range(5)})]
 )
 def test_who_copies_and_who_controls(width, copies):
-    scenario = Scenario.checked("mar_1_to_x", "normal", max(width, 2), width, 20_000, 0.2, 0.5)
+    scenario = Scenario("mar_1_to_x", "normal", max(width, 2), width, 20_000, 0.2, 0.5)
     x, holes = scenario.table(np.random.default_rng(0)).read(slice(None))
     holes = holes[-width:]
     expected = np.eye(width)
@@ -75,7 +75,7 @@ def test_who_copies_and_who_controls(width, copies):
 
 
 def test_a_replication_is_the_accessors_test():
-    scenario = Scenario.checked("masked_mar_rank", "clayton_exp", 2, 3, 100, 0.2, None)
+    scenario = Scenario("masked_mar_rank", "clayton_exp", 2, 3, 100, 0.2, None)
     methods = ["An2", "An", "An1", "little"]
     pvalues = scenario.pvalues(
         [Options(m, "asymptotic") for m in methods], 1, np.random.SeedSequence(0)
