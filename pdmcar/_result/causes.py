@@ -129,19 +129,16 @@ class Describer:
         """The best rule on the columns with the strongest evidence, and its row."""
         assert self._search
         variables, strength = self._findings.variables, self._strength[:, v]
-        # A few observed values fall within some column's narrow band by chance.
-        needs_evidence = self._sample.n - self._sample.n_missing[v] < 10
         rows: dict[int, int] = {}
         for k in [u, *np.argsort(-strength, kind="stable").tolist()]:
             if len(rows) == most or strength[k] == -np.inf:
                 break
-            is_plain = not variables[k].factors and variables[k].kind not in ("rank", "square")
-            if is_plain and (self._significant[k, v] or not needs_evidence):
+            if variables[k].kind not in ("rank", "square", "curve", "product"):
                 rows.setdefault(variables[k].column, k)
         if (found := self._search.find(missing, list(rows))) is None:
             return u, None
         column, rates = found
-        return u if column is None else rows[column], rates
+        return rows.get(column, u), rates
 
     def _rates(self, u: int, v: int, missing: Bools) -> Rates | None:
         factors, seen = self._factors(u)

@@ -138,13 +138,8 @@ def pressing(notes: Iterable[Note]) -> list[Note]:
     return [note for level in ("doubt", "caution") for note in notes if note.severity == level]
 
 
-def printed_notes(notes: Iterable[Note], max_lines: int = 8) -> list[str]:
-    """Each doubt and caution in two lines at most, or in one if there are many."""
-    return in_brief(pressing(notes), max_lines)
-
-
 def in_brief(shown: Sequence[Note], max_lines: int) -> list[str]:
-    """Notes of any severity, as `printed_notes` has them."""
+    """Each note in two lines at most, or in one if there are many."""
     if 2 * len(shown) <= max_lines:
         return [_in_two_lines(note) for note in shown]
     lines = [in_lines(first_sentence(note), 1) for note in shown]

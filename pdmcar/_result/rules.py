@@ -24,7 +24,6 @@ from pdmcar._wording import name, shorten, words
 _PENALTY = 4
 _NEARLY_ALL = 0.95
 _LEAST_ROWS = 10  # fewer rows fall within some column's narrow band by chance
-_TIE = 0.97  # a rule that has this share of the best one's worth ties with it
 _ROW_ORDER = -1  # in place of a column's position
 
 
@@ -156,19 +155,22 @@ class RuleSearch:
         self._table, self._ids, self._is_sample = table, ids, is_sample
         self._coded: dict[int, _Coded] = {}
 
-    def find(self, missing: Bools, columns: Sequence[int]) -> tuple[int | None, Rates] | None:
-        """The best rule on these columns, and its first column; None stands for the rows' order."""
-        if not _LEAST_ROWS <= n_true(missing) < len(missing):
-            return None
+    def find(self, missing: Bools, columns: Sequence[int]) -> tuple[int, Rates] | None:
+        """The best rule on these columns, and its first column, which is -1 for the rows' order."""
         lacking = np.flatnonzero(missing)
-        conditions = [self._code(j).best(lacking) for j in sorted(columns)]
+        if min(len(lacking), len(missing) - len(lacking)) < _LEAST_ROWS:
+            return None
+        candidates = sorted(columns) if self._is_sample else [*sorted(columns), _ROW_ORDER]
+        conditions = [self._code(j).best(lacking) for j in candidates]
         # A rule holds half of the missing values, and its exceptions cost a fifth of that at most.
         promising = [one for one in conditions if one.worth >= 0.39 * len(lacking)]
         rules = [(one, rule) for one in promising if (rule := _as_rule([one], missing))]
-        best = self._preferred(rules)
+        most = max((one.worth for one, _ in rules), default=0)
+        tied = (rule for rule in rules if rule[0].worth >= 0.97 * most)
+        best = max(tied, key=lambda rule: self._merit(rule[0]), default=None)
         if best is None or not best[1].is_whole:
             best = self._of_two(conditions, missing) or best
-        return self._or_position(best, missing)
+        return best and (best[0].coded.position, best[1])
 
     def _code(self, j: int) -> _Coded:
         if j not in self._coded:
@@ -179,17 +181,16 @@ class RuleSearch:
                 self._coded[j] = _Coded(j, self._table.columns[j], self._table.missing(j))
         return self._coded[j]
 
-    def _preferred(self, rules: list[tuple[_Condition, Rates]]) -> tuple[_Condition, Rates] | None:
-        """Of rules that nearly tie, a group beats an id or a measurement that only follows it."""
-        most = max((one.worth for one, _ in rules), default=0)
-        return max(
-            (rule for rule in rules if rule[0].worth >= _TIE * most),
-            key=lambda rule: (self._is_plain_group(rule[0]), rule[0].worth),
-            default=None,
+    def _merit(self, condition: _Condition) -> tuple[bool, bool, int]:
+        """Of rules that nearly tie, a group beats what only follows it, and an id comes last."""
+        return (
+            self._is_plain_group(condition),
+            condition.coded.position not in self._ids,
+            condition.worth,
         )
 
     def _is_plain_group(self, condition: _Condition) -> bool:
-        return condition.is_group and condition.coded.position not in self._ids
+        return condition.is_group and condition.coded.position not in (*self._ids, _ROW_ORDER)
 
     def _of_two(
         self, conditions: Sequence[_Condition], missing: Bools
@@ -209,26 +210,6 @@ class RuleSearch:
             return None
         rule = _as_rule([first, second], missing)
         return (first, rule) if rule and rule.is_whole else None
-
-    def _or_position(
-        self, best: tuple[_Condition, Rates] | None, missing: Bools
-    ) -> tuple[int | None, Rates] | None:
-        """A measurement or an id that rises with the rows is not blamed for a late start."""
-        found = None if best is None else (best[0].coded.position, best[1])
-        if self._is_sample:
-            return found
-        stretch = self._code(_ROW_ORDER).best(missing)
-        is_group = best is not None and self._is_plain_group(best[0])
-        if best and (
-            best[0].worth > stretch.worth or (is_group and best[0].worth >= _TIE * stretch.worth)
-        ):
-            return found
-        if (rule := _as_rule([stretch], missing)) is None:
-            return found
-        if best and best[0].worth == stretch.worth and best[0].coded.position not in self._ids:
-            where = f"{rule.where} (where {best[0].in_words()})"
-            return best[0].coded.position, rule._replace(where=where)
-        return None, rule
 
 
 def _as_rule(conditions: Sequence[_Condition], missing: Bools) -> Rates | None:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdmcar._result.formats import p_is as p_is  # (shim)
-from pdmcar._result.formats import percent, rounded_up, two_values
+from pdmcar._result.formats import p_is, percent, rounded_up, two_values
 from pdmcar._result.outcome import Outcome
 from pdmcar._result.rules import Rates
 from pdmcar._result.tables import SIGNIFICANT, Finding, Findings, Outside

@@ -19,6 +19,7 @@ from pdmcar._column import Variable
 from pdmcar._notes import Note, NoteKind, Severity
 from pdmcar._numerics import chi2_tail, holm
 from pdmcar._result.causes import Causes
+from pdmcar._result.document import Summary
 from pdmcar._result.impact import Cost, Means, Spread
 from pdmcar._result.rules import Bins, Rates
 from pdmcar._result.tables import Cause, Finding, Findings, Outside, Pairs, Searched
@@ -243,13 +244,4 @@ _alias("pdmcar._encoding.table", Variable=_Tuple)
 _alias("pdmcar._statistics", __path__=[])
 _alias("pdmcar._statistics.pairs", Pairs=_Object)
 _alias("pdmcar._result.findings", Findings=_Object)
-
-
-def restored(state: State) -> State:
-    """For the result of `bias` (shim)."""
-    fields = opened(state)
-    return (
-        fields
-        | {"_n_doubts": sum(getattr(n, "severity", "") == "doubt" for n in fields["notes"])}
-        | {k: v for k, v in state.items() if k == "_n_doubts"}
-    )
+_alias("pdmcar._result.text", Summary=Summary)

@@ -270,7 +270,8 @@ def _what_follows(result: Outcome) -> list[str]:
     return [
         paragraph,
         f"df.mcar.bias({arguments}) shows how far dropping moves one analysis, "
-        f"df.mcar.weights({keywords(design)}) reweights the complete rows, and .report() writes this up.",
+        f"df.mcar.weights({keywords(design)}) reweights the complete rows, and .report() writes "
+        f"this up.",
     ]
 
 

@@ -148,7 +148,6 @@ def test_a_late_start_is_not_blamed_on_what_rises_with_time(rng):
     rising = {f"x{k}": np.cumsum(rng.random(120)) for k in range(6)}
     frame = pd.DataFrame({**rising, "year": year, "y": unless(year < 1958, rng)})
     assert "where year is 1957 or less" in printed(frame.mcar.test())
-    assert "of the first 58 rows (where x0 is" in printed(frame[["x0", "y"]].mcar.test())
     noisy = frame[["y"]].assign(x=year + 3.3 * (-1) ** year)
     assert "y is missing in 100% of the first 58 rows, and" in printed(noisy.mcar.test())
 

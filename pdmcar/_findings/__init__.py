@@ -1,1 +1,0 @@
-"""Which columns' missingness depends on what."""

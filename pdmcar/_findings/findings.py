@@ -1,3 +1,0 @@
-"""Moved."""
-
-from pdmcar._result.tables import *  # noqa: F403  (shim)

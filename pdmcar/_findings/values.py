@@ -1,3 +1,0 @@
-"""Moved."""
-
-from pdmcar._result.formats import *  # noqa: F403  (shim)
