@@ -16,12 +16,12 @@ from pdmcar._errors import NotTestableError
 from pdmcar._hosts.pandas import DataFrameAccessor
 from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
-from pdmcar._read.dtypes import is_native
+from pdmcar._read.dtypes import column_array, is_native
 from pdmcar._read.options import Reading
 from pdmcar._read.strays import Edges, Strays, column_sums, find_strays, reading_notes
 from pdmcar._resolve.keyed import keyed
 from pdmcar._table.part import Part, Survey, make_plans, merge_surveys
-from pdmcar._table.raw import RawTable, chosen, column_array, positions
+from pdmcar._table.raw import RawTable, chosen, positions
 from pdmcar._table.source import Source
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Floats

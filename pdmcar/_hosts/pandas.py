@@ -17,13 +17,13 @@ from pdmcar._hosts.accessor import Accessor, Amputation, Data
 from pdmcar._hosts.rows import Rows, with_zeros
 from pdmcar._methods import limits
 from pdmcar._options import Testing
+from pdmcar._read.dtypes import column_array
 from pdmcar._read.options import Reading
 from pdmcar._read.strays import Tidied, tidied
 from pdmcar._result.patterns import PatternTable
 from pdmcar._table.raw import (
     RawTable,
     chosen,
-    column_array,
     declared_values,
     decoded,
     level_names,
@@ -203,7 +203,8 @@ def _key_columns(frame: pd.DataFrame, key: Any) -> list[Any]:
 
 def _with_missing_levels(frame: pd.DataFrame, keys: list[Any], reading: Reading) -> pd.DataFrame:
     """`with_missing_keys` for the keys that name a level of the index."""
-    named = [name for name in level_names(frame) if name in (k for k in keys if type(k) is str)]
+    names = {key for key in keys if isinstance(key, str)}
+    named = [name for name in level_names(frame) if name in names]
     if not named:
         return frame
     levels = with_missing_keys(frame.index.to_frame(index=False), named, reading)

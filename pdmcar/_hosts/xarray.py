@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn, TypeVar
@@ -41,12 +41,13 @@ class XarrayAccessor(Accessor[Data, xr.Dataset, xr.DataArray, xr.DataArray, xr.D
         """The data as a table, without the rows that are not data. `testing` is for a test."""
         if isinstance(self._data, xr.DataArray):
             return Arrangement.of_array(self._data, reading, to_test=testing is not None)
+        notes: list[Note]
         dataset, kept, notes = _without_strays(self._data, reading)
         if testing:
             # A named variable, such as a station's altitude, need not have all the dimensions.
             named = [label for labels in testing.roles.values() for label in as_list(labels)]
             dataset = dataset.set_coords([name for name in dataset.data_vars if name in named])
-        layout = Arrangement.of_dataset(dataset, reading, to_test=testing is not None)
+        layout: Arrangement = Arrangement.of_dataset(dataset, reading, to_test=testing is not None)
         return replace(layout, notes=[*notes, *layout.notes], kept=kept)
 
     def _source(self, reading: Reading) -> Source:
@@ -65,7 +66,9 @@ class XarrayAccessor(Accessor[Data, xr.Dataset, xr.DataArray, xr.DataArray, xr.D
         """A variable with further dimensions stands for all its columns."""
         source = layout.source().in_memory(purpose)
         columns = source.header.columns
-        tested = {field.name: columns[span] for field, span in layout.spans()}
+        tested: dict[Hashable, Sequence[RawColumn]] = {
+            field.name: columns[span] for field, span in layout.spans()
+        }
         tested |= {column.label: [column] for column in columns}
         labels = list(dict.fromkeys([*tested, *layout.dataset.variables, *layout.dataset.dims]))
 
@@ -108,7 +111,7 @@ class XarrayAccessor(Accessor[Data, xr.Dataset, xr.DataArray, xr.DataArray, xr.D
         return table.astype({"note": object}).to_xarray()
 
     def _indicators(self, reading: Reading) -> Data:
-        layout = self._arrange(reading)
+        layout: Arrangement = self._arrange(reading)
         source = layout.source()
         incomplete = incomplete_columns(source)
         observed: dict[Hashable, xr.Variable] = {}
@@ -243,7 +246,7 @@ def _without_strays(
     frame = pd.DataFrame({name: values_of(v) for name, v in variables.items()}, copy=False)
     tidy = tidied(frame, reading.mentioned)
     if tidy.kept is not None:
-        clean = tidy.frame.rename_axis(dim).to_xarray().drop_vars([dim])
+        clean = tidy.frame.rename_axis([dim]).to_xarray().drop_vars([dim])
         dataset = clean.assign_coords(dataset.isel({dim: tidy.kept}).coords)
     return dataset, tidy.kept, list(tidy.notes)
 

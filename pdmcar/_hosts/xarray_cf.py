@@ -183,7 +183,7 @@ def _is_bounds(dataset: xr.Dataset, name: Hashable) -> bool:
     if along not in dataset.coords or ends in dataset.coords:
         return False
     edges = pd.Index(variable.values.ravel())
-    return edges.is_monotonic_increasing or edges.is_monotonic_decreasing
+    return bool(edges.is_monotonic_increasing or edges.is_monotonic_decreasing)
 
 
 def _fills(variable: xr.Variable) -> list[Any]:

@@ -18,8 +18,9 @@ from pdmcar._column import RawColumn
 from pdmcar._hosts import xarray_cf as cf
 from pdmcar._methods.limits import check_columns
 from pdmcar._notes import Note, NoteKind
+from pdmcar._read.dtypes import column_array, settled
 from pdmcar._read.options import Reading
-from pdmcar._table.raw import RawTable, chosen, column_array, declared_values, positions
+from pdmcar._table.raw import RawTable, chosen, declared_values, positions
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.timeline import Timeline, clock_of
 from pdmcar._types import Array, Ints
@@ -43,9 +44,7 @@ class Field(NamedTuple):
     def columns(self, values: Any, n_rows: int) -> list[RawColumn]:
         if isinstance(values, pd.api.extensions.ExtensionArray):
             return [RawColumn(self.labels[0], values, self.declared[0])]
-        flat = np.asarray(values).reshape(n_rows, len(self.labels))
-        if flat.dtype.kind in "SUT":
-            flat = flat.astype(object)
+        flat = _plain(np.asarray(values)).reshape(n_rows, len(self.labels))
         return list(map(RawColumn, self.labels, flat.T, self.declared))
 
 
@@ -321,8 +320,10 @@ def values_of(variable: xr.Variable) -> Any:
 
 
 def _plain(values: Any) -> Any:
-    is_text = isinstance(values, np.ndarray) and values.dtype.kind in "SUT"
-    return values.astype(object) if is_text else values
+    """In one of the types that `column_array` gives."""
+    if not isinstance(values, np.ndarray):
+        return values
+    return values.astype(object) if values.dtype.kind in "SUT" else settled(values)
 
 
 def _raw_chunk(

@@ -66,7 +66,7 @@ class Strays:
         frame = frame.iloc[:, list(self.places)].copy(deep=False)
         for j, are_numbers in enumerate(self.are_numbers):
             if len(frame) and is_text(frame.iloc[:, j].dtype):
-                frame.isetitem(j, _retyped(frame.iloc[:, j], as_numbers=are_numbers))
+                frame.isetitem(j, _retyped(frame.iloc[:, j], as_numbers=are_numbers).array)
         return frame.set_axis(pd.Index(self.labels, tupleize_cols=False), axis=1)
 
 
@@ -127,7 +127,7 @@ def find_strays(
     if not rows:
         return None
 
-    own = frame.columns.tolist()
+    own = list[Hashable](frame.columns)
     labels = _labels(sheet, header, is_sought=is_sought)
     if set(mentioned) & (set(own) - set(labels)):
         labels = own
@@ -184,7 +184,7 @@ def _marked(sheet: Sheet, rows: Sequence[Cells]) -> Bools:
 
 def _labels(sheet: Sheet, header: Header, *, is_sought: bool) -> list[Hashable]:
     """The columns' names, of which no two are the same."""
-    own: list[Hashable] = sheet.frame.columns.tolist()
+    own = list[Hashable](sheet.frame.columns)
     if header.names is None:
         return own
     cells = {j: as_label(cell) for j, cell in sheet.row(header.names).items()}

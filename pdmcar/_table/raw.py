@@ -11,6 +11,7 @@ import pandas as pd
 
 from pdmcar._column import RawColumn
 from pdmcar._notes import NOTHING_IGNORED, Ignored
+from pdmcar._read.dtypes import column_array as column_array  # (shim)
 from pdmcar._read.options import Reading
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Ints
@@ -66,18 +67,6 @@ class RawTable:
     def without(self, labels: Sequence[Hashable]) -> RawTable:
         unwanted = set(labels)
         return replace(self, columns=[c for c in self.columns if c.label not in unwanted])
-
-
-def column_array(series: pd.Series[Any]) -> Any:
-    if isinstance(series.dtype, pd.ArrowDtype):
-        from pdmcar._read.arrow import array_of  # PyArrow is optional
-
-        return array_of(series.array.__arrow_array__())  # type: ignore[attr-defined,unused-ignore]
-    if isinstance(series.dtype, pd.api.extensions.ExtensionDtype):
-        return series.array
-    values = series.to_numpy()
-    # FITS and netCDF files give big-endian numbers, which pandas can neither hash nor sort.
-    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
 
 def decoded(frame: pd.DataFrame) -> pd.DataFrame:

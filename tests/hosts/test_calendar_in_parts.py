@@ -1,6 +1,5 @@
 """Gaps that follow the calendar are found in partitions, wherever the table keeps its dates."""
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -26,8 +25,6 @@ FORMS = {
 @pytest.fixture(autouse=True)
 def _in_parts(monkeypatch):
     monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", 40_000)
-    with dask.config.set(scheduler="synchronous"):
-        yield
 
 
 def readings(form, n=24_000, more=0.2):

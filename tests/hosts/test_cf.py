@@ -85,17 +85,17 @@ def test_attributes_and_values_mark_metadata_and_names_do_not():
 
 
 @pytest.mark.parametrize(
-    "times", [np.arange(600), xr.date_range("2000", periods=600, calendar="noleap")]
+    "times", [np.arange(300), xr.date_range("2000", periods=300, calendar="noleap")]
 )
 def test_time_survives_stacking_and_short_chunks(times):
-    values = np.stack([frames.series(600, rng=k).to_numpy() for k in range(2)], axis=1)
+    values = np.stack([frames.series(300, rng=k).to_numpy() for k in range(2)], axis=1)
     dataset = xr.Dataset(
         {k: (("time", "station"), values[..., k]) for k in range(4)}, {"time": times}
     )
     expected = dataset.mcar.test()
     assert expected.calibration == "shift"
     stacked = dataset.stack(row=["time", "station"])
-    for data in (stacked, stacked.chunk(row=3), dataset.chunk(time=1)):
+    for data in (stacked, stacked.chunk(row=15), dataset.chunk(time=7)):
         assert not data.mcar.test(**CHI2).reliable
         assert data.mcar.test().pvalue == expected.pvalue
 

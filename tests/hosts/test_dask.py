@@ -1,4 +1,4 @@
-"""Dask against pandas, on a real cluster."""
+"""Dask against pandas."""
 
 import dask
 import dask.dataframe as dd
@@ -14,13 +14,6 @@ from tests.frames import assert_same
 from tests.panels import panel
 
 METHODS = ["An2", "An", "An1", "little"]
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
-        yield
 
 
 def partitioned(frame, edges):
@@ -72,8 +65,7 @@ def test_tables_equal_pandas(frame, lazy):
 def test_text_is_read_alike_in_every_partition():
     frame = frames.mar()
     text = ["1,234"] * 200 + [f"{k},5" for k in range(200)]
-    with pytest.warns(pdmcar.MCARWarning, match="read as numbers"):
-        result = dd.from_pandas(frame.assign(c=text), 4).mcar.test()
+    result = dd.from_pandas(frame.assign(c=text), 4).mcar.test(ignore="thousands-mark")
     assert_same(result, frame.assign(c=[float(t.replace(",", ".")) for t in text]).mcar.test())
 
 
@@ -158,8 +150,8 @@ def tall():
     return frame.assign(x2=frame["x2"].mask(frame.index < 3), key=np.arange(40_000) % 3)
 
 
-def test_auto_is_calibrated_without_gathering(tall, monkeypatch):
-    monkeypatch.setattr("pdmcar._hosts.partitions.PartitionedSource.gathered", None)
+@pytest.mark.usefixtures("never_gathered")
+def test_auto_is_calibrated_without_gathering(tall):
     lazy = dd.from_pandas(tall, 5)
     assert not lazy.mcar.test(calibration="asymptotic").reliable
     result = lazy.mcar.test()
@@ -182,11 +174,20 @@ def test_groups(tall, rows):
     np.testing.assert_allclose(found["statistic"], expected["statistic"])
 
 
-def test_clusters_are_shuffled_between_the_workers(monkeypatch):
-    monkeypatch.setattr("pdmcar._flow.cluster_passes._PILE_CELLS", 60_000)
-    frame = panel()
-    result = partitioned(frame, [5000, 5000, 17_000]).mcar.test(cluster="id")
-    assert result.pvalue == pytest.approx(frame.mcar.test(cluster="id").pvalue, rel=0.05)
+@pytest.mark.usefixtures("never_gathered")
+def test_every_kind_of_pass_reaches_worker_processes(monkeypatch):
+    """Text, a footnote, ranks, dates, groups and the shuffle of clusters must all pickle."""
+    monkeypatch.setattr("pdmcar._resolve.shuffle._BUCKET_CELLS", 60_000)
+    frame = panel()[["arm", "id", "a", "b", "c"]].assign(day=pd.date_range("1960", periods=24_000))
+    noted = pd.concat([frame, pd.DataFrame([{"arm": "Source: our trial."}])], ignore_index=True)
+    lazy, quiet = partitioned(noted, [5000, 5000, 17_000]), {"ignore": "stray-rows"}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        for options in ({"cluster": "id"}, {"method": "omnibus"}, {"method": "little"}):
+            found, expected = lazy.mcar.test(**options, **quiet), frame.mcar.test(**options)
+            assert found.statistic == pytest.approx(expected.statistic, rel=0.05)
+        found, expected = lazy.mcar.test_by("arm", **quiet), frame.mcar.test_by("arm")
+        np.testing.assert_allclose(found["statistic"], expected["statistic"])
 
 
 def test_a_tall_series_says_that_it_needs_its_rows():

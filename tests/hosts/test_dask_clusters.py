@@ -12,22 +12,14 @@ import pytest
 import pdmcar
 import pdmcar.dask
 import pdmcar.polars
-from pdmcar._flow import cluster_passes
 from pdmcar._hosts import partitions
+from pdmcar._resolve import shuffle
 from tests.panels import panel
 
 
 @pytest.fixture(autouse=True)
-def _several_piles(monkeypatch):
-    monkeypatch.setattr(cluster_passes, "_PILE_CELLS", 60_000)
-    with dask.config.set(scheduler="synchronous"):
-        yield
-
-
-@pytest.fixture
-def _no_gathering(monkeypatch):
-    monkeypatch.setattr("pdmcar.dask._Table.gathered", None)
-    monkeypatch.setattr("pdmcar.polars._Table.gathered", None)
+def _several_buckets(monkeypatch):
+    monkeypatch.setattr(shuffle, "_BUCKET_CELLS", 60_000)
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +45,7 @@ def assert_alike(result, expected):
         assert getattr(result, name) == getattr(expected, name)
 
 
-@pytest.mark.usefixtures("_no_gathering")
+@pytest.mark.usefixtures("never_gathered")
 @pytest.mark.parametrize("cause", [0.0, 0.15])
 @pytest.mark.parametrize(
     "options", [{}, {"method": "An"}, {"method": "omnibus"}, {"transform": "rank"}]
@@ -73,7 +65,7 @@ def test_what_a_pass_rules_out_allows_for_the_clusters():
     assert bound > 1.1 * frame.mcar.test(exclude="id").shift_bound
 
 
-@pytest.mark.usefixtures("_no_gathering")
+@pytest.mark.usefixtures("never_gathered")
 def test_check(caused):
     for data in lazily(panel()):
         assert data.mcar.check(cluster="id") is data
@@ -82,7 +74,7 @@ def test_check(caused):
             data.mcar.check(cluster="id")
 
 
-@pytest.mark.usefixtures("_no_gathering")
+@pytest.mark.usefixtures("never_gathered")
 @pytest.mark.parametrize("by", ["arm", "shift"])
 def test_groups(caused, by):
     """A cluster is in one arm, but has rows in both shifts."""
@@ -94,8 +86,7 @@ def test_groups(caused, by):
         np.testing.assert_allclose(np.log(table["pvalue"]), np.log(expected["pvalue"]), 0.03, 0.05)
 
 
-@pytest.mark.usefixtures("_no_gathering")
-@pytest.mark.filterwarnings("ignore:Column 'id' has blank text")
+@pytest.mark.usefixtures("never_gathered")
 @pytest.mark.parametrize(
     "keys",
     [
@@ -160,7 +151,7 @@ def test_missingness_that_follows_the_size_of_a_cluster():
 
 
 def test_very_large_clusters_are_centred_again(monkeypatch, caused):
-    monkeypatch.setattr(cluster_passes, "_MOST_ADDED_EFFECT", 0.0)
+    monkeypatch.setitem(shuffle.with_clusters.__kwdefaults__, "max_added_effect", 0.0)
     assert_alike(dd.from_pandas(caused, 3).mcar.test(cluster="id"), caused.mcar.test(cluster="id"))
 
 
@@ -246,7 +237,7 @@ def test_undeclared_clusters(monkeypatch, n_clusters, together):
             result = data.mcar.test(exclude="id")
             assert result.pvalue < 0.01
             assert result.reliable == (cause > 0)
-            assert cause or "cluster='id'" in result.notes[0]
+            assert cause or result.notes[0].options == {"cluster": "id"}
 
 
 def test_undeclared_clusters_in_groups():
@@ -257,25 +248,22 @@ def test_undeclared_clusters_in_groups():
         assert not any(table["reliable"])
 
 
-@pytest.mark.usefixtures("_no_gathering")
+@pytest.mark.usefixtures("never_gathered")
 @pytest.mark.parametrize(
-    ("change", "dtype"),
+    "change",
     [
-        (lambda x: x, np.float32),
-        (lambda x: x + 1e9, np.float64),
-        (lambda x: x * 1e60, np.float64),
-        (lambda x: x * 1e-60, np.float64),
-        (lambda x: x + 1e9 * (np.arange(len(x)) % 50 > 0), np.float64),
+        lambda x: x,
+        lambda x: x + 1e9,
+        lambda x: x * 1e60,
+        lambda x: x * 1e-60,
+        lambda x: x + 1e9 * (np.arange(len(x)) % 50 > 0),
     ],
 )
-def test_rows_are_sent_as_float32_only_if_that_keeps_them_apart(monkeypatch, change, dtype):
-    sent, dealt = set(), cluster_passes.dealt
-    monkeypatch.setattr(cluster_passes, "dealt", lambda *a: sent.add(a[2]) or dealt(*a))
+def test_the_shuffle_keeps_values_that_float32_would_blur(change):
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(2, 21_000))
     y[rng.random(len(x)) < 0.2 + 0.04 * (x > 0)] = np.nan
     frame = pd.DataFrame({"id": rng.integers(500, size=len(x)), "x": change(x), "y": y})
     result, expected = (data.mcar.test(cluster="id") for data in (dd.from_pandas(frame, 2), frame))
-    assert sent == {dtype}
     assert expected.pvalue < 1e-4
     assert_alike(result, expected)

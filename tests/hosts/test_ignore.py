@@ -2,7 +2,6 @@
 
 from operator import methodcaller
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import polars as pl
@@ -30,12 +29,6 @@ IN_PARTS = {
 }
 CALLS = [("test",), ("check", 1e-3), ("test_by", "site"), ("covariances",), ("plot", "covariances")]
 ON_ROWS = [("impact",), ("patterns",), ("indicators",), ("plot",), ("weights",), ("bias", "x3")]
-
-
-@pytest.fixture(autouse=True)
-def _in_this_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
 
 
 @pytest.mark.parametrize("host", IN_MEMORY | IN_PARTS)

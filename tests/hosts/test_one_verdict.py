@@ -7,7 +7,6 @@ import os
 import warnings
 from unittest import mock
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -149,7 +148,7 @@ def assert_one_verdict(case, hosts, schemas):
     assume(case.seed)  # Hypothesis starts every test with the same plainest case
     expected = outcome(verdict, case.frame, **case.options)
     batches = mock.patch("pdmcar.polars._BATCH_CELLS", case.frame.size // len(case.parts))
-    with dask.config.set(scheduler="synchronous"), batches:
+    with batches:
         for host in hosts:
             assert_host_agrees(case, host, expected)
     if "by" not in case.options:

@@ -3,7 +3,6 @@
 from operator import methodcaller as call
 from pathlib import Path
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import polars as pl
@@ -61,19 +60,15 @@ CALLS = [
 
 
 @pytest.fixture
-def loaded(monkeypatch):
+def loaded(monkeypatch, short_batches):
     """The lengths of the pieces of a Polars frame that were read. Dask's cannot be gathered."""
-    for module in ("_flow.scan", "_flow.grouping"):
-        monkeypatch.setattr(f"pdmcar.{module}.MOST_GATHERED_ROWS", 100)
     lengths, to_pandas = [], pdmcar.polars._to_pandas
-    monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", 1)
     monkeypatch.setattr(
         "pdmcar.polars._to_pandas", lambda x: lengths.append(len(x)) or to_pandas(x)
     )
     monkeypatch.setattr("pdmcar.dask._Table.gathered", None)
     monkeypatch.setattr("pdmcar._hosts.partitions.PartitionedSource.gathered", None)
-    with dask.config.set(scheduler="synchronous"):
-        yield lengths
+    return lengths
 
 
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")

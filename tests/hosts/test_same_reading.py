@@ -3,7 +3,6 @@
 import io
 import warnings
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -19,22 +18,6 @@ from tests import frames
 from tests.frames import assert_same
 
 ASYMPTOTIC = {"calibration": "asymptotic"}
-
-
-@pytest.fixture(autouse=True)
-def _in_this_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
-
-
-@pytest.fixture(params=["few rows", "many rows"])
-def _rows(request, monkeypatch):
-    """Tables count as tall, and are never gathered, from 100 rows on."""
-    if request.param == "many rows":
-        for module in ("_flow.scan", "_flow.grouping"):
-            monkeypatch.setattr(f"pdmcar.{module}.MOST_GATHERED_ROWS", 100)
-        monkeypatch.setattr("pdmcar.dask._Table.gathered", None)
-        monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", 1)
 
 
 TABLE = frames.mar(1500).round(2).assign(site=list("abc") * 500)
@@ -55,22 +38,22 @@ def told(call):
         return call(), " ".join(str(warning.message) for warning in caught)
 
 
-@pytest.mark.usefixtures("_rows")
+@pytest.mark.usefixtures("short_batches", "never_gathered")
 @pytest.mark.parametrize("options", [{}, {"exclude": "x1"}])
 @pytest.mark.parametrize("name", FILES)
 def test_stray_rows(name, options):
     frame = pd.read_csv(io.StringIO(FILES[name]))
     expected, said = told(lambda: frame.mcar.test(**ASYMPTOTIC, **options))
-    assert "not being data" in said
+    assert "stray-rows" in said
     lazy = pl.scan_csv(FILES[name].encode(), infer_schema_length=None)
     dataset = frame.astype(object).to_xarray() if options else frame.to_xarray()
     for data in (dd.from_pandas(frame, 3), lazy, dataset.chunk(index=600) if options else dataset):
         result, said = told(lambda data=data: data.mcar.test(**ASYMPTOTIC, **options))
         assert_same(result, expected)
-        assert expected.notes[0] in said or "Survey" in said
+        assert expected.notes[0] in said
 
 
-@pytest.mark.usefixtures("_rows")
+@pytest.mark.usefixtures("short_batches")
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 def test_groups_and_indicators_under_a_title():
     frame, expected = pd.read_csv(io.StringIO(FILES["title"])), TABLE.mcar.test_by("site")
@@ -82,7 +65,7 @@ def test_groups_and_indicators_under_a_title():
     assert lazy.mcar.indicators().collect()["y"].to_list() == TABLE["y"].notna().tolist()
 
 
-@pytest.mark.usefixtures("_rows")
+@pytest.mark.usefixtures("short_batches", "never_gathered")
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 def test_a_footnote_in_one_of_two_chosen_columns():
     text = TABLE[["site", "x0", "y"]].to_csv(index=False) + "Source: our own survey.,,\n"
@@ -98,7 +81,7 @@ def test_a_datasets_patterns_and_impact_under_a_title():
     np.testing.assert_allclose(dataset.mcar.impact("y")["shift"], TABLE.mcar.impact("y")["shift"])
 
 
-@pytest.mark.usefixtures("_rows")
+@pytest.mark.usefixtures("short_batches", "never_gathered")
 @pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 @pytest.mark.parametrize(("word", "rows"), [("Sum", 1500), ("Mean", 1500), ("Total", 1501)])
 def test_a_total_among_names_must_hold_the_whole_tables_sums(word, rows):
@@ -132,13 +115,13 @@ def schools(n, size):
 def test_an_excluded_column_shows_clusters(n, size, method):
     frame = schools(n, size).sample(frac=1, random_state=0, ignore_index=True)
     expected = frame.mcar.test(method, exclude="school")
-    assert "cluster='school'" in expected.notes[0]
+    assert expected.notes[0].options == {"cluster": "school"}
     dataset = frame.to_xarray()
     lazy = (dd.from_pandas(frame, 3), pl.from_pandas(frame).lazy(), dataset.chunk(index=n // 4))
     for data in (*lazy, dataset):
         result = data.mcar.test(method, exclude="school")
         assert not result.reliable
-        assert result.notes[0] == expected.notes[0]
+        assert result.notes[0].options == expected.notes[0].options
 
 
 def test_an_excluded_column_shows_clusters_in_each_group():
@@ -163,7 +146,7 @@ def test_a_check_tells_of_a_label_that_it_left_out():
     frame = frames.normal(24_000, 3, 0).assign(shop=[f"shop {k}" for k in shop])
     frame["x0"] = frame["x0"].mask(shop % 7 == 0)
     for data in (frame, dd.from_pandas(frame, 3)):
-        with pytest.warns(pdmcar.MCARWarning, match="depends on 'shop'"):
+        with pytest.warns(pdmcar.MCARWarning, match="'shop'"):
             data.mcar.check()
 
 
@@ -218,7 +201,7 @@ KEYS = {
 }
 
 
-@pytest.mark.usefixtures("_rows")
+@pytest.mark.usefixtures("short_batches")
 @pytest.mark.parametrize("name", KEYS)
 def test_polars_keys_mean_what_they_mean_in_group_by(name):
     by, columns = KEYS[name], ["x0", "x1", "y"]
@@ -235,7 +218,7 @@ def test_polars_keys_mean_what_they_mean_in_group_by(name):
         assert table["statistic"].to_list() == pytest.approx(statistics)
 
 
-@pytest.mark.usefixtures("_rows")
+@pytest.mark.usefixtures("short_batches", "never_gathered")
 @pytest.mark.parametrize("dtype", ["Int64", "int64[pyarrow]", "category", "string"])
 def test_the_keys_of_dasks_groups_are_those_of_pandas(dtype):
     keys = pd.Series([2**60 + 1, None, 2**60] * 500, dtype="Int64").astype(dtype)

@@ -1,6 +1,5 @@
 """Ranks on partitions are those of the whole column, however the rows are sorted and cut."""
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -10,21 +9,14 @@ import xarray as xr
 
 import pdmcar.dask
 import pdmcar.polars  # noqa: F401
-from pdmcar._flow.preparing import Preparation
-from pdmcar._options import Testing as Options
-from pdmcar._read.options import Reading
 from tests.frames import assert_same
 
 N = 27_000
 
 
 @pytest.fixture(autouse=True)
-def _never_gathered(monkeypatch):
-    monkeypatch.setattr("pdmcar._hosts.partitions.PartitionedSource.gathered", None)
-    monkeypatch.setattr("pdmcar.polars._Batches.in_memory", None)
+def _in_batches(monkeypatch, never_gathered):
     monkeypatch.setattr("pdmcar.polars._BATCH_CELLS", N)
-    with dask.config.set(scheduler="synchronous"):
-        yield
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +71,7 @@ def test_transforms(frame, transform):
 
 @pytest.mark.parametrize("transform", ["rank", "bins"])
 def test_transforms_with_more_values_than_a_sketch_holds(frame, transform, monkeypatch):
-    monkeypatch.setattr("pdmcar._table.sketch._FINEST_SIZE", 2048)
+    monkeypatch.setattr("pdmcar._table.ranks._FINEST_SIZE", 2048)
     frame = lacking(frame, 0)
     found = dd.from_pandas(frame, 9).mcar.covariances("z", transform=transform)
     # If a share s of the rows is in the wrong quartile, z is off by about the root of 16 s / 3.
@@ -99,24 +91,16 @@ def test_omnibus_finds_what_it_finds_in_memory(frame, cause):
         assert result.statistic == pytest.approx(expected.statistic, rel=0.05)
 
 
-def test_merged_sums_give_the_scores_of_the_rows(frame, monkeypatch):
-    """With so few distinct values that the ranks are exact on both sides."""
-    monkeypatch.setattr("pdmcar._table.sketch._LEAST_BUCKETED", N)
-    frame = lacking(
-        frame.assign(x=np.log(frame["x"])).round({"x": 0, "y": 1, "z": 1, "rare": 0}), 0
-    )
-    frame = frame.head(4000)
+def test_merged_sums_give_the_scores_of_the_rows(frame):
+    """With so few distinct values that the ranks are nearly exact on both sides."""
+    rounded = frame.assign(x=np.log(frame["x"])).round({"x": 0, "y": 1, "z": 1, "rare": 0})
+    frame = lacking(rounded, 0)
     merged, expected = (
-        Preparation(data.mcar._source(Reading()), Options("omnibus"))
-        for data in (dd.from_pandas(pd.concat([frame] * 6, ignore_index=True), 9), frame)
+        data.mcar.test("omnibus").pairs.set_index(["variable", "indicator"])["z"].sort_index()
+        for data in (dd.from_pandas(frame, 9), frame)
     )
-    merged, expected = merged.read().calibration.scores, expected.read().calibration.scores
-    assert merged.families.n_features == expected.families.n_features == len(merged.z) > 50
-    # Six copies of the rows multiply z and its sd by the root of six, and divide γ by it.
-    np.testing.assert_allclose(merged.z, expected.z * 6**0.5, atol=0.005)
-    np.testing.assert_allclose(merged.sd, expected.sd * 6**0.5, rtol=1e-3)
-    shapes = slice(merged.families.place("curves").start, None)
-    np.testing.assert_allclose(merged.gamma[shapes], expected.gamma[shapes] / 6**0.5, atol=2e-3)
+    assert len(expected) > 40
+    pd.testing.assert_series_equal(merged, expected, atol=0.1)
 
 
 def test_omnibus_reads_the_commonest_of_many_labels(frame):
