@@ -9,8 +9,8 @@ Both libraries meet the same tables, so their difference is more precise than ei
   rows, which lie in three partitions in random order. Values go missing by cluster, at random or
   by a weak cause, and the test has `cluster`.
 - **Cost.** Partitions of 500,000 × 10 are tested on two workers of 1 GB, in processor time. The
-  skewed table has a column that lacks three values, so that χ² is not reliable and ranks are needed.
-  The clusters have 30 rows each, which lie all over the table.
+  skewed table has a column that lacks three values, so that χ² is not reliable and ranks are
+  needed. The clusters have 30 rows each, which lie all over the table.
 """
 
 import logging

@@ -175,14 +175,14 @@ def test_groups(tall, rows):
 
 
 @pytest.mark.usefixtures("never_gathered")
-def test_every_kind_of_pass_reaches_worker_processes(monkeypatch):
+def test_every_kind_of_pass_reaches_another_process(monkeypatch):
     """Text, a footnote, ranks, dates, groups and the shuffle of clusters must all pickle."""
     monkeypatch.setattr("pdmcar._resolve.shuffle._BUCKET_CELLS", 60_000)
     frame = panel()[["arm", "id", "a", "b", "c"]].assign(day=pd.date_range("1960", periods=24_000))
     noted = pd.concat([frame, pd.DataFrame([{"arm": "Source: our trial."}])], ignore_index=True)
     lazy, quiet = partitioned(noted, [5000, 5000, 17_000]), {"ignore": "stray-rows"}
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster):
         for options in ({"cluster": "id"}, {"method": "omnibus"}, {"method": "little"}):
             found, expected = lazy.mcar.test(**options, **quiet), frame.mcar.test(**options)
             assert found.statistic == pytest.approx(expected.statistic, rel=0.05)

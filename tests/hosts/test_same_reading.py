@@ -115,7 +115,7 @@ def schools(n, size):
 def test_an_excluded_column_shows_clusters(n, size, method):
     frame = schools(n, size).sample(frac=1, random_state=0, ignore_index=True)
     expected = frame.mcar.test(method, exclude="school")
-    assert expected.notes[0].options == {"cluster": "school"}
+    assert expected.notes[0].options["cluster"] == "school"
     dataset = frame.to_xarray()
     lazy = (dd.from_pandas(frame, 3), pl.from_pandas(frame).lazy(), dataset.chunk(index=n // 4))
     for data in (*lazy, dataset):

@@ -137,7 +137,7 @@ def test_shifts_run_along_time(stations):
         for k in range(100)
     ]
     assert result.pvalue == np.mean(np.array(rolled) >= rolled[0] - 1e-9)
-    shuffled = stations.isel(time=np.random.default_rng(0).permutation(400))
+    shuffled = stations.isel(time=np.random.default_rng(0).permutation(100))
     expected = stations.mcar.test(calibration="auto", rng=0).pvalue
     for twin in (
         shuffled,
