@@ -245,10 +245,13 @@ class Sheet:
 
     def _is_unique(self, i: int, j: int) -> bool:
         """Whether cell j of row i occurs only in that row, and in a few copies of it."""
-        rows = np.flatnonzero(_equal(self._arrays[j], self._arrays[j][i])).tolist()
-        return len(rows) <= 1 + self.n // 8 and all(
-            k == i or str(self.row(k)) == str(self.row(i)) for k in rows
-        )
+        array, cells = self._arrays[j], str(self.row(i))
+        # A common label shows in the first rows, which spares comparing them all.
+        for some in (array[:200], array):
+            rows = np.flatnonzero(_equal(some, array[i])).tolist()
+            if len(rows) > 1 + self.n // 8 or any(str(self.row(k)) != cells for k in rows):
+                return False
+        return True
 
     def _is_total(self, i: int) -> bool:
         """Whether row i starts with a word such as "Total".

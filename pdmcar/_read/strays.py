@@ -65,7 +65,7 @@ class Strays:
         """The rows of data with the names and the dtypes that they would have been read with."""
         frame = frame.iloc[:, list(self.places)].copy(deep=False)
         for j, are_numbers in enumerate(self.are_numbers):
-            if len(frame) and is_text(frame.iloc[:, j].dtype):
+            if len(frame) and (are_numbers or frame.dtypes.iloc[j] == np.dtype(object)):
                 frame.isetitem(j, _retyped(frame.iloc[:, j], as_numbers=are_numbers).array)
         return frame.set_axis(pd.Index(self.labels, tupleize_cols=False), axis=1)
 

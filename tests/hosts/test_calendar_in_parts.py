@@ -52,7 +52,7 @@ def test_few_rows_in_which_chi2_finds_nothing():
     frame = readings("dates", n=5000)
     assert frame.mcar.test(calibration="asymptotic").pvalue > 0.05
     for data in hosts(frame):
-        with pytest.raises(pdmcar.MCARError, match="second test"):
+        with pytest.raises(pdmcar.MCARError, match="Saturday to Sunday"):
             data.mcar.check()
 
 
