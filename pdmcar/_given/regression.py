@@ -55,7 +55,8 @@ class Regression:
             return row
 
         solve = None if self._terms is None else self._solver(holes, sizes, demean)
-        x = np.where(holes, 0.0, x)
+        x = np.array(x, dtype=float, order="C")
+        x[:, lacking] = 0.0
         x -= x.sum(axis=1, keepdims=True) / max(len(holes) - len(lacking), 1)
         x[:, lacking] = 0.0
         total_squares = np.einsum("ij,ij->i", x, x)

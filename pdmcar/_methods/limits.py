@@ -39,7 +39,7 @@ class Limit(NamedTuple):
             holes = holes[~holes.all(axis=1)]
             incomplete = np.flatnonzero(holes.any(axis=0) & ~holes.all(axis=0))
             what = "incomplete columns"
-            if any(table.columns[j].auxiliary for j in incomplete):
+            if any(table.columns[j].auxiliary for j in incomplete.tolist()):
                 what += ", with their values at the previous visit"
             self._check(len(incomplete), what, self.incomplete, method)
         # Some of these variables may prove constant, and those do not count.

@@ -53,7 +53,13 @@ def test_units_and_the_order_of_the_rows_leave_the_statistic(seed):
 @pytest.mark.parametrize("columns", [["a"], ["rating"], ["count"], ["a", "b", "count", "rating"]])
 def test_half_precision_is_any_other_float(columns):
     frame = table(0)[[*columns, "x", "y"]]
-    frame[columns] = (frame[columns] * 300).astype("float16")
+    frame = (frame * 300).astype("float16")
     double = frame.astype("float64")
     expected = figures(double.mcar.test(given=columns))
     assert figures(frame.mcar.test(given=columns)) == pytest.approx(expected, rel=1e-6)
+
+
+def test_single_precision_is_adjusted_in_double():
+    single = (table(0)[["a", "x", "y"]] + 1000).astype("float32")
+    expected = single.astype("float64").mcar.test(given="a").statistic
+    assert single.mcar.test(given="a").statistic == pytest.approx(expected, rel=1e-10)
