@@ -92,12 +92,11 @@ class ColumnProfile:
     def codes(self) -> Ints:
         """From 0 on, and -1 where the value is missing. Numbers and dates keep their order."""
         x, codes = self.column, np.full(len(self.missing), -1)
-        if x.is_number:
+        if x.has_values:
             codes[self._known] = distinct_values(x.values[self._known])[1]
-            return codes
-        entries = x.codes if x.is_label else self.raw.array[self._rows]
-        with contextlib.suppress(TypeError, NotImplementedError):  # lists have no hash
-            codes[self._known] = pd.factorize(entries[self._known])[0]
+        else:
+            with contextlib.suppress(TypeError, NotImplementedError):  # lists have no hash
+                codes[self._known] = pd.factorize(self.raw.array[self._rows][self._known])[0]
         return codes
 
     @cached_property
@@ -286,7 +285,7 @@ class Profile:
     """
 
     def __init__(
-        self, source: MemorySource, extra: Sequence[RawColumn] = (), least_rows: float = 4000
+        self, source: MemorySource, extra: Sequence[RawColumn] = (), least_rows: float = 2000
     ) -> None:
         self.n_rows = source.header.n_rows
         self._source, self._extra = source, extra
@@ -294,12 +293,13 @@ class Profile:
         self._n_sampled = max(least_rows, min(12 * self.n_rows**0.5, 24_000))
 
     def with_rows(self, least: float) -> Profile:
-        """The profile of the same table on at least so many of its rows."""
-        return self if least <= self._n_sampled else Profile(self._source, self._extra, least)
+        """The profile of the same table on so many rows, unless this one has half of them."""
+        return self if least <= 2 * self._n_sampled else Profile(self._source, self._extra, least)
 
     @cached_property
     def rows(self) -> Rows:
-        return sampled_rows(self.n_rows, self._n_sampled)
+        # So many rows cost little, and show all of a small table's groups whole.
+        return _ALL if self.n_rows <= 6000 else sampled_rows(self.n_rows, self._n_sampled)
 
     @cached_property
     def tested(self) -> list[ColumnProfile]:
