@@ -223,8 +223,11 @@ class Pair:
             step = np.zeros_like(step)
         e = self._x.less_curve(self._missing, step)
         left, scales = self._less_labels(e), [codes[self._seen] for codes in blocks.scales]
-        if not any(alike_pvalue(left, codes) < blocks.level for codes in scales):
+        pvalues = [alike_pvalue(left, codes) for codes in scales]
+        if min(pvalues, default=1.0) >= blocks.level:
             return None
+        # At the other lengths of block, a design effect would be mostly noise.
+        scales = [codes for codes, pvalue in zip(scales, pvalues, strict=True) if pvalue < 0.05]
         # Along an order that sorts a variable, any slow change is a dependence on it.
         changes = np.diff(self._x.ties.codes[order])
         if changes.min(initial=0) >= 0 or changes.max(initial=0) <= 0:

@@ -23,7 +23,7 @@ from pdmcar._flow.tested import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._resolve.resolving import Resolved, Resolver
 from pdmcar._result.tables import Findings
-from pdmcar._table.profile import Profile
+from pdmcar._table.profile import LEAST_VALUES, Profile
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._table.timeline import Timeline
@@ -262,6 +262,12 @@ def _note(culprit: Grouping, test: Resolved) -> Note:
         options["calibration"] = "shift"
     else:
         options["cluster" if culprit.kind == "key" else "time"] = column.option
+        if (
+            culprit.unit
+            and culprit.unit.n_values >= LEAST_VALUES
+            and culprit.unit.label is not None
+        ):
+            options["cluster"] = culprit.unit.option
         if test.options.calibration != "auto":
             options["calibration"] = "auto"
     if not test.method.resamples:
@@ -278,5 +284,5 @@ def _note(culprit: Grouping, test: Resolved) -> Note:
     if culprit.kind == "key":
         text = f"Rows with the same {quoted} {are_alike}. If they belong together, pass {call}."
         return UNDECLARED_CLUSTERS(text, column.labels, options)
-    text = f"Rows that are close in {quoted} {are_alike}. If they are a time series, pass {call}."
+    text = f"Rows that are close in {quoted} {are_alike}. If that is their time, pass {call}."
     return UNDECLARED_TIME(text, column.labels, options)
