@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, Final
 
 import numpy as np
@@ -21,6 +20,7 @@ from pdmcar._column import Column, RawColumn
 from pdmcar._errors import NotTestableError
 from pdmcar._flow.tested import Tested
 from pdmcar._notes import Note, NoteKind
+from pdmcar._options import Testing
 from pdmcar._resolve.resolving import Resolved, Resolver
 from pdmcar._result.tables import Findings
 from pdmcar._table.profile import LEAST_VALUES, Profile
@@ -33,15 +33,15 @@ from pdmcar._wording import listing
 UNDECLARED_CLUSTERS: Final = NoteKind(
     "undeclared-clusters",
     "doubt",
-    "The rejection goes once the rows that share a column's value are taken as clusters.",
+    "The rejection does not clearly hold if the rows that share a column's value are taken as clusters.",
 )
 UNDECLARED_TIME: Final = NoteKind(
     "undeclared-time",
     "doubt",
-    "The rejection goes once the rows are taken as a series, in time or in their own order.",
+    "The rejection does not clearly hold if the rows are taken as a series, in time or in their own order.",
 )
 IDENTICAL_ROWS: Final = NoteKind(
-    "identical-rows", "doubt", "The rejection goes once rows that are identical count as one."
+    "identical-rows", "doubt", "The rejection does not clearly hold if identical rows count as one."
 )
 
 Cell = tuple[int, int]  # a pair, as a row of the findings and an indicator
@@ -50,19 +50,18 @@ Cell = tuple[int, int]  # a pair, as a row of the findings and an indicator
 def undeclared_structure(tested: Tested) -> list[Note]:
     """The doubt of a rejection that goes under a key, a time, or the order of the rows."""
     test, inference = tested.test, tested.inference
-    if not tested.is_rejected or test.calibration.dependence:
-        return []
     # Shifts and second tests hold for rows that are alike. Beside clusters there may be others.
-    if inference.unit not in ("rows", "clusters"):
+    if not tested.is_rejected or inference.unit not in ("rows", "clusters"):
         return []
     if any(found.pvalue < tested.alpha for found in inference.dependences):
+        return []
+    if test.calibration.dependence:  # the inference has a doubt of its own
         return []
     if not (cells := strongest_pairs(tested.findings)):
         return []
     for on_rows in test.on_rows():
-        if (profile := profile_of(on_rows)) and (
-            culprit := _Retests(tested, on_rows, profile, cells).culprit()
-        ):
+        profile = profile_of(on_rows)
+        if profile and (culprit := _Rejection(tested, on_rows, profile, cells).culprit()):
             return [_note(culprit, test)]
     return []
 
@@ -82,7 +81,7 @@ def strongest_pairs(findings: Findings) -> list[Cell]:
     return [(int(u[k]), int(v[k])) for k in np.union1d(*firsts)]
 
 
-class _Retests:
+class _Rejection:
     """A rejected test, on a sample of the rows of `test`. Those are all rows, or an excerpt.
 
     `cells` are its strongest few pairs.
@@ -165,43 +164,19 @@ class _Retests:
 
     def _survives(self, under: Grouping) -> bool:
         """Whether the real test rejects the sampled rows too, once it is told of a grouping."""
-        test, rows, sample = self._test, self._rows, self._sample
-        assert test.table is not None
-        positions, level = list(range(len(self._profile.tested))), max(self._alpha, 0.002)
+        sample, positions = self._sample, list(range(len(self._profile.tested)))
+        # Half of the level is left for the false alarms that rouse no suspicion.
+        level = self._alpha / 2
         # Past this size a retest would take longer than the test. The strongest pairs then stand
-        # in for all, and since they were picked, they must meet a tenth of the level.
-        if not self._has_all_rows or len(rows) * len(sample.variables) * (sample.q + 2) > 500_000:
+        # in for all, and since they were picked, they must meet a stricter level.
+        work = len(self._rows) * len(sample.variables) * (sample.q + 2)
+        if not self._has_all_rows or work > 500_000:
             variables = (self._findings.variables[self._plain(u)] for u, _ in self._cells)
-            picked = {v.column for v in variables} | {sample.indicators[v] for _, v in self._cells}
-            positions, level = [j for j in positions if j in picked], max(level / 10, 0.002)
-        columns = [test.table.columns[j] for j in positions]
-        roles, calibration = {}, "auto"
-        if under.order is None:
-            roles["cluster"] = [RawColumn("cluster", under.scales[0])]
-        elif under.column and under.column.is_dated:
-            rows, roles["time"] = rows[under.order], [RawColumn("time", np.arange(len(rows)))]
-        else:
-            rows, calibration = rows[under.order], "shift"
-        if under.order is not None:  # a series' time is none of its variables
-            spent = [label for of in (under.column, under.unit) if of for label in of.labels]
-            columns = [column for column in columns if column.label not in spent]
-        if given := test.design.given_columns:
-            roles["given"] = list(_as_raw(given, rows, "given"))
-        timeline = Timeline(len(rows), timed=False)
-        raw = RawTable(list(_as_raw(columns, rows, "tested")), timeline, roles=roles)
-        changes: dict[str, Any] = {
-            role: [column.label for column in roles.get(role, ())] or None
-            for role in ("given", "cluster", "time")
-        }
-        changes |= {"calibration": calibration, "n_resamples": max(math.ceil(1 / level), 199)}
-        changes |= {} if test.method.resamples else {"method": "An2"}
-        options = replace(test.options, rng=0, transform=None, progress=False, **changes)
-        try:
-            retest = Resolver(MemorySource(raw, test.source.max_levels + 1), options).read()
-            retest.require_pairs()
-        except NotTestableError:
-            return False
-        return infer(retest.calibration).pvalue < level
+            picked = {x.column for x in variables} | {sample.indicators[v] for _, v in self._cells}
+            positions, level = [j for j in positions if j in picked], level / 5
+        level = max(level, 0.002)
+        n_resamples = max(math.ceil(1 / level), 199)
+        return _retest(self._test, self._rows, positions, under, n_resamples) < level
 
     def _plain(self, u: int) -> int:
         """A curve or a product is judged by its first factor."""
@@ -238,6 +213,38 @@ def _likeliest(suspects: Sequence[Suspect]) -> list[Grouping]:
     return [first, *(g for g, new in zip(others, is_new, strict=True) if new)][:2]
 
 
+def _retest(
+    test: Resolved, rows: Ints, positions: Sequence[int], under: Grouping, n_resamples: int
+) -> float:
+    """The p-value of some rows and columns under a grouping, or 1 if they cannot be tested."""
+    assert test.table is not None
+    columns = [test.table.columns[j] for j in positions]
+    roles: dict[str, list[RawColumn]] = {}
+    if under.order is None:
+        roles["cluster"] = [RawColumn("cluster", under.scales[0])]
+    else:
+        rows = rows[under.order]
+        # A series' time is none of its variables.
+        spent = [label for of in (under.column, under.unit) if of for label in of.labels]
+        columns = [column for column in columns if column.label not in spent]
+        if under.column and under.column.is_dated:
+            roles["time"] = [RawColumn("time", np.arange(len(rows)))]
+    calibration: Any = "auto" if roles else "shift"
+    if test.design.given_columns:
+        roles["given"] = list(_as_raw(test.design.given_columns, rows, "given"))
+    named: dict[str, Any] = {role: [x.label for x in of] for role, of in roles.items()}
+    method: Any = test.options.method if test.method.shapes else "An2"
+    options = Testing(method, calibration, n_resamples, progress=False, **named)
+    timeline = Timeline(len(rows), timed=False)
+    raw = RawTable(list(_as_raw(columns, rows, "tested")), timeline, roles=roles)
+    try:
+        again = Resolver(MemorySource(raw, test.source.max_levels + 1), options).read()
+        again.require_pairs()
+    except NotTestableError:
+        return 1.0
+    return infer(again.calibration).pvalue
+
+
 def _as_raw(columns: Sequence[Column], rows: Ints, role: str) -> Iterator[RawColumn]:
     """Columns that were read, as plain numbers and categories that leave nothing to guess."""
     for j, column in enumerate(whole.take(rows) for whole in columns):
@@ -254,8 +261,8 @@ def _as_raw(columns: Sequence[Column], rows: Ints, role: str) -> Iterator[RawCol
 def _note(culprit: Grouping, test: Resolved) -> Note:
     if culprit.kind == "identical rows":
         return IDENTICAL_ROWS(
-            "Many rows are identical, and the evidence goes once those count as one. If they are "
-            "copies of one record, test the result of drop_duplicates()."
+            "Many rows are identical in their tested values, which could account for the evidence. "
+            "If they are copies of one record, keep one of each, as drop_duplicates() does."
         )
     column, options = culprit.column, dict[str, Any]()
     if column is None:
@@ -273,7 +280,7 @@ def _note(culprit: Grouping, test: Resolved) -> Note:
     if not test.method.resamples:
         options["method"] = "An2"
     call = " and ".join(f"{keyword}={value!r}" for keyword, value in options.items())
-    are_alike = "are alike, and the evidence goes once that is allowed for"
+    are_alike = "are alike, which could account for the evidence"
     if column is None:
         text = (
             f"Neighbouring rows {are_alike}. If they are a time series in this order, pass {call}. "
