@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 
 import pdmcar
@@ -55,7 +56,7 @@ def test_stored_results_open_whole(version):
             assert result.report().count(f"{result.n_obs:,}")
             assert result.summary().startswith("MCAR test")
             assert "p-value" in result._repr_html_()
-            assert result.plot().figure
+        pyplot.close(results[name].plot().figure)
 
 
 @pytest.mark.parametrize("version", FORMATS)
@@ -80,6 +81,16 @@ def test_a_stored_bias_opens_whole(version):
     assert result.summary().startswith("Bias: ")
     assert "Sensitivity" in result._repr_html_()
     assert result.plot().figure
+    assert version in result.report()
+
+
+@pytest.mark.parametrize("version", [v for v in FORMATS if v not in ("0.1", "0.2", "0.3")])
+def test_stored_options_and_visits_open_whole(version):
+    stored = opened(version)
+    assert "-999" not in str(stored["ignored"])
+    assert stored["ignored"].notes[0].options == {"missing_values": {"income": [-999]}}
+    assert stored["bias of visits"].table.index.tolist()[1:] == ["a"]
+    assert stored["bias of visits"].report().startswith("## ")
 
 
 @pytest.mark.parametrize("version", FORMATS)
