@@ -11,6 +11,7 @@ from pdmcar._errors import NotTestableError
 from pdmcar._numerics import Groups, cache_chunks, cross, expit, fit_logistic, gram
 from pdmcar._result.bias_figures import LEVEL, Figures
 from pdmcar._types import Bools, Floats, Ints
+from pdmcar._weights.features import thinned
 from pdmcar._weights.model import Model
 from pdmcar._weights.visits import PanelWeighting
 from pdmcar._weights.weighting import Weighting
@@ -166,10 +167,14 @@ class Comparison:
         model, fit, lacking = self._model, self._fit, self._model.x_lacking
         if not len(model.lacking):
             return np.full(len(self.complete), np.nan)
-        both, weights = np.hstack([model.x, lacking]), self._start[model.lacking]
-        is_observed = (np.arange(both.shape[1]) < len(model.y)).astype(float)
+        # A sample of each kind of row gives h to three digits.
+        a, b = thinned(len(model.y), 30_000), thinned(len(model.lacking), 30_000)
+        weights = self._start[model.lacking]
+        sampled = a.step * fit.weights[a], b.step * weights[b]
+        is_observed = np.repeat([1.0, 0.0], [len(part) for part in sampled])
+        both = np.hstack([model.x[:, a], lacking[:, b]])
         # Where the terms separate the two kinds of rows, h still tends to its limit of 0 or 1.
-        found = fit_logistic(both, is_observed, weights=np.r_[fit.weights, weights])
+        found = fit_logistic(both, is_observed, weights=np.concatenate(sampled))
         observed = expit(found.coefficients @ lacking)
         if model.kind == "logistic":
             chance = expit(fit.coefficients @ lacking)

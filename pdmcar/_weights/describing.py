@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdmcar._column import Column
-from pdmcar._numerics import Groups
+from pdmcar._numerics import Groups, cross
 from pdmcar._result.bias_figures import Attrition, Means
 from pdmcar._result.formats import one_value
 from pdmcar._types import Bools, Floats, n_true
@@ -25,21 +25,21 @@ def means_of(study: Study, weights: Floats) -> Means:
     start = study.sample_weights / study.sample_weights.max()
     # The complete rows and the others by count; then all, the complete and the weighted by weight.
     by = np.array([is_complete, ~is_complete, start, start * is_complete, weights / weights.max()])
-    names, kinds, figures = [], [], []
+    every, names, kinds, figures = by.sum(axis=1), [], [], []
     for x in _variables(study):
-        seen = np.ones(study.n_rows) if x.holes is None else (~x.holes).astype(float)
-        totals = by @ seen
+        absent = np.arange(0) if x.holes is None else np.flatnonzero(x.holes)
+        totals = every if x.holes is None else by @ ~x.holes
         if x.is_label:
-            levels = Groups(np.maximum(x.codes, 0), x.width)
-            sums = squares = levels.sum(by * seen)[:, : x.width]
+            codes = x.codes.astype(np.intp)
+            codes[absent] = x.width
+            sums = squares = Groups(codes, x.width).sum(by)[:, : x.width]
             centre, scale = 0.0, 1.0
         else:
-            fill = x.values[seen.argmax()]
-            z, centre, scale = standardised(
-                x.values if x.holes is None else np.where(x.holes, fill, x.values)
-            )
-            z *= seen
-            sums, squares = (by @ z)[:, None], (by @ z**2)[:, None]
+            values = x.values.astype(float)
+            values[absent] = values[0 if x.holes is None else x.holes.argmin()]
+            z, centre, scale = standardised(values)
+            z[absent] = 0
+            sums, squares = np.split(cross(by, np.array([z, z * z])), 2, axis=1)
             centre, scale = x.origin + x.unit * centre, x.unit * scale
         with np.errstate(all="ignore"):
             mean = sums / totals[:, None]

@@ -29,9 +29,13 @@ class Block(NamedTuple):
     column: int
     span: slice  # of `Features.matrix`
     is_label: bool
-    holes: Bools | None
+    holes: Bools
     cells: Ints  # each row's level, or its narrow range of ranks; 0 is for the missing
     counts: Ints  # the rows in each cell
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,)
 
     @property
     def width(self) -> int:
@@ -43,16 +47,21 @@ class Block(NamedTuple):
         return not self.is_label and self.width > 1
 
     @property
+    def features(self) -> range:
+        return range(self.span.start, self.span.stop)
+
+    @property
     def linear(self) -> range:
         """The features of a linear model: a number's value, or all dummies."""
-        rows = range(self.span.start, self.span.stop)
-        return rows[:1] if self.is_curved else rows
+        return self.features[:1] if self.is_curved else self.features
 
     @property
     def main(self) -> range:
         """The features that enter products: a number's rank, or all dummies."""
-        rows = range(self.span.start, self.span.stop)
-        return rows[1:2] if self.is_curved else rows
+        return self.features[1:2] if self.is_curved else self.features
+
+    def write(self, features: Floats, rows: slice, out: Floats) -> None:
+        out[:] = features[self.span]
 
 
 @dataclass(frozen=True)
@@ -83,8 +92,7 @@ class Features:
             )
         matrix, blocks, start = np.empty((width, len(order)), dtype=np.float32), [], 0
         for j, x in columns.items():
-            holes = None if x.holes is None else x.holes[order]
-            holes = holes if holes is not None and holes.any() else None
+            holes = np.zeros(len(order), dtype=bool) if x.holes is None else x.holes[order]
             if x.is_label:
                 width, cells = _write_dummies(x.codes[order], x.width, holes, matrix[start:])
             else:
@@ -128,28 +136,24 @@ def standardised(values: Array) -> tuple[Floats, float, float]:
     return z, origin + mean * largest, sd * largest
 
 
-def _write_dummies(
-    codes: Ints, n_levels: int, holes: Bools | None, out: Floats
-) -> tuple[int, Ints]:
+def _write_dummies(codes: Ints, n_levels: int, holes: Bools, out: Floats) -> tuple[int, Ints]:
     """Returns the number of features written, and each row's cell."""
     cells = codes.astype(np.int16) + np.int16(1)
-    if holes is not None:
-        cells[holes] = 0
+    cells[holes] = 0
     counts = np.bincount(cells, minlength=n_levels + 1)[1:]
     levels = np.flatnonzero(counts[:n_levels])
     # Of two levels one says it all. Of more, dropping one would make the ridge favour it.
     levels = levels[1:] if len(levels) <= 2 else levels
     for row, level in zip(out, levels, strict=False):
         row[:] = DUMMY * ((cells == level + 1) - counts[level] / counts.sum())
-        if holes is not None:
-            row[holes] = 0
+        row[holes] = 0
     return len(levels), cells
 
 
-def _write_curves(values: Array, holes: Bools | None, out: Floats) -> tuple[int, Ints]:
+def _write_curves(values: Array, holes: Bools, out: Floats) -> tuple[int, Ints]:
     """Returns the number of features written, and each row's cell."""
     n = len(values)
-    seen = slice(None) if holes is None else ~holes
+    seen = ~holes if holes.any() else slice(None)
     values, cells = values[seen], np.zeros(n, dtype=np.int16)
     if not len(values) or values.min() == values.max():
         return 0, cells
@@ -163,8 +167,7 @@ def _write_curves(values: Array, holes: Bools | None, out: Floats) -> tuple[int,
         curves.append(_clipped(_scaled(ranks)))
         curves.append(_clipped(_scaled(np.square(curves[1]))))
     for row, curve in zip(out, curves, strict=False):
-        if holes is not None:
-            row[:] = 0
+        row[:] = 0
         row[seen] = curve
     return len(curves), cells
 

@@ -57,10 +57,9 @@ def notes_on_clusters(study: Study, weighting: Weighting, *, level: float = 0.01
 
     weights, pvalues = weighting.last_weights.copy(), dict[int, float]()
     for step in reversed(weighting.steps):
-        matrix, odds = step.undo(weights)
+        matrix, imbalance = step.undo(weights, slice(0, step.terms.n_rows))
         if step.own is None or (residuals := _residuals(step, matrix)) is None:
             continue
-        imbalance = np.r_[-odds, np.ones(len(residuals) - len(odds))] * weights[: len(residuals)]
         found = [_by_cluster_means(step, clusters[: len(residuals)], residuals, imbalance)]
         if previous is not None:
             found.append(_by_previous_value(clusters, previous, residuals, imbalance))
@@ -103,7 +102,7 @@ def _time_of_panel(study: Study) -> ColumnProfile | None:
 def _residuals(step: Step, matrix: Floats, *, sample: int = 50_000) -> Floats | None:
     """Of the step's own column on its terms, and NaN where that column is missing."""
     block = step.terms.features.block(step.own)
-    if block is None or block.holes is None:
+    if block is None:
         return None
     n = step.terms.n_rows
     y, holes = step.terms.features.matrix[block.span.start, :n], block.holes[:n]

@@ -1,4 +1,6 @@
-"""Terms beyond each column's own curves: products, bands, a prediction, and the leaves of trees.
+"""Terms beyond each column's own curves: products, bands, predictions, and the leaves of trees.
+
+A shape's `write` fills in its terms, from the `features` of some `rows`.
 
 Bands and products are searched for where the curves prove not to be enough. With a each row's
 weight before a step less its weight after it, a feature f is in balance if Σ a f is 0. Its variance
@@ -42,7 +44,7 @@ class Products(NamedTuple):
     def width(self) -> int:
         return len(self.first.main) * len(self.second.main)
 
-    def write(self, features: Floats, out: Floats) -> None:
+    def write(self, features: Floats, rows: slice, out: Floats) -> None:
         pairs = itertools.product(self.first.main, self.second.main)
         for (u, v), row in zip(pairs, out, strict=True):
             np.multiply(features[u], features[v], out=row)
@@ -58,9 +60,9 @@ class Dummies(NamedTuple):
     def width(self) -> int:
         return int(self.codes.max()) + 1
 
-    def write(self, features: Floats, out: Floats) -> None:
+    def write(self, features: Floats, rows: slice, out: Floats) -> None:
         for code, row in enumerate(out):
-            np.multiply(self.codes == code, DUMMY, out=row)
+            np.multiply(self.codes[rows] == code, DUMMY, out=row)
 
 
 class Prediction(NamedTuple):
@@ -74,13 +76,45 @@ class Prediction(NamedTuple):
     def width(self) -> int:
         return 1
 
-    def write(self, features: Floats, out: Floats) -> None:
+    def write(self, features: Floats, rows: slice, out: Floats) -> None:
         slopes = np.zeros(len(features))
         slopes[self.used] = self.slopes
         out[0] = predict(slopes, features)
 
 
-Shape: TypeAlias = Products | Dummies | Prediction
+class Filled(NamedTuple):
+    """Incomplete columns' features, which are predicted from the `used` ones where missing.
+
+    The standard errors take that regression as given. Its error moves an estimate only as far as
+    the filled rows are out of balance, and columns that go missing with the dropped rows have
+    steps of their own.
+    """
+
+    blocks: Sequence[Block]
+    used: list[int]
+    coefficients: Floats  # the intercepts, and then the slopes
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(block.column for block in self.blocks)
+
+    @property
+    def width(self) -> int:
+        return sum(block.width for block in self.blocks)
+
+    def write(self, features: Floats, rows: slice, out: Floats) -> None:
+        slopes, at = np.zeros((self.width, len(features)), dtype=out.dtype), 0
+        slopes[:, self.used] = self.coefficients[1:].T
+        np.matmul(slopes, features, out=out)
+        out += self.coefficients[0, :, None].astype(out.dtype)
+        for block in self.blocks:
+            own = out[at : at + block.width]
+            own *= block.holes[rows]
+            own += features[block.span]
+            at += block.width
+
+
+Shape: TypeAlias = Products | Dummies | Prediction | Filled
 
 
 def most_out_of_balance(
@@ -98,7 +132,7 @@ def most_out_of_balance(
     """
     n, some = len(imbalance), thinned(len(imbalance), sample)
     squares = some.step * np.array([imbalance[some] ** 2, expected[some]])
-    have = {shape.columns for shape in present if not isinstance(shape, Prediction)}
+    have = {shape.columns for shape in present if isinstance(shape, Products | Dummies)}
     found = []
     for search in (_bands, _products):
         family = list(search(features, blocks, imbalance, some, squares))
@@ -180,7 +214,6 @@ def jumps(
     missingness does, so the trees are grown on them. A leaf must explain `least_gain` times the
     noise's variance, which the best split of pure noise seldom does.
     """
-    assert own.holes is not None
     n = terms.shape[1]
     holes, values = own.holes[:n], features.matrix[own.span.start, :n]
     rows = np.flatnonzero(~holes)

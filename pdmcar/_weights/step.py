@@ -8,17 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._numerics import cache_chunks, chi2_tail, cross, predict
+from pdmcar._numerics import chi2_tail, chunks, cross, predict
 from pdmcar._types import Floats, Ints
 from pdmcar._weights.features import Block, thinned
 from pdmcar._weights.shapes import FOUND, Shape, jumps, most_out_of_balance
 from pdmcar._weights.terms import Terms
 from pdmcar._weights.tilt import Tilt, curvature, fit_tilt
-
-# With so many kept rows for each term, overfitting hides a thousandth of a standard error.
-_AMPLE = 1000
-# A single kept row has a leverage of 1, and a residual of 0.
-_LEAST_FREE = 0.01
 
 
 class _Fit(NamedTuple):
@@ -29,9 +24,10 @@ class _Fit(NamedTuple):
 
     @classmethod
     def of(cls, terms: Terms, weights: Floats, ridge: float) -> _Fit:
-        matrix = terms.matrix()
+        rows = slice(terms.n_rows)
+        matrix = terms.matrix(rows)
         tilt, index = fit_tilt(matrix, weights, terms.intercepts, ridge)
-        return cls(matrix, tilt, index, tilt.odds(index, terms.intercepts))
+        return cls(matrix, tilt, index, tilt.odds(index, terms.intercepts, rows))
 
 
 @dataclass(frozen=True)
@@ -58,7 +54,8 @@ class Step:
         features, n_kept, added = terms.features, terms.intercepts.n_kept, list[Shape]()
         fit = _Fit.of(terms, weights, ridge)
         while terms.known and len(added) < most_shapes:
-            imbalance, expected = _imbalance(weights, fit.odds[:n_kept]), weights**2 * fit.odds
+            imbalance = weights * np.r_[-fit.odds[:n_kept], np.ones(len(weights) - n_kept)]
+            expected = weights**2 * fit.odds
             shape = most_out_of_balance(features, terms.known, terms.shapes, imbalance, expected)
             if shape is None:
                 break
@@ -75,77 +72,61 @@ class Step:
         is_beyond = fit.scores[n_kept:] > fit.scores[:n_kept].max() + 1e-4
         return cls(terms, own, fit.tilt, n_kept + np.flatnonzero(is_beyond))
 
-    def undo(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Divide the kept rows' weights by their factors, in place. Returns the terms and odds."""
-        matrix = self.terms.matrix()
-        index = predict(self.tilt.slopes, matrix[:, : self.n_kept])
-        odds = self.tilt.odds(index, self.terms.intercepts)
-        weights[: self.n_kept] /= 1 + odds
-        return matrix, odds
+    def undo(self, weights: Floats, rows: slice) -> tuple[Floats, Floats]:
+        """Give some rows their weights W before the step, in place. Returns their terms, and a.
 
-    def add_influence(self, influence: Floats, weights: Floats) -> Floats:
+        A row's imbalance a is its weight before the step less its weight after it. That is W for a
+        dropped row, and −W × odds for a kept one.
+        """
+        matrix, before = self.terms.matrix(rows), weights[rows]
+        odds = self._odds(matrix, rows)[: max(self.n_kept - rows.start, 0)]
+        before[: len(odds)] /= 1 + odds
+        imbalance = before.copy()
+        imbalance[: len(odds)] *= -odds
+        return matrix, imbalance
+
+    def add_influence(self, influence: Floats, weights: Floats, *, sample: int = 50_000) -> Floats:
         """Undo the step, and add what fitting it does to each row's influence (estimates × rows).
 
-        Let u be a kept row's influence so far, and W its weight before the step. Regress
-        u / (W (1 + odds)) on the terms, with the weights W × odds and the tilt's ridge, and call
-        the fitted values m. Each row's influence grows by a m, where a is W for a dropped row and
-        −W × odds for a kept one.
+        Regress the kept rows' influence so far, over their weight, on the terms. Do that with the
+        weights W × odds and the tilt's ridge, and call the fitted values m. Each row's influence
+        then grows by a m. In a tall table, a `sample` gives that regression.
 
         Returns the variance of each estimate that is lost because m fits each kept row to itself.
         """
-        matrix, odds = self.undo(weights)
-        intercepts, n_kept = self.terms.intercepts, self.n_kept
-        kept, u, weights = matrix[:, :n_kept], influence[:, :n_kept], weights[: self.terms.n_rows]
-        shares, part = weights[:n_kept] * odds, odds / (1 + odds)
+        intercepts = self.terms.intercepts
+        some = thinned(self.n_kept, sample if intercepts.codes is None else self.n_kept + 1)
+        kept, u = self.terms.matrix(some), influence[:, some]
+        odds = self._odds(kept, some)
+        part = odds / (1 + odds)  # of a row's weight, what stands for dropped rows
+        shares = weights[some] * part
         hessian, means = curvature(kept, shares, intercepts, self.tilt.ridge)
         sums, totals = intercepts.sums(u, part), intercepts.sum(shares)
         slopes = np.linalg.solve(hessian, cross(kept, u, part) - means @ sums.T)
-        is_matched = totals > 0
-        levels = sums / np.where(is_matched, totals, np.inf) - slopes.T @ means
-        levels[:, ~is_matched] = (levels @ totals / totals.sum())[:, None]
+        inverse_totals = 1 / np.where(totals > 0, totals, np.inf)
+        levels = sums * inverse_totals - slopes.T @ means
+        levels[:, totals == 0] = (levels @ totals / totals.sum())[:, None]
 
-        def fitted(rows: slice) -> Floats:
-            return np.asarray(predict(slopes, matrix[:, rows]) + intercepts.spread(levels, rows))
+        def fitted(matrix: Floats, rows: slice) -> Floats:
+            return np.asarray(predict(slopes, matrix) + intercepts.spread(levels, rows))
 
-        # Left out of the regression, a row of leverage h has its residual over 1 − h. Only the part
-        # of its weight that stands for dropped rows comes from the fit.
-        overfit, rows = np.zeros(len(influence)), slice(n_kept)
-        if n_kept < _AMPLE * (len(matrix) + len(totals)):
-            centred = kept - intercepts.spread(means, rows)
+        # Left out of the regression, a row of leverage h has its residual over 1 − h.
+        overfit = np.zeros(len(influence))
+        if some.step == 1:
+            centred = kept - intercepts.spread(means, some)
             leverage = (centred * (np.linalg.inv(hessian) @ centred)).sum(axis=0)
-            leverage += intercepts.spread(1 / np.where(is_matched, totals, np.inf), rows)
-            leverage *= shares
-            growth = 1 + part * leverage / np.maximum(1 - leverage, _LEAST_FREE)
-            overfit = (u - (weights[rows] + shares) * fitted(rows)) ** 2 @ (growth**2 - 1)
+            leverage = shares * (leverage + intercepts.spread(inverse_totals, some))
+            # A single kept row has a leverage of 1, and a residual of 0.
+            growth = 1 + part * leverage / np.maximum(1 - leverage, 0.01)
+            overfit = (u - weights[some] * fitted(kept, some)) ** 2 @ (growth**2 - 1)
 
-        imbalance = _imbalance(weights, odds)
-        for rows in cache_chunks(matrix[: len(influence)]):
-            influence[:, rows] += fitted(rows) * imbalance[rows]
-        self._add_fillings(influence, matrix, imbalance, slopes)
+        for rows in chunks(self.terms.n_rows, 16_384):  # so many stay in the processor's cache
+            matrix, imbalance = self.undo(weights, rows)
+            influence[:, rows] += fitted(matrix, rows) * imbalance
         return overfit
 
-    def _add_fillings(
-        self, influence: Floats, matrix: Floats, imbalance: Floats, slopes: Floats
-    ) -> None:
-        """Add each row's influence through the regressions that fill incomplete columns.
-
-        A row with known terms K and residual e moves the filled rows' Σ a F by e K′ (K′K)⁻¹ Σ a K,
-        and the estimates by `slopes` times that.
-        """
-        known, at = matrix[: self.terms.n_known], self.terms.n_known
-        for filling in self.terms.fillings:
-            span, rows = slice(at, at + filling.block.width), filling.rows
-            of_filled = imbalance * filling.holes(len(imbalance))
-            pull = np.linalg.solve(filling.gram, np.r_[of_filled.sum(), cross(known, of_filled)])
-            K = np.vstack([np.ones(len(rows)), known[:, rows]])
-            residuals = matrix[span, rows] - filling.coefficients.T @ K
-            influence[:, rows] += (slopes[span].T @ residuals) * (pull @ K)
-            at = span.stop
-
-
-def _imbalance(weights: Floats, odds: Floats) -> Floats:
-    """Each row's weight before the step, less its weight after it."""
-    return np.concatenate([-weights[: len(odds)] * odds, weights[len(odds) :]])
+    def _odds(self, matrix: Floats, rows: slice) -> Floats:
+        return self.tilt.odds(predict(self.tilt.slopes, matrix), self.terms.intercepts, rows)
 
 
 def _causes(

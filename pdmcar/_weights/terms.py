@@ -9,14 +9,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._numerics import chi2_tail, cross, gram, least_squares, predict
-from pdmcar._types import Bools, Floats, Ints
+from pdmcar._numerics import chi2_tail, cross, least_squares, predict
+from pdmcar._types import Floats, Ints, n_true
 from pdmcar._weights.features import Block, Features, thinned
-from pdmcar._weights.shapes import FOUND, Prediction, Products, Shape
+from pdmcar._weights.shapes import FOUND, Filled, Prediction, Products, Shape
 from pdmcar._weights.tilt import RIDGE, Intercepts
 
 # A column that lacks no more than this share counts as known, with its mean where it is missing.
@@ -30,87 +29,37 @@ MOST_TERMS = 200
 CLUSTERS = -1
 
 
-class Filling(NamedTuple):
-    """The regression of an incomplete column's features on a constant and the known features."""
-
-    block: Block
-    rows: Ints  # those that it was fitted on
-    gram: Floats
-    coefficients: Floats
-
-    @classmethod
-    def of(
-        cls,
-        block: Block,
-        features: Features,
-        known: Sequence[Block],
-        n_rows: int,
-        *,
-        sample: int = 10_000,
-    ) -> Filling:
-        assert block.holes is not None
-        rows = np.flatnonzero(~block.holes[:n_rows])
-        rows = rows[thinned(len(rows), sample)]
-        X = np.vstack([np.ones(len(rows)), *(features.matrix[b.span, rows] for b in known)])
-        products = gram(X) + np.diag(np.r_[0.0, np.full(len(X) - 1, RIDGE)])
-        own = features.matrix[block.span, rows]
-        return cls(block, rows, products, np.linalg.solve(products, cross(X, own)))
-
-    def holes(self, n_rows: int) -> Bools:
-        assert self.block.holes is not None
-        return self.block.holes[:n_rows]
-
-
 @dataclass(frozen=True)
 class Terms:
-    """The known columns' features, then the filled columns', and then the shapes."""
+    """The known columns' features, and then the shapes."""
 
     features: Features
     n_rows: int
     intercepts: Intercepts
     known: Sequence[Block] = ()
-    fillings: Sequence[Filling] = ()
     shapes: Sequence[Shape] = ()
     absorbed: int | None = None  # the column whose levels have the intercepts, or `CLUSTERS`
     crowded_out: Sequence[int] = ()  # columns that are related to the missingness, but not balanced
 
     @property
-    def n_known(self) -> int:
-        return sum(block.width for block in self.known)
-
-    @property
     def width(self) -> int:
-        parts = (*(filling.block for filling in self.fillings), *self.shapes)
-        return self.n_known + sum(part.width for part in parts)
+        return sum(part.width for part in (*self.known, *self.shapes))
 
     @property
     def columns(self) -> set[int]:
         """The positions of the columns that are balanced, if only through a prediction."""
-        found = {block.column for block in (*self.known, *(f.block for f in self.fillings))}
-        found.update(column for shape in self.shapes for column in shape.columns)
+        found = {column for part in (*self.known, *self.shapes) for column in part.columns}
         return found if self.absorbed is None else found | {self.absorbed}
 
-    def matrix(self, *, most_double: int = 50_000) -> Floats:
-        """Terms × rows. Past `most_double` rows, single precision saves much time."""
-        source, n = self.features.matrix[:, : self.n_rows], self.n_rows
-        matrix = np.empty((self.width, n), dtype=np.float64 if n <= most_double else np.float32)
+    def matrix(self, rows: slice, *, most_double: int = 50_000) -> Floats:
+        """Terms × these rows. In a step of over `most_double` rows, it is in single precision."""
+        source = self.features.matrix[:, rows]
+        dtype = np.float64 if self.n_rows <= most_double else np.float32
+        matrix = np.empty((self.width, source.shape[1]), dtype=dtype)
         at = 0
-        for block in self.known:
-            matrix[at : at + block.width] = source[block.span]
-            at += block.width
-        if self.fillings:
-            coefficients = np.hstack([filling.coefficients for filling in self.fillings])
-            filled = matrix[at : at + coefficients.shape[1]]
-            np.matmul(coefficients[1:].T.astype(matrix.dtype), matrix[:at], out=filled)
-            filled += coefficients[0].astype(matrix.dtype)[:, None]
-        for filling in self.fillings:
-            rows = matrix[at : at + filling.block.width]
-            rows *= filling.holes(n)
-            rows += source[filling.block.span]
-            at += len(rows)
-        for shape in self.shapes:
-            shape.write(source, matrix[at : at + shape.width])
-            at += shape.width
+        for part in (*self.known, *self.shapes):
+            part.write(source, rows, matrix[at : at + part.width])
+            at += part.width
         return matrix
 
 
@@ -133,8 +82,9 @@ def choose_terms(
     linear prediction of `own`. With fewer than `rows_per_term` kept rows, a term would fit noise.
     """
     blocks = [block for block in features.blocks if block.column != own]
-    sizes = np.array([n_kept, n_rows - n_kept])
-    seen = sizes - np.array([_lacking(b, n_kept, n_rows) for b in blocks], int).reshape(-1, 2)
+    sizes, sides = np.array([n_kept, n_rows - n_kept]), (slice(n_kept), slice(n_kept, n_rows))
+    lacking = [n_true(block.holes[rows]) for block in blocks for rows in sides]
+    seen = sizes - np.array(lacking, dtype=int).reshape(-1, 2)
     is_known = (seen >= (1 - NEARLY_KNOWN) * sizes).all(axis=1)
     usable = np.flatnonzero(is_known | (seen.min(axis=1) >= LEAST_SEEN)).tolist()
     budget = max(min(n_kept // rows_per_term, most_terms), 9)  # three numbers at the least
@@ -158,15 +108,16 @@ def choose_terms(
             shapes += _prediction(features, own, [blocks[k] for k in predictors], n_kept)
 
     known = [blocks[k] for k in chosen if is_known[k]]
+    if incomplete := [blocks[k] for k in chosen if not is_known[k]]:
+        shapes.append(_filled(features, incomplete, known, n_rows))
     named = {k: imbalance[k] for k in chosen if is_known[k] and blocks[k].column in analysed}
-    shapes += _products(blocks, named, room=budget // 3)
+    shapes += _products(blocks, named, room=min(budget // 3, most_terms // 20 + 1))
     groupings = {j: codes for j, codes in features.groupings.items() if j != own}
     if clusters is not None:
         groupings[CLUSTERS] = clusters
     absorbed, intercepts = _absorbed(groupings, n_kept, n_rows)
-    fillings = [Filling.of(blocks[k], features, known, n_rows) for k in chosen if not is_known[k]]
     crowded_out = [blocks[k].column for k in found if k not in chosen]
-    return Terms(features, n_rows, intercepts, known, fillings, shapes, absorbed, crowded_out)
+    return Terms(features, n_rows, intercepts, known, shapes, absorbed, crowded_out)
 
 
 def _within(blocks: Sequence[Block], wanted: list[int], chosen: list[int], room: int) -> list[int]:
@@ -177,13 +128,6 @@ def _within(blocks: Sequence[Block], wanted: list[int], chosen: list[int], room:
             chosen.append(k)
             width += blocks[k].width
     return chosen
-
-
-def _lacking(block: Block, n_kept: int, n_rows: int) -> tuple[int, int]:
-    if block.holes is None:
-        return 0, 0
-    kept, dropped = block.holes[:n_kept], block.holes[n_kept:n_rows]
-    return int(np.count_nonzero(kept)), int(np.count_nonzero(dropped))
 
 
 def _imbalance(
@@ -235,23 +179,41 @@ def _prediction(
     blocks = [blocks[k] for k in _within(blocks, list(range(len(blocks))), [], 2 * MOST_TERMS)]
     used, rows = [u for one in blocks for u in one.linear], thinned(n_kept, sample)
     X, y = features.matrix[used, rows], features.matrix[block.span.start, rows]
-    if block.holes is not None and block.holes[rows].any():
-        X, y = X[:, ~block.holes[rows]], y[~block.holes[rows]]
+    if (holes := block.holes[rows]).any():
+        X, y = X[:, ~holes], y[~holes]
     X -= X.mean(axis=1, keepdims=True)
     slopes = least_squares(X, y, ridge=len(used))
     sd = float(predict(slopes, X).std())
     return [Prediction(tuple(b.column for b in blocks), used, slopes / sd)] if sd > 1e-4 else []
 
 
-def _products(
-    blocks: Sequence[Block], imbalance: Mapping[int, float], room: int, *, most: int = 10
-) -> list[Shape]:
+def _filled(
+    features: Features,
+    blocks: Sequence[Block],
+    known: Sequence[Block],
+    n_rows: int,
+    *,
+    sample: int = 20_000,
+) -> Filled:
+    """Regress each incomplete column's features on the known ones, where it is observed."""
+    used, rows = [u for block in known for u in block.features], thinned(n_rows, sample)
+    values = features.matrix[:, rows].astype(float)
+    X, ridge = np.vstack([np.ones(values.shape[1]), values[used]]), np.full(len(used) + 1, RIDGE)
+    ridge[0] = 1e-9  # a sample may hold no observed row
+    fits = [
+        least_squares(X, values[block.span], weights=~block.holes[rows], ridge=ridge)
+        for block in blocks
+    ]
+    return Filled(blocks, used, np.hstack(fits))
+
+
+def _products(blocks: Sequence[Block], imbalance: Mapping[int, float], room: int) -> list[Shape]:
     """The products among the analysis's columns, of which its estimating equations are made.
 
     Missingness that follows a product nearly always follows its factors too. So where not all have
     room, those of the columns that are most out of balance come first.
     """
-    room, shapes = min(room, most), list[Shape]()
+    shapes = list[Shape]()
     first = sorted(imbalance, key=lambda k: -imbalance[k])[: room + 1]
     pairs = itertools.combinations(sorted(first), 2)
     for i, j in sorted(pairs, key=lambda pair: -imbalance[pair[0]] * imbalance[pair[1]]):

@@ -72,9 +72,9 @@ class Tilt(NamedTuple):
     scales: Floats
     ridge: float
 
-    def odds(self, index: Floats, intercepts: Intercepts) -> Floats:
-        """Of the first rows, from their index F β."""
-        scales = intercepts.spread(self.scales, slice(len(index)))
+    def odds(self, index: Floats, intercepts: Intercepts, rows: slice) -> Floats:
+        """Of some rows, from their index F β."""
+        scales = intercepts.spread(self.scales, rows)
         return np.asarray(_exp(index, self.shift) * scales, dtype=float)
 
 

@@ -55,7 +55,7 @@ class Weighting:
         features, weights = Features.of(columns if stages else {}, order), start[order]
         clusters = None if clusters is None else clusters[order]
         # The steps share out their terms, so that the work grows no faster than the columns.
-        most_terms = min(MOST_TERMS, 5 * MOST_TERMS // max(len(stages), 1))
+        most_terms = min(MOST_TERMS, 3 * MOST_TERMS // max(len(stages), 1))
         steps = []
         for k in progress.track(range(len(stages)), "Weights"):
             own, n_rows, n_kept = stages[k], ends[k], ends[k + 1]

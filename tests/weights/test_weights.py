@@ -50,7 +50,7 @@ def test_the_tilt_minimises_its_stated_loss(n_groups):
     intercepts = Intercepts(200, group + 1 if n_groups > 1 else None)
     tilt, index = fit_tilt(features, before, intercepts, ridge=2)
     expected = log_odds(minimize(loss, np.zeros(3 + n_groups)).x)
-    assert np.log(tilt.odds(index, intercepts)) == pytest.approx(expected, abs=1e-4)
+    assert np.log(tilt.odds(index, intercepts, slice(None))) == pytest.approx(expected, abs=1e-4)
 
 
 def test_by_one_label_they_are_each_level_s_inverse_share():
@@ -136,11 +136,13 @@ def test_units_do_not_matter():
 
 def test_a_tall_table_is_balanced_as_exactly_as_a_short_one():
     """Its sums are in single precision, and a sample of its rows gives the Hessian."""
-    full, frame = by_z(n=150_000)
+    full, frame = by_z(n=200_000)
     frame = holed(frame, "x", -2, rng=2)
     result = frame.mcar.bias("y")
     assert result.balance["smd_weighted"].drop("x").abs().max() < 2e-4
     assert abs(result.table["weighted"].item() - full["y"].mean()) < result.table["se"].item()
+    tenth = frame.iloc[::10].mcar.bias("y").table["se_weighted"].item()
+    assert result.table["se_weighted"].item() == pytest.approx(tenth / np.sqrt(10), rel=0.05)
 
 
 def test_they_go_into_a_chain_and_into_other_libraries():
