@@ -231,7 +231,7 @@ class Pair:
         # Along an order that sorts a variable, any slow change is a dependence on it.
         changes = np.diff(self._x.ties.codes[order])
         if changes.min(initial=0) >= 0 or changes.max(initial=0) <= 0:
-            left = self._x.stretches.crossed(step).demean(self._missing)
+            left = self._x.stretches.crossed(step.astype(np.intp)).demean(self._missing)
         elif blocks.column is None and not blocks.is_series and (sorter := self._profile.sorter):
             left = _Ranks(sorter.codes[self._seen] + 1).stretches.demean(left)
         if not any(alike_pvalue(left, codes) < blocks.level for codes in scales):

@@ -33,12 +33,12 @@ from pdmcar._wording import listing
 UNDECLARED_CLUSTERS: Final = NoteKind(
     "undeclared-clusters",
     "doubt",
-    "The rejection does not clearly hold if the rows that share a column's value are taken as clusters.",
+    "The rejection does not clearly hold if the rows that share a key are taken as clusters.",
 )
 UNDECLARED_TIME: Final = NoteKind(
     "undeclared-time",
     "doubt",
-    "The rejection does not clearly hold if the rows are taken as a series, in time or in their own order.",
+    "The rejection does not clearly hold if the rows are taken as a series.",
 )
 IDENTICAL_ROWS: Final = NoteKind(
     "identical-rows", "doubt", "The rejection does not clearly hold if identical rows count as one."
@@ -209,8 +209,9 @@ def _likeliest(suspects: Sequence[Suspect]) -> list[Grouping]:
     strong = sorted((s for s in suspects if s.design_effect**2 >= largest), key=rank)
     first, *others = (suspect.grouping for suspect in strong)
     # If the rows are in the order of a time, the two are one grouping.
-    is_new = (g.order is None or not np.array_equal(g.order, first.order) for g in others)
-    return [first, *(g for g, new in zip(others, is_new, strict=True) if new)][:2]
+    if first.order is not None:
+        others = [g for g in others if g.order is None or not np.array_equal(g.order, first.order)]
+    return [first, *others[:1]]
 
 
 def _retest(

@@ -10,13 +10,14 @@ import contextlib
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pdmcar._column import Column, RawColumn
+from pdmcar._numerics import Groups
 from pdmcar._read.columns import read_alone
 from pdmcar._read.dtypes import column_array
 from pdmcar._read.times import FINER, RANGES, Times, as_time, combined, fits, zone_of
@@ -86,7 +87,7 @@ class ColumnProfile:
         x = self.column
         if not x.is_number:
             return self.codes[self._known]
-        return x.origin + x.unit * np.asarray(x.values[self._known], dtype=float)
+        return np.asarray(x.origin + x.unit * x.values[self._known].astype(float))
 
     @cached_property
     def codes(self) -> Ints:
@@ -149,11 +150,6 @@ class ColumnProfile:
         return n_true(~self.missing) >= max(0.9 * len(self.missing), 1)
 
     @cached_property
-    def is_years(self) -> bool:
-        """Whether it holds whole numbers that could be years."""
-        return self._is_whole and bool(are_years(self.values.min(), self.values.max()))
-
-    @cached_property
     def is_dated(self) -> bool:
         """Whether it holds dates, which may be written as 20240131, or years."""
         if not (self.is_discrete and self.column.is_number) or self.times is None:
@@ -177,7 +173,7 @@ class ColumnProfile:
     @cached_property
     def is_id(self) -> bool:
         """Whether it numbers the rows: each has a whole number of its own, and they count up."""
-        if not self._is_distinct or self.is_years or self.is_dated:
+        if not self._is_distinct or self.is_dated:
             return False
         # A few measurements may be distinct and close together by chance, but not in order too.
         if self.n_values < 3 * LEAST_VALUES and not self.is_sorted:
@@ -257,8 +253,9 @@ class SplitDate(ColumnProfile):
     @cached_property
     def times(self) -> Times | None:
         """They are no calendar's if some row has no real date, such as 31 June."""
-        known = ~self.missing
-        return combined([x.take(known[~p.missing]) for p in self.parts if (x := p.ordered)])
+        rows = [np.flatnonzero(~self.missing[~part.missing]) for part in self.parts]
+        parts = zip((part.ordered for part in self.parts), rows, strict=True)
+        return combined([x.take(known) for x, known in parts if x])
 
     @cached_property
     def column(self) -> Column:
@@ -467,8 +464,8 @@ def _refines(
     if column.ordered is None or not fits(column.ordered, unit):
         return False
     values, n = column.ordered.values.astype(float), len(column.missing)
-    moments = _crossed([part.codes for part in chain])
-    stands = np.diff(moments) == 0
+    moments = reduce(Groups.crossed, [part.codes for part in chain[1:]], Groups(chain[0].codes))
+    stands = np.diff(moments.codes) == 0
     least, most = RANGES.get(unit, (0, 0))
     is_of_calendar = unit in ("quarter", "month", "week", "day of year", "day")
     if is_of_calendar and not stands.all() and values.max() < most - most // 10:
@@ -477,7 +474,7 @@ def _refines(
     if unit != "clock" and column.n_values * (column.sizes @ column.sizes) > 2 * n**2:
         return False
     # A finer unit tells many more moments apart.
-    if _crossed([moments, column.codes]).max() + 1 < 1.3 * (moments.max() + 1):
+    if moments.crossed(column.codes).n_groups < 1.3 * moments.n_groups:
         return False
     is_beside = abs(among.index(column) - among.index(chain[-1])) == 1
     is_full = unit == "clock" or (unit != "quarter" and np.ptp(values) >= most - least - 1)
@@ -489,21 +486,9 @@ def _counts_on(steps: Array) -> bool:
     return 4 * n_true(steps < 0) < n_true(steps > 0)
 
 
-def _crossed(codes: Sequence[Ints]) -> Ints:
-    """Codes for the combinations of several columns' codes, none of which is negative."""
-    crossed = codes[0]
-    for other in codes[1:]:
-        crossed = pd.factorize(crossed * (other.max() + 1) + other)[0]
-    return crossed
-
-
 def _correlation_of_neighbours(x: Floats) -> float:
     x = x - x.mean()
     return float(x[1:] @ x[:-1] / (x @ x)) if x @ x > 1e-12 else 0.0
-
-
-def are_years(least: Any, most: Any) -> Any:
-    return (least >= 1500) & (most <= 2200)
 
 
 def numbers_rows(n: Array, mean: Floats, sd: Floats) -> Bools:
@@ -512,7 +497,9 @@ def numbers_rows(n: Array, mean: Floats, sd: Floats) -> Bools:
     n consecutive numbers are known by their variance, which is n (n + 1) / 12.
     """
     consecutive = np.isclose(sd, np.sqrt(n * (n + 1.0) / 12), rtol=1e-9, atol=0)
-    return np.asarray(consecutive & (n >= LEAST_VALUES) & ~are_years(mean - n / 2, mean + n / 2))
+    first, last = RANGES["year"]
+    are_years = (mean - n / 2 >= first - 1) & (mean + n / 2 <= last + 1)
+    return np.asarray(consecutive & (n >= LEAST_VALUES) & ~are_years)
 
 
 def cluster_codes(named: Sequence[RawColumn]) -> Ints:
