@@ -54,7 +54,7 @@ class Groups:
         return self.sum(np.where(where, x, 0.0)) / np.maximum(self.sum(where), 1)
 
     def demean(self, x: Array, *, where: Bools | None = None) -> Floats:
-        """x less its group's mean. Rows outside `where` (n,) count for nothing, and become 0."""
+        """Subtract each group's mean. Rows outside `where` (n,) count for nothing, and become 0."""
         centred: Floats = x - self.mean(x, where=where).take(self.codes, axis=-1)
         return centred if where is None else np.where(where, centred, 0.0)
 

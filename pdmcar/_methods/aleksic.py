@@ -59,7 +59,7 @@ class An1(Method):
 
 
 def _theorem_1(sample: Sample) -> Statistic:
-    """n T' Λ⁺ T, with T_uv the sample covariance of the zero-filled Z_u with R_v."""
+    """The form n T' Λ⁺ T, with T_uv the sample covariance of the zero-filled Z_u with R_v."""
     is_pair = sample.own[:, None] != np.arange(sample.q)
     sample = sample.only(is_pair.any(axis=1))
     u, v = np.nonzero(is_pair[is_pair.any(axis=1)])

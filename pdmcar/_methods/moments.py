@@ -203,7 +203,7 @@ class _RunningSums:
 
 
 def _products(a: Floats, b: Floats, *, max_cells: int = 1000) -> Floats:
-    """a @ b.T. Up to `max_cells`, it is a sum over pieces that BLAS leaves on one thread."""
+    """The product a b′. Up to `max_cells`, it sums pieces that BLAS leaves on one thread."""
     if a.shape[1] % _PIECE or len(a) * len(b) > max_cells:
         return a @ b.T
     left = a.reshape(len(a), a.shape[1] // _PIECE, _PIECE).transpose(1, 0, 2)

@@ -289,7 +289,7 @@ class Omega:
 
 
 def quadratic_form(omega: Omega, progress: Progress = SILENT) -> tuple[float, bool]:
-    """n T' Ω⁺ T, and whether it converged. The paper's T and Ω are our sums divided by n - 1."""
+    """The form n T' Ω⁺ T, and whether it converged. The paper's T and Ω are our sums / (n - 1)."""
     sample = omega.indicators.sample
     t, converged = omega.coordinates(sample.scores), True
     if omega.is_identity:
@@ -319,7 +319,7 @@ def column_tests(omega: Omega, progress: Progress = SILENT) -> tuple[Floats, Int
 
 
 def _conjugate_gradients(omega: Omega, t: Floats, progress: Progress) -> tuple[float, bool]:
-    """t' Ω⁻¹ t, which the iteration approaches from below; and whether it arrived.
+    """The form t' Ω⁻¹ t, which the iteration approaches from below; and whether it arrived.
 
     SciPy's `cg` stops on the residual of a solution. Only the quadratic form is wanted here,
     whose error is at most |residual|² over the smallest eigenvalue: that takes half the steps.

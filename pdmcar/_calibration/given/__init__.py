@@ -1,1 +1,0 @@
-"""The second, finer adjustment that a rejection under `given` has to survive."""

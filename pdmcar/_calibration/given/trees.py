@@ -1,1 +1,0 @@
-from pdmcar._given.trees import *  # noqa: F403  (shim)

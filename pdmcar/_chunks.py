@@ -1,1 +1,0 @@
-from pdmcar._numerics import *  # noqa: F403  (shim)

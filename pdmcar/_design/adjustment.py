@@ -1,1 +1,0 @@
-from pdmcar._given.adjustment import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._methods.sample import *  # noqa: F403  (shim)
