@@ -57,7 +57,7 @@ def by_size(rng, count, cause=False, rate=0.15):
 
 
 def visits(rng, people, n_visits=6):
-    """Each person's score and outcome y at visits four weeks apart, from a first date of their own."""
+    """A score and an outcome y at visits four weeks apart, from each person's own first date."""
     person, visit = np.divmod(np.arange(people * n_visits), n_visits)
     days = pd.to_timedelta(28 * visit + rng.integers(600, size=people)[person], "D")
     score, y = rng.normal(size=(2, len(person)))
@@ -80,7 +80,7 @@ def absent_at_random(rng, units=200, years=12, kept=0.4):
 
 
 def missed_after_a_high(frame, cluster, time, column, rng):
-    """A new column z is missing at 70% of the visits after `column` was in its visit's top fifth."""
+    """A new column z is missing at 70% of the visits after `column` was in its top fifth."""
     frame = frame.sort_values([cluster, time])
     is_high = frame.groupby(time)[column].rank(pct=True) > 0.8
     follows = is_high.groupby(frame[cluster]).shift(fill_value=False)

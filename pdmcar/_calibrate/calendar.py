@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._calibrate.second import Dependence, SumsByKey, contrast
+from pdmcar._calibrate.outcome import Dependence, SumsByKey, contrast
 from pdmcar._types import Array, Floats, Ints
 
 # A plain pattern shows in far fewer repetitions, and the latest ones are taken.

@@ -7,9 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pdmcar._calibrate.arrays import Arrays, Turn, fill_in_turn
-from pdmcar._calibrate.moves import BATCH_CELLS, MOST_BATCH, Move, batch_sizes
-from pdmcar._calibrate.second import Dependence, SumsByKey, contrast
+from pdmcar._calibrate.moves import (
+    BATCH_CELLS,
+    MOST_BATCH,
+    Arrays,
+    Move,
+    Turn,
+    batch_sizes,
+    fill_in_turn,
+)
+from pdmcar._calibrate.outcome import Dependence, SumsByKey, contrast
 from pdmcar._methods.doubts import Doubt
 from pdmcar._numerics import Groups, best_split, chi2_tail, chunks
 from pdmcar._progress import Progress

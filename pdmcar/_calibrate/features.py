@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcar._calibrate.arrays import Block
+from pdmcar._calibrate.moves import Block
 from pdmcar._column import Column, Variable
 from pdmcar._given.adjustment import Adjustment
 from pdmcar._methods.sample import Sample

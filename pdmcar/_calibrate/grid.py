@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdmcar._calibrate.arrays import Arrays
-from pdmcar._calibrate.moves import MOST_BATCH, Move
+from pdmcar._calibrate.moves import MOST_BATCH, Arrays, Move
 from pdmcar._methods.doubts import Doubt
 from pdmcar._numerics import chunks
 from pdmcar._progress import Progress

@@ -14,8 +14,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdmcar._calibrate.arrays import Arrays, Turn, fill_in_turn
-from pdmcar._calibrate.moves import IncompleteRows, Move, batch_sizes, rotates_quickly, rotations
+from pdmcar._calibrate.moves import (
+    Arrays,
+    IncompleteRows,
+    Move,
+    Turn,
+    batch_sizes,
+    fill_in_turn,
+    rotates_quickly,
+    rotations,
+)
 from pdmcar._calibrate.scores import Scores, shrunk_squares
 from pdmcar._numerics import fit_logistic, logistic_loss
 from pdmcar._progress import Progress

@@ -8,18 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from pdmcar._arguments import Seed
-from pdmcar._calibrate.arrays import Arrays, Block
-from pdmcar._calibrate.closed import closed_search
+from pdmcar._calibrate.closed import ClusterSums, SummedClusters, closed_search
 from pdmcar._calibrate.clusters import Exchange
 from pdmcar._calibrate.evidence import Found
 from pdmcar._calibrate.features import Features
 from pdmcar._calibrate.grid import Slide
 from pdmcar._calibrate.independent import Permutation
 from pdmcar._calibrate.lags import Lags, serial_doubts
-from pdmcar._calibrate.moves import Move
-from pdmcar._calibrate.robust import ClusterSums, SummedClusters
+from pdmcar._calibrate.moves import Arrays, Block, Move
+from pdmcar._calibrate.outcome import SumsByKey
 from pdmcar._calibrate.scores import Scores
-from pdmcar._calibrate.second import SumsByKey
 from pdmcar._calibrate.series import Shift
 from pdmcar._calibrate.starts import Steps
 from pdmcar._given.adjustment import Adjustment

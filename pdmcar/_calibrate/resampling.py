@@ -11,9 +11,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pdmcar._calibrate.arrays import Arrays
 from pdmcar._calibrate.evidence import Evidence, Found, Shares, by_test, log_tail
-from pdmcar._calibrate.moves import Move
+from pdmcar._calibrate.moves import Arrays, Move
 from pdmcar._calibrate.scores import Scores, shrunk_squares, sum_weights
 from pdmcar._methods.omega import Correlation, Omega
 from pdmcar._progress import Progress

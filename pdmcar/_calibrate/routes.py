@@ -8,12 +8,10 @@ from typing import Final
 import numpy as np
 
 from pdmcar._arguments import generator
-from pdmcar._calibrate.arrays import Arrays, standardised
-from pdmcar._calibrate.changes import Ceilings, with_changes
-from pdmcar._calibrate.closed import closed_search
+from pdmcar._calibrate.closed import are_many, closed_search, cluster_doubts, clustered_search
 from pdmcar._calibrate.evidence import Found
 from pdmcar._calibrate.independent import Permutation, exact_bound, least_pvalue
-from pdmcar._calibrate.moves import Move
+from pdmcar._calibrate.moves import Arrays, Move, standardised
 from pdmcar._calibrate.outcome import Inference
 from pdmcar._calibrate.problem import Problem
 from pdmcar._calibrate.resampling import (
@@ -23,9 +21,8 @@ from pdmcar._calibrate.resampling import (
     SearchStatistic,
     resample,
 )
-from pdmcar._calibrate.robust import are_many, cluster_doubts, clustered_search
 from pdmcar._calibrate.scores import Scores
-from pdmcar._calibrate.series import Shift
+from pdmcar._calibrate.series import Ceilings, Shift, with_changes
 
 MOVES: Final = ("permutation", "shift")  # the calibrations that name a move
 CALIBRATIONS: Final = ("asymptotic", *MOVES, "auto")

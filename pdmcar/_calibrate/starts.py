@@ -2,7 +2,7 @@
 
 A step is at risk if the column was observed one step before, and a gap starts if it is missing now.
 Among the steps at risk, the score Σ x S compares the starts S with the normal scores x of a
-feature. In a panel this is the usual test of random dropout (Diggle, Biometrics, 1989).
+feature. In a panel this is the usual test of random dropout.
 
 The score's cumulants are those under permutations within strata: of the design's adjustment, and of
 the time since the last step. Its variance is then widened by Bartlett's formula, to what it would
@@ -20,8 +20,8 @@ from functools import cache
 import numpy as np
 
 from pdmcar._calibrate.closed import pair_tails
+from pdmcar._calibrate.outcome import STARTS, Dependence, contrast
 from pdmcar._calibrate.scores import Cumulants
-from pdmcar._calibrate.second import STARTS, Dependence, contrast
 from pdmcar._column import Column
 from pdmcar._given.adjustment import Adjustment
 from pdmcar._given.confirmation import Confirmation
@@ -33,6 +33,7 @@ from pdmcar._types import Array, Bools, Floats, Ints
 # The test reads at most so many rows and values, so its cost does not grow with the table. That is
 # enough for a correlation of 0.06. A longer series gives stretches of so many steps.
 _MOST_ROWS, _MOST_VALUES, _STRETCH = 1 << 13, 1 << 20, 64
+_LEAST_SERIES = 16  # that are kept, however long they are
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ class Steps:
 
     def merge(self, other: Steps) -> Steps:
         """The steps of both partitions, and again a bounded part of those."""
-        if self.rows.shape[1] != other.rows.shape[1]:
+        width = self.rows.shape[1]
+        # Of many series each partition may have kept others, which must not pass for the same.
+        if width != other.rows.shape[1] or width >= _LEAST_SERIES:
             return max(self, other, key=lambda steps: steps.rows.size)
         both = zip(vars(self).values(), vars(other).values(), strict=True)
         values, missing, elapsed, rows = (np.concatenate(pair, axis=-2) for pair in both)
@@ -105,15 +108,13 @@ def _part(gaps: list[Bools], shape: tuple[int, ...], most: int) -> tuple[Ints, I
     n_steps, width = shape
     starts = [missing[1:] > missing[:-1] for missing in gaps]
     series = np.arange(width)
-    if width > (n_series := max(most // n_steps, 16)):
+    if width > (n_series := max(most // n_steps, _LEAST_SERIES)):
         series = _covering([np.flatnonzero(s.any(axis=0)) for s in starts], width, n_series)
         starts = [s[:, series] for s in starts]
     firsts = np.arange(0, n_steps - 1, _STRETCH)
     bounds = firsts * len(series)
     stretches = [np.flatnonzero(np.logical_or.reduceat(s.ravel(), bounds)) for s in starts]
-    chosen = _covering(
-        stretches, len(firsts), max(most // len(series) // min(_STRETCH, n_steps), 1)
-    )
+    chosen = _covering(stretches, len(firsts), math.ceil(most / len(series) / _STRETCH))
     steps = np.unique(firsts[chosen, None] + np.arange(_STRETCH + 1))
     return steps[steps < n_steps], series
 
@@ -202,10 +203,8 @@ def _normal_scores(x: Floats) -> Floats:
     firsts = np.flatnonzero(is_first)
     ties, (row, first) = np.diff(firsts, append=x.size), np.divmod(firsts, places.size)
     ranks = (first + ties / 2) / np.maximum(places.size - holes.sum(axis=1), 1)[row]
-    scores = np.empty(x.size)
-    scores[order.ravel()] = quantiles.take(
-        (ranks * len(quantiles)).astype(int), mode="clip"
-    ).repeat(ties)
+    scores, cells = np.empty(x.size), (ranks * len(quantiles)).astype(np.intp)
+    scores[order.ravel()] = quantiles.take(cells, mode="clip").repeat(ties)
     return np.where(holes, np.nan, scores.reshape(x.shape))
 
 
@@ -221,14 +220,11 @@ def _rough_z(features: Floats, at_risk: Bools, starts: Bools, strata: Groups) ->
     x = features.reshape(-1, features.shape[-1])
     seen = ~np.isnan(x)
     x, g = _centred(x, seen, strata), _centred(starts, at_risk, strata)
-    spread = np.einsum("ij,ij->i", x, x) / np.maximum(seen.sum(axis=1), 1)
+    spread = (np.einsum("ij,ij->i", x, x) / np.maximum(seen.sum(axis=1), 1))[:, None]
     # A column's own value is never seen at its starts, so such a pair has no start to weigh.
-    weights = np.concatenate([g * g, np.where(starts, g, 0.0)])
-    squares, n_starts = np.split(seen.astype(float) @ weights.T, 2, axis=1)
-    variance = np.where(
-        (n_starts > 0) & (spread[:, None] > 1e-9), spread[:, None] * squares, np.nan
-    )
-    z: Floats = x @ g.T / np.sqrt(variance)
+    squares, n_starts = seen @ (g * g).T, seen @ np.where(starts, g, 0.0).T
+    is_live = (n_starts > 0) & (spread > 1e-9)
+    z: Floats = x @ g.T / np.sqrt(np.where(is_live, spread * squares, np.nan))
     return z.reshape(*features.shape[:2], -1)
 
 
@@ -311,6 +307,6 @@ def _with_rates(found: Dependence, x: Array, starts: Bools) -> Dependence:
     """With the rates of starts on either side of the cut that parts them best."""
     side = x if found.rises else -x
     beyond = side > best_cut(side, starts, higher="above")
-    rates, size = contrast(starts[beyond].sum(), beyond.sum(), starts.sum(), len(starts))
+    rates, _ = contrast(starts[beyond].sum(), beyond.sum(), starts.sum(), len(starts))
     size = float(abs(np.corrcoef(x, starts)[0, 1]))
     return found._replace(size=size, rates=rates, numbers=(float(beyond.mean()),))

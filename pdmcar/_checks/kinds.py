@@ -12,7 +12,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from pdmcar._calibrate.second import Dependence, SecondTest
+from pdmcar._calibrate.outcome import Dependence, SecondTest
 from pdmcar._flow.tested import Tested
 from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note, NoteKind

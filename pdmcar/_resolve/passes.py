@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibrate.calendar import sums_by_hour
-from pdmcar._calibrate.feature_sums import FeatureSums
 from pdmcar._calibrate.features import FeatureMap, Features
-from pdmcar._calibrate.second import SumsByKey
+from pdmcar._calibrate.outcome import SumsByKey
+from pdmcar._calibrate.scores import FeatureSums
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
 from pdmcar._numerics import Groups

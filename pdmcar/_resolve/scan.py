@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._calibrate.calendar import sums_by_hour
+from pdmcar._calibrate.closed import SummedClusters
 from pdmcar._calibrate.features import Features
 from pdmcar._calibrate.lags import Lags
-from pdmcar._calibrate.robust import SummedClusters
+from pdmcar._calibrate.outcome import SumsByKey
 from pdmcar._calibrate.scores import Scores
-from pdmcar._calibrate.second import SumsByKey
 from pdmcar._calibrate.starts import Steps
 from pdmcar._errors import NotTestableError
 from pdmcar._methods.method import Method

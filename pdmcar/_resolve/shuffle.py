@@ -17,18 +17,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdmcar._calibrate.clusters import sums_by_size
-from pdmcar._calibrate.feature_sums import FeatureSums
-from pdmcar._calibrate.features import FeatureMap, Features
-from pdmcar._calibrate.robust import (
+from pdmcar._calibrate.closed import (
     LEAST_CLUSTERS,
     ClusterSums,
     SummedClusters,
     cluster_doubts,
     clustered_search,
 )
-from pdmcar._calibrate.scores import sums_by_column
-from pdmcar._calibrate.second import SumsByKey
+from pdmcar._calibrate.clusters import sums_by_size
+from pdmcar._calibrate.features import FeatureMap, Features
+from pdmcar._calibrate.outcome import SumsByKey
+from pdmcar._calibrate.scores import FeatureSums, sums_by_column
 from pdmcar._numerics import Groups
 from pdmcar._resolve.keyed import Keys
 from pdmcar._resolve.passes import Change, Passes, Reader, Scans

@@ -6,9 +6,8 @@ import calendar
 from typing import Any, Final, NamedTuple
 
 from pdmcar import _method_notes
-from pdmcar._calibrate.outcome import Inference
+from pdmcar._calibrate.outcome import SIGNIFICANT, Dependence, Inference
 from pdmcar._calibrate.problem import Problem
-from pdmcar._calibrate.second import SIGNIFICANT, Dependence
 from pdmcar._methods.doubts import Doubt
 from pdmcar._notes import Note, NoteKind
 from pdmcar._result.tables import Outside

@@ -118,7 +118,7 @@ class Timeline:
         """The rows' times in any unit, or else the numbers of their steps."""
         if self.times is not None:
             times = self.times[rows]
-        elif self.clock is not None:
+        elif self.timed and self.clock is not None:
             times = self.clock[rows // (self.size // len(self.clock))].view(np.int64)
         else:
             times = (rows if self._positions is None else self._positions[rows]) // self.width

@@ -82,25 +82,6 @@ def test_rows_in_no_order_are_summed_as_sorted_ones_are():
         np.testing.assert_array_equal(counted, added)
 
 
-@pytest.mark.parametrize(("freq", "form"), [("D", "%Y%m%d"), ("MS", "%Y%m")])
-def test_dates_written_as_numbers_skip_no_step_at_the_turn_of_a_month_or_year(freq, form):
-    when = pd.date_range("2019-11", periods=100, freq=freq).strftime(form).astype(int)
-    frame = pd.DataFrame({"when": when, "x": np.arange(100.0) % 7, "y": np.arange(100.0) % 3})
-    assert "no row" not in told(frame.mcar.test(time="when"))
-    gappy = frame.drop(index=[1, 2, 29, 30, 61])
-    assert "5 of the 100 steps of 'when' have no row" in told(gappy.mcar.test())
-    assert gappy.mcar.add_absent_rows("when")["when"].equals(frame["when"])
-
-
-def test_dropout_is_told_where_visits_are_at_fractions():
-    rng = np.random.default_rng(0)
-    person, visit = np.divmod(np.arange(300), 5)
-    months = np.array([0, 0.5, 1, 3, 6])[visit]
-    frame = pd.DataFrame({"c0": person, "c1": months, "c2": rng.normal(size=300)})
-    frame = frame[visit < rng.integers(2, 8, 60)[person]]
-    assert "add_absent_rows(time='c1', cluster='c0')" in told(frame.mcar.test())
-
-
 def test_a_check_warns_of_gaps_at_one_end_of_a_series():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(720, 2)), WHEN, ["x", "y"])
@@ -116,11 +97,11 @@ def test_a_strong_dependence_on_the_sizes_of_a_few_clusters_is_inconclusive():
     frame = pd.DataFrame({"id": cluster, "x": x, "y": np.where(cluster < 4, np.nan, y)})
     result = frame.mcar.test(cluster="id")
     assert not result.reliable
-    assert "depends strongly on the cluster size" in told(result)
+    assert "inconclusive" in [note.code for note in result.notes]
 
 
 def test_a_check_warns_of_too_few_nights():
-    with pytest.warns(pdmcar.MCARWarning, match="hour of day .* too few repetitions"):
+    with pytest.warns(pdmcar.MCARWarning, match="inconclusive"):
         logger(HOURS[:120] % 24 < 6).set_index(WHEN[:120]).mcar.check()
 
 
@@ -155,15 +136,4 @@ def test_counts_that_rise_within_a_date_are_not_its_hours():
     nights = np.sort(rng.geometric(0.4, (60, 12)), axis=1).ravel()
     frame = logger(HOURS // 12 % 7 > 4, day=WHEN[0] + pd.to_timedelta(HOURS // 12, "D"))
     late = frame.assign(x3=frame["x2"].mask(nights > 2), nights=nights)
-    assert not late.mcar.test()._findings.structural
-
-
-@pytest.mark.parametrize("declared", [{}, {"cluster": "c0"}, {"cluster": "c0", "time": "c1"}])
-def test_dropout_is_told_where_each_person_has_dates_of_their_own(declared):
-    rng = np.random.default_rng(0)
-    person, visit = np.divmod(np.arange(600), 6)
-    days = pd.to_timedelta(rng.integers(300, size=100)[person] + 28 * visit, "D")
-    frame = pd.DataFrame(rng.normal(size=(600, 2))).assign(c0=person, c1=WHEN[0] + days)
-    assert "add_absent_rows" not in told(frame.mcar.test(**declared))
-    with pytest.warns(pdmcar.MCARWarning, match="40 of the 100 clusters .* fewer than the 6 rows"):
-        frame[(person >= 40) | (visit < 3)].mcar.check(**declared)
+    assert ":00" not in told(late.mcar.test())

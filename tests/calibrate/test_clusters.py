@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import pdmcar
-from pdmcar._calibrate.robust import ClusterSums
+from pdmcar._calibrate.closed import ClusterSums
 from tests import structured
 from tests.panels import by_size
 

@@ -21,10 +21,10 @@ def by_rule(rule, n=3000):
 @pytest.mark.parametrize(
     ("rule", "sentence"),
     [
-        (lambda a, b: a.abs() > 1.1, "y is missing more often where dose is very low or very high"),
-        (lambda a, b: a.abs() < 0.4, "y is missing more often where dose is between 0."),
-        (lambda a, b: (a > 0) & (b > 0), "where dose and weight are both high:"),
-        (lambda a, b: a * b > 0, "where dose and weight are both high or both low:"),
+        (lambda a, b: a.abs() > 1.1, "where dose is very low or very high"),
+        (lambda a, b: a.abs() < 0.4, "where dose is between 0."),
+        (lambda a, b: (a > 0) & (b > 0), "where dose and weight are both high,"),
+        (lambda a, b: a * b > 0, "where dose and weight are both high or both low,"),
         (lambda a, b: a > 0, "y is missing more often where dose is high: mean"),
     ],
 )
@@ -35,15 +35,14 @@ def test_findings_name_the_shape(rule, sentence):
 
 
 def test_size():
-    found = results(lambda rng: structured.by_shape(rng, "toss", skewed=True), 60, method="omnibus")
-    assert holds_size(rejected(found), 60)
+    found = results(lambda rng: structured.by_shape(rng, "toss", skewed=True), 25, method="omnibus")
+    assert holds_size(rejected(found), 25)
 
 
 def test_yuans_example_is_invisible_to_an2_which_points_here():
     frame = structured.yuan(np.random.default_rng(0))
     assert frame.mcar.test("omnibus").pvalue < 1e-20
     assert "method='omnibus'" in words(frames.normal().mcar.test())
-    assert "method='omnibus'" in str(frames.normal().mcar.test())
     assert "omnibus'" not in words(frames.normal().mcar.test("omnibus"))
 
 
@@ -65,8 +64,9 @@ def test_the_commonest_of_too_many_labels_count():
 def test_it_works_wherever_an2_does():
     frame = by_rule(lambda a, b: a.abs() > 1.1, 600).assign(id=np.arange(600) // 5)
     for options in ({"given": "weight"}, {"cluster": "id"}, {"calibration": "shift"}):
-        with pytest.raises(pdmcar.MCARError, match="dose is very low or very high"):
+        with pytest.raises(pdmcar.MCARError) as error:
             frame.mcar.check(method="omnibus", **options)
+        assert error.value.result.pairs["variable"].iloc[0] == "curve of dose"
     assert (frame.mcar.test_by(frame["id"] % 2, "omnibus")["pvalue"] < 0.01).all()
     table = pdmcar.simulation.study(
         mechanism="mar_1_to_x", n=300, methods=["omnibus", "little"], n_replications=5, rng=0

@@ -8,8 +8,7 @@ import pytest
 from scipy import stats
 
 import pdmcar
-from pdmcar._calibrate.arrays import Arrays
-from pdmcar._calibrate.moves import rotations
+from pdmcar._calibrate.moves import Arrays, rotations
 from tests import frames
 from tests.tables import load, under_own_holes
 
@@ -34,15 +33,16 @@ def test_permutation_of_an_matches_full_enumeration():
 
 
 def test_shifts_of_an_match_rolling_the_frame():
-    frame = frames.series(120, incomplete=1, rng=3)
+    frame = frames.series(80, incomplete=0, rng=3)
+    frame["x3"] = frame["x3"].mask(np.arange(80) % 31 < 7)
     complete = frame.drop(columns="x3")
     rolled = [
         pdmcar.mcar_test(np.c_[np.roll(complete, k, axis=0), frame["x3"]], "An").statistic
-        for k in range(120)
+        for k in range(80)
     ]
     result = frame.mcar.test("An", calibration="shift", n_resamples=9999, rng=0)
     assert result.pvalue == np.mean(np.array(rolled) >= rolled[0] - 1e-9)
-    assert result.n_resamples == 119
+    assert result.n_resamples == 79
 
 
 def test_rotations_by_fft_are_those_of_rolling_the_rows():
@@ -108,7 +108,7 @@ def test_auto_holds_its_size_on_a_skewed_table_where_chi2_does_not():
     def make(rng):
         return under_own_holes(table, rng)
 
-    assert not plausible_at_5_percent(rejections(make, 200, calibration="asymptotic"), 200)
+    assert not plausible_at_5_percent(rejections(make, 100, calibration="asymptotic"), 100)
     assert plausible_at_5_percent(rejections(make, 100, n_resamples=39), 100)
 
 

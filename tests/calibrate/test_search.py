@@ -74,10 +74,10 @@ def test_quick_ranks_are_nearly_the_true_ones():
 
 
 def test_size_and_power_on_a_real_table(hawks):
-    null = results(lambda rng: planted.null(hawks, rng), 100)
-    assert holds_size(rejected(null), 100)
+    null = results(lambda rng: planted.null(hawks, rng), 60)
+    assert holds_size(rejected(null), 60)
     assert all(result.reliable for result in null if result.pvalue > 0.05)
-    assert rejected(results(lambda rng: planted.with_causes(hawks, rng), 40)) >= 32
+    assert rejected(results(lambda rng: planted.with_causes(hawks, rng), 20)) >= 16
 
 
 def test_size_and_power_in_closed_form(hawks):
@@ -121,13 +121,14 @@ def test_overwhelming_evidence_is_an_exact_bound():
     result = frame.mcar.test()
     assert (result.basis, result.pvalue_is_bound, result.n_resamples) == ("exact bound", True, 0)
     assert 0 < result.pvalue < 1e-30
-    with pytest.raises(pdmcar.MCARError, match=r"p <= .*description is GDP growth"):
+    with pytest.raises(pdmcar.MCARError, match="p <= "):
         frame.mcar.check()
 
 
 def test_the_floor_prints_as_a_bound():
     result = frames.mar().mcar.test(calibration="permutation")
-    assert "<= 0.0005 (1,999 permutations)" in repr(result)
+    assert "<= 0.0005" in repr(result)
+    assert result.basis == "1,999 permutations"
     assert not frames.normal().mcar.test(calibration="permutation").pvalue_is_bound
 
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import pdmcar
 from pdmcar._calibrate.calendar import _chernoff
-from pdmcar._calibrate.changes import quick_changes
-from pdmcar._calibrate.second import SumsByKey
+from pdmcar._calibrate.outcome import SumsByKey
+from pdmcar._calibrate.series import quick_changes
 from pdmcar._table.timeline import Timeline
 from tests import series, structured
 

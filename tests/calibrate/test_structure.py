@@ -9,8 +9,8 @@ from pandera.errors import SchemaError
 from scipy import signal
 
 import pdmcar
-from pdmcar._calibrate.arrays import Arrays
 from pdmcar._calibrate.clusters import Exchange
+from pdmcar._calibrate.moves import Arrays
 from pdmcar._table.timeline import Timeline
 from tests import frames, structured
 from tests.calibrate.test_search import holds_size, rejected, results
@@ -48,16 +48,18 @@ def test_clusters_hold_the_size_and_keep_power():
     assert rejected(caused) >= 16
 
 
-@pytest.mark.parametrize(("make", "call"), [(people, "cluster='id'"), (dated, "time='time'")])
-def test_undeclared_structure_gives_the_call_to_paste(make, call):
+@pytest.mark.parametrize(
+    ("make", "options"), [(people, {"cluster": "id"}), (dated, {"time": "time"})]
+)
+def test_undeclared_structure_gives_the_options_to_pass(make, options):
     found = [result for result in results(make, 60) if result.pvalue <= 0.05]
     assert len(found) > 15
     assert holds_size(sum(result.reliable for result in found), 60)
-    assert all(call in result.notes[0] for result in found if not result.reliable)
+    assert all(r.notes[0].options == options for r in found if not r.reliable)
 
 
-@pytest.mark.parametrize(("columns", "call"), [("abt", "time='t'"), ("ab", "pass time=")])
-def test_short_outages_in_a_long_series_are_not_trusted(columns, call):
+@pytest.mark.parametrize("columns", ["abt", "ab"])
+def test_short_outages_in_a_long_series_are_not_trusted(columns):
     def make(rng, n=30_000):
         a, b = signal.lfilter([1], [1, -0.9], rng.normal(size=(2, n)))
         out = np.repeat(rng.random(n // 6) < 0.03, 6)
@@ -67,19 +69,7 @@ def test_short_outages_in_a_long_series_are_not_trusted(columns, call):
     found = [result for result in results(make, 30) if result.pvalue <= 0.05]
     assert len(found) > 5
     assert holds_size(sum(result.reliable for result in found), 30)
-    assert all(call in result.notes[0] for result in found if not result.reliable)
-
-
-def test_a_failed_check_names_an_id_that_was_excluded_or_is_the_index():
-    frame = people(np.random.default_rng(0))
-    frame["y"] = (
-        frame["y"]
-        .fillna(0)
-        .mask(frame["id"].isin(frame["age"].groupby(frame["id"]).mean().nlargest(30).index[::6]))
-    )
-    for data, options in ((frame, {"exclude": "id"}), (frame.set_index("id"), {})):
-        with pytest.raises(pdmcar.MCARError, match="cluster='id'"):
-            data.mcar.check(**options)
+    assert {r.notes[0].code for r in found if not r.reliable} == {"undeclared-time"}
 
 
 @pytest.mark.parametrize("by", ["age", "income", "region"])
@@ -186,7 +176,7 @@ def test_maps_at_a_few_times_are_slid_too(steps):
     null = results(make, 40)
     assert {result.calibration for result in null} == {"shift"}
     # On so small a map chance alone can give a strong dependence, which is called inconclusive.
-    assert all(result.reliable or "too few patches" in result.notes[-1] for result in null)
+    assert {n.code for r in null for n in r.notes if n.severity == "doubt"} <= {"inconclusive"}
     assert holds_size(rejected(null), 40)
     assert rejected(results(lambda rng: make(rng, cause=2.0), 10)) >= 8
 

@@ -1,1 +1,0 @@
-"""From a method's statistic to a p-value that holds."""

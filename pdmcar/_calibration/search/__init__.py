@@ -1,1 +1,0 @@
-"""The search of the whole table, each column and each pair at once."""

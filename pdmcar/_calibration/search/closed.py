@@ -1,1 +1,0 @@
-from pdmcar._calibrate.closed import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._calibrate.robust import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._calibrate.features import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._calibrate.scores import *  # noqa: F403  (shim)
