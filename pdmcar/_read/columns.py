@@ -39,8 +39,8 @@ class TextColumn:
     @cached_property
     def vocabulary(self) -> Vocabulary:
         sample = self._sample
-        if sample and self._iso_dates:
-            return replace(sample, rows=Counter({Form.ISO_DATE: n_true(~pd.isna(self.raw.array))}))
+        if sample and (dates := self._iso_dates):
+            return replace(sample, rows=Counter({Form.ISO_DATE: n_true(~np.isnat(dates.clock))}))
         if sample and self._ids:
             return self._ids[0]
         return Vocabulary.of(self._entries, self._max_levels)
@@ -97,7 +97,11 @@ class TextColumn:
         sample, array = self._sample, self.raw.array
         if not sample or sample.categorical or set(sample.rows) != {Form.ISO_DATE}:
             return None
-        if len(array) < 5000 or pd.api.types.infer_dtype(array) != "string":
+        if (
+            len(array) < 5000
+            or _repeats_often(array)
+            or pd.api.types.infer_dtype(array) != "string"
+        ):
             return None
         dates = read_iso(pd.Series(array, dtype=array.dtype, copy=False))
         return dates if pd.isna(array[np.isnat(dates.clock)]).all() else None
@@ -118,6 +122,16 @@ class TextColumn:
         rows[Form.WORD] = len(array) - n_true(holes | is_mark)
         holes[is_mark & ~holes] = marked.spread(marked.of_form(Form.BLANK), at_holes=True)
         return replace(sample, rows=rows).merge(Vocabulary.of(marked, self._max_levels)), holes
+
+
+def _repeats_often(array: Any) -> bool:
+    """Whether a long column has about ten rows or more to a value.
+
+    With r rows to a value, a sample of 4 √n rows has about 8 (r - 1) values twice.
+    """
+    rows = np.random.default_rng(0).choice(len(array), int(4 * len(array) ** 0.5), replace=False)
+    texts = Counter(cell for cell in np.asarray(array[rows], dtype=object) if type(cell) is str)
+    return sum(count > 1 for count in texts.values()) > 72
 
 
 def _blanks_and_marks(array: Any, holes: Bools) -> Bools | None:

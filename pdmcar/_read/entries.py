@@ -21,8 +21,7 @@ from pdmcar._read.dates import ORDERS, Dates, read_dates
 from pdmcar._read.spelling import Form
 from pdmcar._types import Array, Bools, Ints
 
-_FORMS = list(Form)
-_DECLARED = -1
+_DECLARED = 0  # in place of the form of a value that is declared missing, or is in no row
 
 
 class Entries:
@@ -36,26 +35,26 @@ class Entries:
         self.values, self.names, kinds = _examine(originals)
         kind, distinct = pd.factorize(np.array(kinds, dtype=object))
         found = [spelling.form_of_shape(k) if isinstance(k, str) else (k, "") for k in distinct]
-        self._forms = np.array([_FORMS.index(form) for form, _ in found], dtype=int)[kind]
+        self._forms = np.array([form for form, _ in found], dtype=int)[kind]
         self.signs = np.array([sign for _, sign in found], dtype="U1")[kind]
         hits = [self._equal(value) & (self.counts > 0) for value in raw.declared]
         self.matched = {k for k, hit in enumerate(hits) if hit.any()}
-        for hit in hits:
+        for hit in (*hits, self.counts == 0):
             self._forms[hit] = _DECLARED
 
     def forms(self) -> list[Form]:
-        return [_FORMS[k] for k in np.unique(self._forms[self.counts > 0]) if k != _DECLARED]
+        return [Form(k) for k in np.flatnonzero(np.bincount(self._forms)) if k != _DECLARED]
 
     def of_form(self, *forms: Form) -> Bools:
         """Which of the distinct values occur and have one of these forms."""
-        wanted = np.array([form in forms for form in _FORMS] + [False])
-        found: Bools = wanted[self._forms] & (self.counts > 0)
-        return found
+        is_wanted = np.zeros(len(Form) + 1, dtype=bool)
+        is_wanted[list(forms)] = True
+        return is_wanted[self._forms]
 
     def chosen(self, which: Bools) -> list[Any]:
         return [self.values[k] for k in np.flatnonzero(which).tolist()]
 
-    def spread(self, by_value: Array, at_holes: Any) -> Array:
+    def spread(self, by_value: Array, *, at_holes: Any) -> Array:
         """An array over the distinct values as an array over the rows."""
         return np.append(by_value, np.array(at_holes, dtype=by_value.dtype))[self.codes]
 
@@ -179,7 +178,7 @@ def _factorize(array: Any) -> tuple[Ints, list[Any]]:
         used, codes = np.unique(np.r_[-1, array.codes], return_inverse=True)
         return codes[1:] - 1, array.categories.take(used[1:]).tolist()
     try:
-        codes, uniques = pd.factorize(array)
+        codes, uniques = _by_identity(array) if array.dtype == object else pd.factorize(array)
     except (TypeError, NotImplementedError):
         # Lists and dicts have no hash, so an empty tuple stands for them all.
         cells = np.fromiter(map(_hashable, array), dtype=object, count=len(array))
@@ -192,6 +191,18 @@ def _factorize(array: Any) -> tuple[Ints, list[Any]]:
     if bytes in set(map(type, values)):
         values = [v.decode(errors="backslashreplace") if type(v) is bytes else v for v in values]
     return codes, values
+
+
+def _by_identity(cells: Array) -> tuple[Ints, Array]:
+    """As `pandas.factorize`. Equal cells are often one object, whose address hashes fast."""
+    addresses = np.frombuffer(cells.tobytes(), dtype=np.intp)
+    if len(cells) < 5000 or len(pd.unique(addresses[:2000])) > 1500:
+        return pd.factorize(cells)
+    places, distinct = pd.factorize(addresses)
+    rows = np.empty(len(distinct), dtype=np.intp)
+    rows[places] = np.arange(len(cells))
+    codes, uniques = pd.factorize(cells[rows])
+    return codes[places], uniques
 
 
 def _hashable(value: object) -> object:

@@ -92,6 +92,8 @@ def points_taken_for_decimals(frame: pd.DataFrame) -> list[Note]:
 
 def _marks_thousands_by_points(column: pd.Series[str]) -> bool:
     cells = {cell.strip() for cell in column.tolist() if isinstance(cell, str)}
+    if not any("," in cell or "." in cell for cell in cells):
+        return False
     forms = [spelling.form_of_shape(spelling.shape(cell))[0] for cell in cells]
     numbers = sum(form in spelling.NUMERIC for form in forms)
     return Form.COMMA in forms and Form.POINT not in forms and numbers > 0.8 * len(forms)

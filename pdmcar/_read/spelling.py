@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
-from enum import Enum
+from enum import IntEnum, auto
 from functools import lru_cache
 from numbers import Real
 from typing import Any, Literal
@@ -19,25 +19,25 @@ from pdmcar._read import dates
 from pdmcar._types import Floats
 
 
-class Form(Enum):
-    BLANK = "blank"
-    TOKEN = "a mark for a missing value"
-    NUMBER = "a number object"
-    WHOLE = "950"
-    POINT = "7.4, or 1,234.5"
-    COMMA = "7,4, or 1.234,5"
-    DOTTED = "1.234, which has a decimal point unless its column has decimal commas"
-    AMBIGUOUS = "1,234"
-    CODE = "007"
-    BOUND = "<0.1, about 5, 90+, or 7.4 (p)"
-    DATE = "a date object"
-    ISO_DATE = "2024-01-31"
-    LOCAL_DATE = "01/02/2024, or 2 Jan 2024"
-    MONTH = "2024-01, or Jan 2024"
-    CLOCK = "14:30"
-    DURATION = "a duration or time object"
-    OPAQUE = "a list, a complex number or the like"
-    WORD = "anything else"
+class Form(IntEnum):
+    BLANK = auto()
+    TOKEN = auto()  # a mark for a missing value
+    NUMBER = auto()  # a number object
+    WHOLE = auto()  # 950
+    POINT = auto()  # 7.4, or 1,234.5
+    COMMA = auto()  # 7,4, or 1.234,5
+    DOTTED = auto()  # 1.234, which has a decimal point unless its column has decimal commas
+    AMBIGUOUS = auto()  # 1,234
+    CODE = auto()  # 007
+    BOUND = auto()  # <0.1, about 5, 90+, or 7.4 (p)
+    DATE = auto()  # a date object
+    ISO_DATE = auto()  # 2024-01-31
+    LOCAL_DATE = auto()  # 01/02/2024, or 2 Jan 2024
+    MONTH = auto()  # 2024-01, or Jan 2024
+    CLOCK = auto()  # 14:30
+    DURATION = auto()  # a duration or time object
+    OPAQUE = auto()  # a list, a complex number or the like
+    WORD = auto()  # anything else
 
 
 NUMBER_TEXT = (Form.WHOLE, Form.POINT, Form.COMMA, Form.DOTTED, Form.AMBIGUOUS)
@@ -58,6 +58,7 @@ SUSPECT_LABELS = _TOKENS - {"none"} | {"unknown"}
 # No number or date is longer, and on long text the patterns below would take quadratic time.
 _LONGEST = 120
 _PIECE = re.compile(rf"\S{{1,{_LONGEST}}}|\s+")
+_DIGIT = re.compile(r"\d|(?i:inf)")  # most words need no other pattern
 _CURRENCY = "$£€¥₹"
 _GAPS = " \u00a0\u2009\u202f'’"
 _NUMBER = re.compile(
@@ -143,6 +144,8 @@ def form_of_shape(text: str) -> tuple[Form, str]:
         return Form.WORD, ""
     if len(text) < 8 and text.replace("1", "2").lower() in _TOKENS:
         return Form.TOKEN, ""
+    if not _DIGIT.search(text):
+        return Form.WORD, ""
     if match := _NUMBER.fullmatch(text):
         sign, digits = match["before"] or match["after"] or "", match["digits"]
         if _WHOLE.fullmatch(digits):
