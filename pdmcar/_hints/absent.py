@@ -16,7 +16,7 @@ from pdmcar._notes import Note, NoteKind
 from pdmcar._read.declared import literal_label
 from pdmcar._read.schedule import Visits, absent_times, absent_visits, stray_times
 from pdmcar._read.times import Times, combined
-from pdmcar._table.profile import ColumnProfile, Profile
+from pdmcar._table.profile import ColumnProfile, Panel, Profile
 from pdmcar._table.timeline import holds_times
 from pdmcar._types import Ints, n_true
 from pdmcar._wording import listing
@@ -58,33 +58,36 @@ def notes_on(
     """`times`, and the `codes` of the columns `cluster`, are those that were declared."""
     if times and codes is not None:
         return _of_panel(cluster, times, absent_visits(codes, times))
-    unit = None if codes is None else _declared(profile, cluster, codes)
-    if times:
-        time = _declared(profile, [part.name for part in times.parts], times.ticks)
-    elif time := _time_index(profile, index):
-        times = time.whole.times
-    panel = None if unit and time else profile.panel(unit, time)
-    unit, visit = (panel.unit, panel.time) if panel else (unit, time)
-    if not (unit and visit):
-        return _of_series(times) if times else []
 
+    # The table may show the unit or the time that was not declared.
+    unit = None if codes is None else _declared(profile, cluster, codes)
+    time = _declared(profile, _labels(times), times.ticks) if times else _time_index(profile, index)
+    panel = Panel(unit, time) if unit and time else profile.panel(unit, time)
+    if panel:
+        return _of_found_panel(panel, times, is_timed=time is not None)
+    times = times or (time.whole.times if time else None)
+    return _of_series(times) if times else []
+
+
+def _of_found_panel(panel: Panel, declared: Times | None, *, is_timed: bool) -> list[Note]:
+    """`is_timed` says that its time was declared or is the index, and was not merely found."""
+    unit, time = panel.unit.whole, panel.time.whole
+    times, codes = declared or time.times, unit.codes[~time.missing]
     # Rows that lack the unit or the time are in no cell of the grid.
-    unit, visit = unit.whole, visit.whole
-    times = times or visit.times
-    if times is None or not (is_placed := ~unit.missing[~visit.missing]).any():
+    if times is None or not len(placed := np.flatnonzero(codes >= 0)):
         return []
-    if not is_placed.all():
-        times = combined([part.take(is_placed) for part in times.parts], times.zone)
-    if codes is None or len(codes) > len(times.ticks):
-        codes = pd.factorize(unit.codes[~visit.missing][is_placed])[0]
+    if len(placed) < len(codes):
+        times = combined([part.take(placed) for part in times.parts], times.zone)
+    if len(placed) < len(unit.codes):
+        codes = pd.factorize(codes[placed])[0]
     visits = absent_visits(codes, times)
-    if visits and not (time or visit.is_dated or _are_visits(visits)):
-        return []
-    return _of_panel(cluster or unit.labels, times, visits)
+    if visits and (is_timed or panel.time.is_dated or _are_visits(visits)):
+        return _of_panel(panel.unit.labels, times, visits)
+    return []
 
 
 def _declared(profile: Profile, labels: Sequence[Hashable], values: Ints) -> ColumnProfile:
-    column = profile.of(RawColumn(labels[0], values))
+    column = profile.of(RawColumn(next(iter(labels), None), values))
     column.labels = list(labels)
     return column
 
@@ -101,7 +104,7 @@ def _are_visits(visits: Visits, *, min_finishing: float = 0.2) -> bool:
     Pupils that are numbered within their schools do not, nor do a few days with their hours.
     """
     n_units, n_times = visits.is_absent.shape
-    return n_times < n_units and visits.is_absent[:, -1].mean() <= 1 - min_finishing
+    return bool(n_times < n_units and visits.is_absent[:, -1].mean() <= 1 - min_finishing)
 
 
 def _of_series(times: Times, *, min_even: float = 0.95) -> list[Note]:

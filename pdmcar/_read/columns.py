@@ -118,7 +118,9 @@ class TextColumn:
         if (is_mark := _blanks_and_marks(array, holes)) is None:
             return None
         marked = Entries(RawColumn(None, array[is_mark & ~holes]))
-        rows = Counter({form: n for form, n in sample.rows.items() if form in spelling.VALUES})
+        rows = Counter[Form](
+            {form: n for form, n in sample.rows.items() if form in spelling.VALUES}
+        )
         rows[Form.WORD] = len(array) - n_true(holes | is_mark)
         holes[is_mark & ~holes] = marked.spread(marked.of_form(Form.BLANK), at_holes=True)
         return replace(sample, rows=rows).merge(Vocabulary.of(marked, self._max_levels)), holes
@@ -191,7 +193,9 @@ def _times(entries: Entries, present: Bools, plan: Plan) -> Column:
         return date_column(label, entries.dates[plan.order].take(places), values)
     cells = (spelling.plain_digits(v) if type(v) is str else v for v in entries.chosen(present))
     spans = pd.TimedeltaIndex([declared.as_duration(cell) for cell in cells])
-    return duration_column(label, spans.take(places, fill_value=pd.NaT), values)
+    return duration_column(
+        label, pd.TimedeltaIndex(spans.array.take(places, allow_fill=True)), values
+    )
 
 
 def _with_median(column: Column, entries: Entries, plan: Plan) -> Column:

@@ -173,6 +173,12 @@ def clock_seconds(text: str) -> float:
     return _seconds({name: text[a:b] for name, (a, b) in fields_of(text).items()})
 
 
+def is_near_pivot(clock: Array) -> bool:
+    """Whether some date is within ten years of either end of the century that short years get."""
+    years = clock.astype("M8[Y]").view(np.int64) + 1970
+    return bool(np.any((years - _LAST_SHORT_YEAR + 9) % 100 < 20))
+
+
 def first_day(months: Any) -> Ints:
     """The first day of each month. Both are counted from the start of 1970."""
     return np.asarray(months).astype("M8[M]").astype("M8[D]").astype(np.int64)

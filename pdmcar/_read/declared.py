@@ -71,7 +71,7 @@ def as_number(value: object) -> int | float | None:
 
 def as_time(value: Any) -> pd.Timestamp | None:
     if dates.is_cftime(value):
-        return pd.Timestamp(dates.read_dates([value])["dmy"].clock[0])
+        return pd.DatetimeIndex(dates.read_dates([value])["dmy"].clock)[0]
     if isinstance(value, _TIMES) or (isinstance(value, str) and any(c.isdigit() for c in value)):
         with contextlib.suppress(ValueError, TypeError, OverflowError):
             if as_number(value) is None:

@@ -18,7 +18,7 @@ SECONDS: Final = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}  # in a tick of 
 UNITS: Final = {seconds: unit for unit, seconds in SECONDS.items()}
 # pandas cannot sort or group float16, so it is widened. A declared -9999 must still find the
 # -10000 that it was stored as, so the dtype remembers what it was.
-_WIDENED = np.dtype(np.float32, metadata={"stored": np.float16})
+_WIDENED = np.dtype(np.float32, metadata={"stored": "float16"})
 # pandas' read_sas gives the smallest IBM float, 5.4e-79, for each 0 of an XPORT file.
 _SAS_ZERO = 2.0**-260
 
@@ -148,7 +148,7 @@ def _arrow_buffers(array: Any) -> tuple[Array, Bools | None]:
 def _equal_numbers(values: Array, number: float | None) -> Bools:
     if number is not None:
         # float32's -999.9 is not float64's, so floats meet in the precision they were stored in.
-        stored = (values.dtype.metadata or {}).get("stored", values.dtype.type)
+        stored = np.float16 if values.dtype.metadata == _WIDENED.metadata else values.dtype.type
         with np.errstate(all="ignore"):
             rounded = stored(number) if values.dtype.kind == "f" else number
             if np.isinf(float(rounded)) == np.isinf(float(number)):

@@ -17,7 +17,7 @@ import pandas as pd
 
 from pdmcar._column import RawColumn
 from pdmcar._read import declared, spelling
-from pdmcar._read.dates import ORDERS, Dates, read_dates
+from pdmcar._read.dates import ORDERS, Dates, is_near_pivot, read_dates
 from pdmcar._read.spelling import Form
 from pdmcar._types import Array, Bools, Ints
 
@@ -43,13 +43,13 @@ class Entries:
             self._forms[hit] = _DECLARED
 
     def forms(self) -> list[Form]:
-        return [Form(k) for k in np.flatnonzero(np.bincount(self._forms)) if k != _DECLARED]
+        return [Form(k) for k in np.unique(self._forms).tolist() if k != _DECLARED]
 
     def of_form(self, *forms: Form) -> Bools:
         """Which of the distinct values occur and have one of these forms."""
         is_wanted = np.zeros(len(Form) + 1, dtype=bool)
         is_wanted[list(forms)] = True
-        return is_wanted[self._forms]
+        return np.asarray(is_wanted[self._forms])
 
     def chosen(self, which: Bools) -> list[Any]:
         return [self.values[k] for k in np.flatnonzero(which).tolist()]
@@ -95,6 +95,7 @@ class Vocabulary:
     impossible_dates: list[str] = field(default_factory=list)
     orders: frozenset[str] = frozenset(ORDERS)  # of day and month, in which all dates exist
     order_matters: bool = False
+    nears_pivot: bool = False  # whether a date is close to where two-digit years change century
 
     @classmethod
     def of(cls, entries: Entries, max_levels: int) -> Vocabulary:
@@ -114,6 +115,7 @@ class Vocabulary:
             survey.impossible_dates = sorted(texts[np.all(list(unread.values()), axis=0)])[:1]
             survey.orders = frozenset(order for order in ORDERS if not unread[order].any())
             survey.order_matters = len({clocks[order].tobytes() for order in survey.orders}) > 1
+            survey.nears_pivot = any(is_near_pivot(clocks[order]) for order in survey.orders)
         return survey
 
     def merge(self, other: Vocabulary) -> Vocabulary:
@@ -131,6 +133,7 @@ class Vocabulary:
             sorted(self.impossible_dates + other.impossible_dates)[:1],
             self.orders & other.orders,
             self.order_matters or other.order_matters,
+            self.nears_pivot or other.nears_pivot,
         )
 
     def n_rows(self, *forms: Form) -> int:

@@ -78,7 +78,11 @@ QUALIFIED_NUMBERS: Final = _kind(
 THOUSANDS_MARK: Final = _kind(
     "thousands-mark", "caution", 'Other columns decided what the mark in "1,234" or "1.234" means.'
 )
-SHORT_YEARS: Final = _kind("short-years", "caution", "Years of two digits were given a century.")
+SHORT_YEARS: Final = _kind(
+    "short-years",
+    "caution",
+    "Years of two digits near 40 were given a century, which may be wrong.",
+)
 CATEGORY_AS_NUMBERS: Final = _kind(
     "category-as-numbers", "caution", "A category of over `max_levels` numbers was read as numbers."
 )

@@ -217,10 +217,10 @@ class _Planner:
         if unknown := [word for word in observed if word not in low]:
             text = (
                 f"holds {way} except for {listing(unknown, 3)}, read as observed and given the "
-                f"median. If they stand for {way}, convert them."
+                f"median. If they stand for {way}, convert them. If they mean missing, declare "
+                f"them in missing_values."
             )
-            declared = {self.label: unknown}
-            told.append(self._note(notes.WORDS_AS_OBSERVED, text, missing_values=declared))
+            told.append(self._note(notes.WORDS_AS_OBSERVED, text))
         return Plan(way, present, told, (), decimal, order, rest if observed else ())
 
     def _notes_on_spelling(self, way: Way) -> Iterable[Note]:
@@ -230,7 +230,7 @@ class _Planner:
                 fields = fields_of(spelling.plain_digits(example))
                 start, end = fields.get("year") or fields.get("c", (0, 0))
                 text = f"holds {way} as text, such as {example!r}, and was read as {way}"
-                if end - start == 2:
+                if end - start == 2 and words.nears_pivot:
                     yield self._note(notes.SHORT_YEARS, f"{text} from 1941 to 2040.")
                 else:
                     yield self._note(notes.DATES_AS_TEXT, f"{text}.")

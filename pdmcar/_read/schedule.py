@@ -15,7 +15,7 @@ from pandas.tseries import offsets
 
 from pdmcar._read.dates import DAY, in_utc, on_the_wall
 from pdmcar._read.times import Times, plain
-from pdmcar._types import Array, Bools, Ints
+from pdmcar._types import Array, Bools, Ints, n_true
 from pdmcar._wording import listing, words
 
 LEAST_TIMES = 10  # fewer times than this may have a step by chance
@@ -234,7 +234,7 @@ class _Calendar(NamedTuple):
             return None
         # Ticks may wrap around in the margins, which are never absent.
         ticks = dates.to_numpy().view(np.int64) * (_SECOND // np.ones((), rest.dtype))
-        return cls(ticks + rest.view(np.int64), steps, np.count_nonzero(off) + steps.n_misfits)
+        return cls(ticks + rest.view(np.int64), steps, n_true(off > 0 * _DAY) + steps.n_misfits)
 
     @property
     def n_absent(self) -> int:
@@ -267,7 +267,7 @@ def _monthly_offsets(dates: pd.DatetimeIndex) -> Iterator[Any]:
     Quarters and years are steps of several months.
     """
 
-    def usual(field: Any) -> int:
+    def usual(field: Any) -> Any:
         return int(np.bincount(field).argmax())
 
     def best_of(*candidates: Any) -> tuple[float, Any]:
@@ -283,7 +283,7 @@ def _monthly_offsets(dates: pd.DatetimeIndex) -> Iterator[Any]:
         offsets.LastWeekOfMonth(weekday=weekday),
         offsets.FY5253(weekday=weekday, startingMonth=usual((dates - 7 * _DAY).month)),
     )
-    on_that_day = np.mean(dates.day == np.minimum(day, dates.days_in_month))
+    on_that_day = float(np.mean(dates.day == np.minimum(day, dates.days_in_month)))
     yield best if share >= on_that_day else pd.DateOffset(months=1, day=day)
     middle = usual([*(d for d in dates.day if 1 < d < 28), 15])
     twice = (offsets.SemiMonthBegin(day_of_month=middle), offsets.SemiMonthEnd(day_of_month=middle))

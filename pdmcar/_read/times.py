@@ -328,7 +328,7 @@ def _assembled(parts: dict[str, Column]) -> Array | None:
     return dates
 
 
-def _days(fields: dict[str, Ints]) -> Any:
+def _days(fields: dict[str, Any]) -> Any:
     month = fields["month"] - 1 if "month" in fields else 3 * (fields.get("quarter", 1) - 1)
     if "year" in fields:
         months = 12 * (fields["year"] - 1970) + month

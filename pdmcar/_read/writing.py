@@ -94,11 +94,11 @@ def _dates(old: pd.Series[Any], own: Dates, new: Dates, zone: Any) -> Any:
         return [example + span for span in (new.instants - own.instants[0]).tolist()]
     if isinstance(example, np.datetime64):
         return list(new.clock.astype(example.dtype))
-    dates = pd.Series(new.clock)
+    dates: pd.Series[Any] = pd.Series(new.clock)
     if getattr(example, "tzinfo", None):
-        dates = pd.Series(new.instants).dt.tz_localize("UTC").dt.tz_convert(zone or dt.UTC)
+        dates = pd.Series(pd.DatetimeIndex(new.instants, tz="UTC").tz_convert(zone or dt.UTC))
     if isinstance(example, pd.Period):
-        return dates.dt.to_period(example.freq)
+        return dates.dt.to_period(example.freqstr)
     if not isinstance(example, dt.datetime):
         return dates.dt.date
     return dates if isinstance(example, pd.Timestamp) else [x.to_pydatetime() for x in dates]
@@ -110,7 +110,7 @@ def _examples(texts: pd.Series[Any]) -> list[str]:
 
 def _spelled(dates: Dates, examples: Sequence[str], order: str = ORDERS[0]) -> list[str] | None:
     """The fullest example, with each field replaced by the dates' in the examples' manner."""
-    names = dict(zip("abc", map(_FIELDS.get, order), strict=True))
+    names = dict(zip("abc", (_FIELDS[letter] for letter in order), strict=True))
     spans = [
         {names.get(field, field): span for field, span in fields_of(text).items() if field != "sep"}
         for text in examples

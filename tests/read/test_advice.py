@@ -315,15 +315,6 @@ def test_refusals_among_labels_are_offered():
     follow(frame, **QUICK)
 
 
-def test_the_options_on_words_that_were_kept_keep_what_is_declared():
-    level = pd.Series(np.random.default_rng(0).lognormal(size=N).round(3))
-    clean = frames.normal(N).assign(level=level.mask(level < 0.5))
-    coded = clean.fillna({"x4": -5}).assign(level=level.astype(str).mask(level < 0.5, "trace"))
-    notes = coded.mcar.test(missing_values={"x4": [-5]}, **QUICK).notes
-    options = next(note.options for note in notes if note.code == "words-as-observed")
-    assert_same(coded.mcar.test(**options, **QUICK), clean.mcar.test(**QUICK))
-
-
 def test_a_category_of_many_numbers_can_be_excluded():
     clean = frames.normal(N)
     coded = clean.assign(id=pd.Categorical(np.arange(N) // 2))

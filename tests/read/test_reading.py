@@ -108,8 +108,10 @@ def test_iso_dates_as_text(form):
     assert_same(run_noted(DATES.dt.strftime(form), "dates-as-text"), run(DAYS))
 
 
-def test_a_century_that_was_assumed_is_a_caution():
-    assert_same(run_warned(DATES.dt.strftime("%d %b %y"), "short-years"), run(DAYS))
+def test_a_century_is_a_caution_only_where_it_is_in_doubt():
+    assert_same(run_noted(DATES.dt.strftime("%d %b %y"), "dates-as-text"), run(DAYS))
+    births = pd.Timestamp("1930") + pd.to_timedelta(20 * DAYS, "D")
+    run_warned(births.dt.strftime("%d %b %y"), "short-years")
 
 
 @pytest.mark.parametrize("word", ["-", "none", "Refused"])
@@ -150,22 +152,21 @@ def test_ambiguous_text_keeps_only_its_holes(column, message):
 
 
 @pytest.mark.parametrize(
-    ("column", "note"),
+    ("column", "code"),
     [
-        (spelled(DAYS, "id{}".format), "more than 50"),
-        (spelled(DAYS, "{:05.0f}".format), "more than 50"),
-        (spelled(DAYS, lambda v: [v]), "lists"),
-        (arrow(spelled(DAYS, lambda v: [v]).tolist()), "lists"),
-        (DAYS * 1j, "complex"),
-        (HOLES_ONLY * 0.1, "Constant"),
-        (spelled(DAYS, lambda v: "same"), "Constant"),
+        (spelled(DAYS, "id{}".format), "many-labels"),
+        (spelled(DAYS, "{:05.0f}".format), "many-labels"),
+        (spelled(DAYS, lambda v: [v]), "opaque-values"),
+        (arrow(spelled(DAYS, lambda v: [v]).tolist()), "opaque-values"),
+        (DAYS * 1j, "opaque-values"),
+        (HOLES_ONLY * 0.1, "one-value"),
+        (spelled(DAYS, lambda v: "same"), "one-value"),
     ],
 )
-def test_columns_of_which_only_the_holes_count(column, note):
-    result = run(column)
+def test_columns_of_which_only_the_holes_count(column, code):
+    result = run_noted(column, code)
     assert_same(result, run(HOLES_ONLY))
     assert "c" in result.per_column.index
-    assert any(note in text and "'c'" in text for text in result.notes)
 
 
 def test_max_levels_and_mostly_unique_labels():
