@@ -32,7 +32,7 @@ try:
 except ImportError as error:
     raise missing_extra("dask[dataframe]", "dask") from error
 
-from pdmcar._hosts.partitions import Job, PartitionedSource, refuse
+from pdmcar._hosts.partitions import PartitionedSource, refuse
 
 __all__ = ["DaskDataFrameAccessor"]
 
@@ -108,7 +108,7 @@ class _Partitions(PartitionedSource):
     ) -> None:
         # Dask's optimiser selects columns by label, so it cannot take duplicates.
         parts = [(part,) for part in frame.to_delayed(optimize_graph=frame.columns.is_unique)]
-        super().__init__(reader.header, reader, parts, max_levels, gather=gather)
+        super().__init__(reader.header, reader, parts, gather, max_levels)
         self.frame, self.reader = frame, reader
 
     def fold_piles(
@@ -126,7 +126,8 @@ class _Partitions(PartitionedSource):
         pieces = pieces.repartition(npartitions=max(n_piles, pieces.npartitions))
         # With divisions each pile gets a partition of its own, which a hash would not give it.
         piles = pieces.set_index("pile", divisions=[*range(n_piles + 1)])
-        return self._folded(Job(_pieces, summarise), [(p,) for p in piles.to_delayed()], merge)
+        job = partial(_summarise_pieces, summarise)
+        return self._folded(job, [(p,) for p in piles.to_delayed()], merge)
 
 
 class _Table(LazyTable[_Partitions]):
@@ -167,8 +168,8 @@ def _as_frame(pieces: Sequence[bytes]) -> pd.DataFrame:
     return pd.DataFrame({"pile": np.arange(len(pieces)), "rows": rows})
 
 
-def _pieces(pile: pd.DataFrame) -> list[bytes]:
-    return [cell.as_buffer() for cell in pa.array(pile["rows"], pa.large_binary())]
+def _summarise_pieces(summarise: Callable[[Sequence[bytes]], T], pile: pd.DataFrame) -> T:
+    return summarise([cell.as_buffer() for cell in pa.array(pile["rows"], pa.large_binary())])
 
 
 register_dataframe_accessor("mcar")(DaskDataFrameAccessor)

@@ -31,6 +31,8 @@ ONE_PARTITION = NoteKind(
     "one-partition", "caution", "pandera checked one partition of a Dask DataFrame alone."
 )
 
+# pandera's other back ends wrap the frame, and pair it with the key of a column.
+_PLAIN = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 _OPTIONS = [f.name for group in (Checking, Testing, Reading) for f in dataclasses.fields(group)]
 _PANDERA_OPTIONS = (
     "name",
@@ -129,8 +131,7 @@ class MCARCheck(Check):
         pandera.api.base.checks.CheckResult
             A pass. A failure is raised as a ``SchemaError``, since no row is to blame.
         """
-        # pandera's other back ends wrap the frame, and pair it with the key of a column.
-        is_wrapped = not isinstance(check_obj, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray)
+        is_wrapped = not isinstance(check_obj, _PLAIN)
         callers = _callers()
         data = _unwrapped(check_obj, callers) if is_wrapped else check_obj
         if column is not None or getattr(data, "ndim", 2) < 2:
@@ -144,12 +145,7 @@ class MCARCheck(Check):
             is_drawing = callers and _module(callers[0]).startswith("pandera.strategies")
             if is_drawing and isinstance(error, ValueError):
                 # `schema.example()` draws frames until one passes.
-                return CheckResult(
-                    check_output=False,
-                    check_passed=False,
-                    checked_object=check_obj,
-                    failure_cases=None,
-                )
+                return _outcome(check_obj, passed=False)
             self._fail(error, data, callers, is_wrapped=is_wrapped)
         if callers and _is_partition(callers[-1]):
             note = ONE_PARTITION(
@@ -158,13 +154,7 @@ class MCARCheck(Check):
                 "test of all rows, import pdmcar.dask and call ddf.mcar.check()."
             )
             warn_of([note], Ignored.of(options.get("ignore")))
-        if not is_wrapped:
-            return CheckResult(
-                check_output=True, check_passed=True, checked_object=check_obj, failure_cases=None
-            )
-        # Through pandera's own `Check`, the result is in the back end's types.
-        passed: CheckResult = Check(lambda _: True)(check_obj)
-        return passed
+        return _outcome(check_obj, passed=True)
 
     def _fail(
         self, error: Exception, data: Any, callers: list[FrameType], *, is_wrapped: bool
@@ -209,6 +199,14 @@ class _Inescapable(Exception):
     @property
     def args(self) -> NoReturn:  # type: ignore[override]
         raise SchemaDefinitionError(str(self)) from None
+
+
+def _outcome(check_obj: Any, *, passed: bool) -> CheckResult:
+    if isinstance(check_obj, _PLAIN):
+        return CheckResult(passed, passed, check_obj, None)
+    # Through pandera's own `Check`, the result is in the back end's types.
+    result: CheckResult = Check(lambda _: passed)(check_obj)
+    return result
 
 
 def _refuse_column(callers: list[FrameType]) -> NoReturn:

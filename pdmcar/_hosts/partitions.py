@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NoReturn, TypeVar
@@ -31,23 +32,22 @@ class PartitionedSource(Source):
         header: RawTable,
         to_raw: Callable[..., RawTable],
         partitions: Sequence[Sequence[Any]],
+        gather: Callable[[], Source],
         max_levels: int,
         notes: Sequence[Note] = (),
-        *,
-        gather: Callable[[], Source],
     ) -> None:
         super().__init__(header, max_levels, notes)
         self._to_raw, self._partitions, self._gather = to_raw, partitions, gather
 
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
-        return self._folded(Job(partial(_part, self._to_raw), summarise), self._partitions, merge)
+        return self._folded(partial(_summarise, self._to_raw, summarise), self._partitions, merge)
 
     def _folded(
-        self, job: Job, partitions: Sequence[Sequence[Any]], merge: Callable[[T, T], T]
+        self, job: Callable[..., T], partitions: Sequence[Sequence[Any]], merge: Callable[[T, T], T]
     ) -> T:
         # One node of the graph, so that a worker gets it once however many partitions it has.
         shared = delayed(job, traverse=False)
-        leaf = delayed(Job.run, name="mcar-summarise")
+        leaf = delayed(operator.call, name="mcar-summarise")
         branch = delayed(partial(_merge, merge), name="mcar-merge")
         level: list[Delayed] = [leaf(shared, *arguments) for arguments in partitions]
         while len(level) > 1:
@@ -81,18 +81,8 @@ def refuse(purpose: str) -> NoReturn:
     )
 
 
-class Job:
-    """What is done to each partition. It is an object, so that Dask does not look inside."""
-
-    def __init__(self, read: Callable[..., T], summarise: Callable[[T], Any]) -> None:
-        self._read, self._summarise = read, summarise
-
-    def run(self, *data: Any) -> Any:
-        return self._summarise(self._read(*data))
-
-
-def _part(to_raw: Callable[..., RawTable], *data: Any) -> Part:
-    return Part(to_raw(*data))
+def _summarise(to_raw: Callable[..., RawTable], summarise: Callable[[Part], T], *data: Any) -> T:
+    return summarise(Part(to_raw(*data)))
 
 
 def _merge(merge: Callable[[T, T], T], *summaries: T) -> T:

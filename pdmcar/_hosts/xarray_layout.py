@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -139,9 +140,9 @@ class Arrangement:
             )
         return source
 
-    def by_point(self, values: xr.DataArray | xr.Variable) -> Any:
+    def by_point(self, array: xr.DataArray) -> Any:
         """One value for each row, of an array over some or all of `dims`."""
-        variable = values.variable if isinstance(values, xr.DataArray) else values
+        variable = array.variable
         self._require_points(variable)
         values = values_of(variable)
         flat = _plain(values if variable.ndim == 1 else values.reshape(-1))
@@ -233,12 +234,13 @@ class Arrangement:
         for k, place in enumerate(np.ndindex(*map(len, sizes.values()))):
             shape = tuple(size[at] for size, at in zip(sizes.values(), place, strict=True))
             when = None if steps is None else steps[starts[place[0]] :][: shape[0]]
-            partitions.append((shape, _Opaque(when), *(block[k] for block in blocks)))
+            to_raw = partial(_raw_block, self.fields, shape, when)
+            partitions.append((to_raw, *(block[k] for block in blocks)))
         empty = (np.empty(0, v.dtype) if _is_numpy(v) else values_of(v[:0]) for v in variables)
         header = replace(_raw_block(self.fields, (0,), None, *empty), ignored=self.reading.ignored)
-        to_raw = partial(_raw_chunk, self.fields)
+        max_levels, notes = self.reading.max_levels, self.notes
         return PartitionedSource(
-            header, to_raw, partitions, self.reading.max_levels, self.notes, gather=self._in_memory
+            header, operator.call, partitions, self._in_memory, max_levels, notes
         )
 
 
@@ -272,13 +274,6 @@ def _array_dims(dataset: xr.Dataset, dims: Sequence[Hashable]) -> tuple[Hashable
     others = [dim for dim in dims if not cf.is_time(dataset, dim)] or list(dims)
     across = ["variable"] if "variable" in dims else others[-1:]
     return tuple(dim for dim in dims if dim not in across or len(dims) == 1)
-
-
-class _Opaque:
-    """Keeps Dask from looking into an index for tasks."""
-
-    def __init__(self, index: pd.Index | None) -> None:
-        self.index = index
 
 
 def _joined(sizes: Sequence[int], width: int, least_steps: int = 8) -> tuple[int, ...]:
@@ -324,12 +319,6 @@ def _plain(values: Any) -> Any:
     if not isinstance(values, np.ndarray):
         return values
     return values.astype(object) if values.dtype.kind in "SUT" else settled(values)
-
-
-def _raw_chunk(
-    fields: Sequence[Field], shape: Sequence[int], steps: _Opaque, *arrays: Any
-) -> RawTable:
-    return _raw_block(fields, shape, steps.index, *arrays)
 
 
 def _raw_block(

@@ -152,15 +152,19 @@ def by_bias(frame):
 
 
 @cache
-def clean(call):
-    return call(TABLE)
+def clean(owner_dtype):
+    table = TABLE.astype({"owner": owner_dtype})
+    return by_test(table) + by_bias(table)
 
 
 def assert_clean(frame):
+    # Beside an empty cell, read_excel makes numbers of True and False.
+    is_numbers = "owner" in frame and frame["owner"].dtype.kind == "f"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pdmcar.MCARWarning)
-        assert by_test(frame) == pytest.approx(clean(by_test))
-        assert by_bias(frame) == pytest.approx(clean(by_bias), rel=1e-4)
+        assert by_test(frame) + by_bias(frame) == pytest.approx(
+            clean(float if is_numbers else bool)
+        )
 
 
 @pytest.mark.parametrize("name", SHEETS)

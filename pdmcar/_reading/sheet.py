@@ -1,1 +1,0 @@
-from pdmcar._read.sheet import *  # noqa: F403  (shim)
