@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from pdmcar._design.design import Design
 from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note, NoteKind
+from pdmcar._resolve.design import Design
 from pdmcar._table.table import Layout
 from pdmcar._wording import columns, count, names
 

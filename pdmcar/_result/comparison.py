@@ -10,7 +10,7 @@ import numpy as np
 from pdmcar._column import Variable
 from pdmcar._result.document import Block, Grid, Paragraph
 from pdmcar._result.formats import mean_and_sd, percent
-from pdmcar._types import Floats
+from pdmcar._types import Bools, Floats
 
 _CAPTION = (
     "Figures are mean (SD) or n (%) of the observed values, whose number stands beside them. The "
@@ -62,10 +62,13 @@ def comparison_table(
     return [Grid(header, rows), Paragraph(_CAPTION)] if rows else []
 
 
-def _standardised_differences(a: Described, b: Described, is_share: np.ndarray) -> Floats:
+def _standardised_differences(a: Described, b: Described, is_share: Bools) -> Floats:
     """(mean_a - mean_b) / √((s_a² + s_b²) / 2), or NaN where a group lacks values or none vary."""
-    variances = [np.where(is_share, x.mean * (1 - x.mean), x.sd**2) for x in (a, b)]
-    pooled = np.sqrt(np.maximum(sum(variances) / 2, 0))
+    spreads = []
+    for group in (a, b):
+        share = group.mean.clip(0, 1)
+        spreads.append(np.where(is_share, np.sqrt(share * (1 - share)), group.sd) / 2**0.5)
+    pooled = np.hypot(*spreads)
     # A spread this small beside the difference is the rounding error of none.
     known = (a.n > 0) & (b.n > 0) & (pooled > 1e-6 * np.abs(a.mean - b.mean))
     return (a.mean - b.mean) / np.where(known, pooled, np.nan)

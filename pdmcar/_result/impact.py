@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdmcar._calibrate.lags import Lags
 from pdmcar._column import Variable
 from pdmcar._methods.moments import Moments, row_products
 from pdmcar._methods.sample import Sample
-from pdmcar._moments.lags import Lags
 from pdmcar._numerics import chunks
 from pdmcar._result.comparison import Described
 from pdmcar._table.table import ALL, Reference, Table, reject_infinity

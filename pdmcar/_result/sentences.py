@@ -103,11 +103,11 @@ def _not_echoes(found: Findings) -> list[Outside]:
 
 
 def _of_outside(result: Outcome, one: Outside, *, brief: bool) -> str:
-    subject = shorten(name(result._findings.indicators[one.indicator]))
+    """If only whole rows are missing, there is no indicator."""
+    labels = result._findings.indicators
+    subject = shorten(name(labels[one.indicator])) if result.df else "The whole row"
     figures = "" if brief else f", adjusted {p_is(one.pvalue)}"
-    return (
-        f"{subject if result.df else 'The whole row'} {one.text} (|r| = {one.size:.2g}{figures})."
-    )
+    return f"{subject} {one.text} (|r| = {one.size:.2g}{figures})."
 
 
 def _of_finding(result: Outcome, finding: Finding, *, brief: bool) -> str:

@@ -40,14 +40,19 @@ class Pairs(NamedTuple):
         squares = np.where(sample.indicator_squares > 0, sample.indicator_squares, np.nan)
         lacking = np.where(sample.indicator_squares > 0, sample.n_lacking, np.nan)
         standard = -sample.scores / np.sqrt(squares)
-        sums = 0.0 - sample.scores * sample.sd_in_units[:, None]
-        mean = sample.mean_in_units[:, None]
+        # The standard deviation comes last, so that values near the largest float do not overflow.
+        sums, mean, sd = (
+            0.0 - sample.scores,
+            sample.mean_in_units[:, None],
+            sample.sd_in_units[:, None],
+        )
+        is_own = sample.own[:, None] == np.arange(sample.q)
         return cls(
-            covariance=np.where(sample.own[:, None] == np.arange(sample.q), np.nan, sums / (n - 1)),
+            covariance=np.where(is_own, np.nan, sums / (n - 1) * sd),
             correlation=np.clip(standard / np.sqrt(observed - 1), -1.0, 1.0),
             z=standard * np.sqrt(n / (n - 1)),
-            mean_when_observed=mean + sums / (observed - lacking),
-            mean_when_missing=mean - sums / lacking,
+            mean_when_observed=mean + sums / (observed - lacking) * sd,
+            mean_when_missing=mean - sums / lacking * sd,
         )
 
     def with_shapes(self, correlation: Floats, n: int) -> Pairs:
@@ -249,7 +254,7 @@ class Findings:
     def column_table(self) -> pd.DataFrame:
         statistic, df = self._column_tests
         pvalue, adjusted = pvalues = np.array(self.column_pvalues, dtype=float)
-        for one in self.outside:
+        for one in self.outside if self.indicators else ():
             pvalues[:, one.indicator] = np.fmin(pvalues[:, one.indicator], one.pvalue)
         table = pd.DataFrame(
             {

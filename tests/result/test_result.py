@@ -242,3 +242,22 @@ def test_the_record_is_strict_json_whatever_the_labels(labels):
 def test_the_types_of_its_methods_can_be_read():
     for name in ("summary", "report", "to_series", "to_dict", "plot"):
         assert "return" in typing.get_type_hints(getattr(pdmcar.MCARResult, name))
+
+
+@pytest.mark.parametrize("fill", [1.7e308, -1.7e308, 3.4e38])
+@pytest.mark.parametrize("options", [{}, {"transform": "rank"}])
+def test_values_near_the_largest_float_do_not_overflow(fill, options):
+    frame = frames.mar().assign(c=lambda d: d["x1"].mask(d["x0"] > 0.7, fill))
+    result = frame.mcar.test(n_resamples=99, **options)
+    assert not re.search(r"\b(inf|nan)\b", told(result) + result.report())
+    assert np.isfinite(frame.mcar.impact()).all(axis=None)
+
+
+def test_every_view_of_whole_rows_that_follow_the_clock():
+    frame = frames.normal(3000, 3, 0).set_axis(pd.date_range("2020", periods=3000, freq="h"))
+    frame[frame.index.hour < 3] = np.nan
+    result = frame.mcar.test()
+    assert result.per_column.empty
+    assert result.to_dict()["effect_found"] == pytest.approx(1)
+    for text in (printed(result), told(result), result.report(), result._repr_html_()):
+        assert "The whole row is missing more often from 0:00" in text
