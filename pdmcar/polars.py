@@ -147,7 +147,9 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame, pl.DataFrame, pl.DataFrame, p
         return frame.lazy() if isinstance(self._data, pl.LazyFrame) else frame
 
     def _as_table(self, table: pd.DataFrame) -> pl.DataFrame:
-        return _to_polars(table, _to_polars(table.index.to_frame(index=False)))
+        return _to_polars(
+            table, pl.Series("variable", list(map(str, table.index)), pl.String).to_frame()
+        )
 
     def _as_matrix(self, matrix: pd.DataFrame, name: str) -> pl.DataFrame:
         return self._as_table(matrix)

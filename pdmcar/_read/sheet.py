@@ -152,7 +152,7 @@ class Sheet:
         for i in rows.tolist():
             if not any(_kind(cell) in _VALUES for cell in self.row(i).values()):
                 fit = self._fit(i)
-                if len(_headings(fit.above_values)) >= max(least, len(fit.used) + 1):
+                if len(set(_headings(fit.above_values))) >= max(least, len(fit.used) + 1):
                     self._refuse(i)
 
     def footer(self, top: int) -> int:
@@ -380,9 +380,9 @@ def as_label(cell: Any) -> Hashable:
     return label
 
 
-def _headings(cells: Iterable[Any]) -> set[str]:
-    """The different words among these cells that are no marks for a missing value."""
-    return {text for text in map(str, cells) if not spelling.means_missing(text)}
+def _headings(cells: Iterable[Any]) -> list[str]:
+    """Those of these cells that are no marks for a missing value."""
+    return [text for text in map(str, cells) if not spelling.means_missing(text)]
 
 
 def _numbers(cells: list[Any]) -> Floats:

@@ -119,6 +119,9 @@ def find_strays(
     footer = sheet.footer(header.n_rows)
     edges = [*range(header.n_rows), *range(footer, sheet.n)]
     rows = [sheet.whole_row(i) for i in edges if sheet.row(i)]
+    if lacks_names and header.n_rows and not all(map(is_unnamed, frame.columns)):
+        # The names are a title, which files that were joined repeat.
+        rows.append({j: None if is_unnamed(x) else x for j, x in enumerate(frame.columns)})
     # Names that stand in a quarter of the rows are labels, which the columns were named after.
     if (names := sheet.names_as_row()) and 0 < len(sheet.rows_like(names)) < sheet.n / 4:
         rows.append(names)

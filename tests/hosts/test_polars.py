@@ -123,6 +123,12 @@ def test_only_an_enum_has_an_order_of_its_own(first):
     assert share(plain.cast({"answer": pl.Enum(["yes", "no"])})) == pytest.approx(1 - expected)
 
 
+def test_a_year_among_the_names_under_a_title():
+    text = "Survey,,,\n" + BASE.rename(columns={"x1": 2020}).to_csv(index=False)
+    table = pl.read_csv(io.StringIO(text)).mcar.impact(ignore="stray-rows")
+    assert sorted(table["variable"]) == ["2020", "x0", "x2", "y"]
+
+
 def test_a_title_above_the_header():
     text = "Survey,,,\n" + BASE.to_csv(index=False)
     with pytest.warns(pdmcar.MCARWarning, match="stray-rows"):
