@@ -5,6 +5,7 @@ Each set of options gets one short table and one tall one. Set PDMCAR_EXAMPLES t
 
 import os
 import warnings
+from dataclasses import replace
 from unittest import mock
 
 import dask.dataframe as dd
@@ -168,4 +169,7 @@ def test_short_tables(route, data):
 @SETTINGS
 @given(data=st.data())
 def test_tables_too_tall_to_gather(route, data):
-    assert_one_verdict(data.draw(cases(TALL, route)), IN_PARTS, ["Polars"])
+    case = data.draw(cases(TALL, route))
+    if route != "asymptotic":  # a tall file is slow to read, and is read alike under any options
+        case = replace(case, file=None)
+    assert_one_verdict(case, IN_PARTS, ["Polars"])

@@ -29,7 +29,7 @@ FILES = {
     "a survey's questions": f"{HEADER}\nAge?,Pay?,Hours?,Joy?,At?,Own?\nQ1,Q2,Q3,Q4,Q5,Q6\n{BODY}",
     "joined files": f"{HEADER}\n{BODY[:HALF]}{HEADER}\n{BODY[HALF:]}",
     "joined with units": f"{HEADER}\ny,EUR,h,,,\n{BODY[:HALF]}{HEADER}\ny,EUR,h,,,\n{BODY[HALF:]}",
-    "joined under titles": f"Survey,,,,,\n{HEADER}\n{BODY[:HALF]}Survey,,,,,\n{HEADER}\n{BODY[HALF:]}",
+    "joined titles": "".join(f"Survey,,,,,\n{HEADER}\n{x}" for x in (BODY[:HALF], BODY[HALF:])),
     "one word, and a label": f"{HEADER}\nValue,Value,Value,,north,\n{BODY}",
     "footnotes": f"{HEADER}\n{BODY},,,,,\nSource: our own survey,,,,,\n* provisional,,,,,\n",
     "a date of export": f"{HEADER}\n{BODY}Exported on,2024-05-01,,,,\n",
