@@ -17,8 +17,6 @@ import numpy as np
 
 from pdmcar._types import Array, Floats
 
-NETCDF_FILLS = {"f": 9.969209968386869e36, "i2": -32767, "i4": -2147483647, "u2": 65535}
-
 _NINES = re.compile(r"9+[5-9](\.9+)?|9\.9+|7{2,}|8{2,}|6{2,}|5{3,}|[789]")
 _LIMITS = {32767, 32768, 65535, 2147483647, 2147483648, 4294967295}
 _HUGE = 1e20  # from here on, fill values such as 1e20 and 9.97e36 have no common spelling

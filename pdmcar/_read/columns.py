@@ -143,24 +143,17 @@ def _blanks_and_marks(array: Any, holes: Bools) -> Bools | None:
             return _blanks_and_marks(array.categories.take(array.codes).array, holes)
         found = _blanks_and_marks(array.categories.array, np.zeros(len(array.categories), bool))
         return None if found is None else found[array.codes]
-    # On few texts, Python's own methods are quicker than Arrow's.
-    if len(array) < 20_000 or not isinstance(array, pd.arrays.ArrowExtensionArray):
-        found, values = np.zeros(len(array), dtype=bool), np.asarray(array, dtype=object)
-        values = (values[~holes] if holes.any() else values).tolist()
-        try:
-            if not _MARKS.isdisjoint(map(str.strip, values)):
-                found[~holes] = np.fromiter(map(_MARKS.__contains__, map(str.strip, values)), bool)
-        except TypeError:
-            return None
-        return found
-    texts = pd.Series(array, dtype=array.dtype, copy=False)
-    # Text before "!" is empty or starts with a space. The other spaces are not ASCII.
-    found = np.array(((texts < "!") | (texts > "\x7f")).to_numpy(bool, na_value=False))
-    if found.any():
-        found[found] = texts[found].str.strip() == ""
-    lengths = texts.str.len().to_numpy(float, na_value=np.nan)
-    if (short := lengths <= max(map(len, SUSPECT_LABELS))).any():
-        found[short] |= texts[short].isin(_MARKS).to_numpy(bool)
+    if isinstance(array, pd.arrays.ArrowStringArray):
+        return pd.Series(array).str.strip().isin(_MARKS).to_numpy(bool)
+    found, texts = (
+        np.zeros(len(array), dtype=bool),
+        np.asarray(array, dtype=object)[~holes].tolist(),
+    )
+    try:
+        if not _MARKS.isdisjoint(map(str.strip, texts)):
+            found[~holes] = [text.strip() in _MARKS for text in texts]
+    except (TypeError, AttributeError):
+        return None
     return found
 
 

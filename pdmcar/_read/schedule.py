@@ -18,7 +18,6 @@ from pdmcar._read.times import Times, plain
 from pdmcar._types import Array, Bools, Ints, n_true
 from pdmcar._wording import listing, words
 
-LEAST_TIMES = 10  # fewer times than this may have a step by chance
 _JITTER = 0.05  # clocks drift and decimal years are rounded: a gap may be off by this many steps
 _ON_STEP = 0.9  # the share of a regular series' gaps that are whole steps
 _SINGLE_STEPS = 0.25  # and the share that are one step
@@ -85,7 +84,7 @@ def absent_visits(clusters: Ints, times: Times) -> Visits | None:
     attended = present / started
     is_scheduled = 10 * attended > np.maximum.accumulate(attended[::-1])[::-1]
     is_absent = has_started & ~has_row & is_scheduled
-    if len(ticks) > n_clusters and len(ticks) >= LEAST_TIMES:
+    if len(ticks) > max(n_clusters, 9):  # fewer than ten times may have a step by chance
         gaps = absent_times(times)
         if gaps and len(gaps.absent) <= len(ticks):
             places = ticks.searchsorted(gaps.absent)
@@ -333,16 +332,13 @@ def _is_closed(seen: Array, absent: Array, *, weekends: bool) -> Bools:
     expected. That must be under 0.05, and its power to the number that were found under 0.001.
     With `weekends`, a single weekend is enough if no row falls on one.
     """
-    closed, n = np.zeros(len(absent), dtype=bool), len(seen)
-    if not len(absent):
-        return closed
-    days, minute = np.divmod(np.r_[seen, absent].astype("M8[m]").view(np.int64), 1440)
-    day_codes, distinct = pd.factorize(days)
-    dates = pd.DatetimeIndex(distinct.astype("M8[D]").astype("M8[s]"))
-    weekday, year, month, day = (
-        field.to_numpy()[day_codes]
-        for field in (dates.day_of_week, dates.year, dates.month, dates.day)
-    )
+    closed, minutes = np.zeros(len(absent), dtype=bool), seen.astype("M8[m]").view(np.int64)
+    # One row for each minute of the week, and one for each day, show all places that are in use.
+    some = np.r_[a_row_of(minutes % 10_080), _distinct_rows(minutes // 1440)]
+    dates, n = pd.DatetimeIndex(np.r_[seen[some], absent]), len(some)
+    days, minute = np.divmod(dates.to_numpy().astype("M8[m]").view(np.int64), 1440)
+    weekday = np.asarray(dates.day_of_week)
+    year, month, day = map(np.asarray, (dates.year, dates.month, dates.day))
     if weekends and weekday[:n].max() < 5:
         closed = weekday[n:] >= 5
     cycles = (
@@ -359,7 +355,7 @@ def _is_closed(seen: Array, absent: Array, *, weekends: bool) -> Bools:
             places = place[n:][never]
             rounds = pd.Series(cycle[n:][never]).groupby(places).transform("nunique").to_numpy()
             elsewhere = np.count_nonzero(~never & ~closed)
-            expected = ((elsewhere + 1) / (elsewhere + n + 2)) ** rounds * is_used.sum()
+            expected = ((elsewhere + 1) / (elsewhere + len(seen) + 2)) ** rounds * is_used.sum()
             n_found = max(len(np.unique(places[rounds > 1])), 1)
             closed[never] = (rounds > 1) & (expected < min(0.05, 0.001 ** (1 / n_found)))
     return closed

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -42,6 +43,7 @@ FINER: Final = {
     "hour": ("minute",),
     "minute": ("second",),
 }
+_MOST_PARTS = 6  # of a date, from the year to the second
 _TIMEDELTAS = {"hour": "m8[h]", "minute": "m8[m]", "second": "m8[s]"}
 _MONTHS = {
     spelled.casefold(): k + 1 for k, text in enumerate(MONTH_NAMES) for spelled in (text, text[:3])
@@ -81,12 +83,10 @@ class Times:
     def clock(self) -> Array | None:
         """Dates as the wall shows them. Without a year they are durations, and else steps."""
         if self.dates is None:
-            return _steps(plain(self.numbers))
-        return self.dates.clock if self.numbers.kind == "date" else self.ticks.view(self._span_type)
-
-    @property
-    def _span_type(self) -> str:
-        return f"m8[{UNITS[self.numbers.unit]}]"
+            with np.errstate(all="ignore"):  # fill values may be as large as floats get
+                return _steps(plain(self.numbers))
+        clock = self.dates.clock
+        return clock if self.numbers.kind == "date" else clock - np.datetime64(0, "s")
 
     def split(self, ticks: Array) -> list[Any]:
         """Each part at other times: the `Dates` of a column of dates, and else its ticks."""
@@ -147,7 +147,8 @@ def read_time(named: Sequence[RawColumn], read: Sequence[Column]) -> Times:
             )
         parts.append(part)
     times = combined(parts, zone_of(named[0]))
-    if len(parts) > 1 and not times.units and (better := _better_order(parts, times)):
+    may_be_misordered = 1 < len(parts) <= _MOST_PARTS and not times.units
+    if may_be_misordered and (better := _better_order(parts, times)):
         raise ValueError(
             f"time takes its columns from the coarsest to the finest, and these make dates only "
             f"in another order. Pass time={[part.name for part in better]!r}."
@@ -223,7 +224,7 @@ def combined(parts: Sequence[Column], zone: Any = None) -> Times:
     if len(parts) == 1:
         return _unpacked(parts[0]) or Times(parts[0], parts, zone=zone)
     label = words([name(part.name) for part in parts])
-    for units in _readings(parts, ""):
+    for units in _readings(parts):
         if (dates := _assembled(dict(zip(units, parts, strict=True)))) is not None:
             # Without a year the days of the week are unknown, so these are no real dates.
             numbers = date_column(label, Dates(dates, dates))
@@ -252,7 +253,7 @@ def fits(part: Column, unit: str, ranges: dict[str, tuple[int, int]] = RANGES) -
     return values.dtype.kind != "f" or bool((values % 1 == 0).all())
 
 
-def _readings(parts: Sequence[Column], coarser: str) -> list[tuple[str, ...]]:
+def _readings(parts: Sequence[Column], coarser: str = "") -> list[tuple[str, ...]]:
     """Every sequence of units that the parts fit."""
     if not parts:
         return [()]
@@ -267,25 +268,14 @@ def _better_order(parts: Sequence[Column], given: Times) -> Sequence[Column] | N
     """
     orders = [
         (n_true(np.diff(times.ticks) < 0), order)
-        for order in _calendar_orders(parts, "")
-        if (times := combined(order)).units
+        for order in itertools.permutations(parts)
+        if _readings(order) and (times := combined(order)).units
     ]
     if not orders:
         return None
     backward, best = min(orders, key=lambda one: one[0])
     is_year_late = fits(best[0], "year") and not fits(parts[0], "year")
     return best if is_year_late or 2 * backward < n_true(np.diff(given.ticks) < 0) else None
-
-
-def _calendar_orders(parts: Sequence[Column], coarser: str) -> Iterator[list[Column]]:
-    """Every order in which the parts fit ever finer units."""
-    if not parts:
-        yield []
-    for k, part in enumerate(parts):
-        for unit in FINER.get(coarser, ()):
-            if fits(part, unit):
-                for rest in _calendar_orders([*parts[:k], *parts[k + 1 :]], unit):
-                    yield [part, *rest]
 
 
 def _unpacked(part: Column) -> Times | None:

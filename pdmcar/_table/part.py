@@ -9,7 +9,6 @@ from pdmcar._read.columns import TextColumn
 from pdmcar._read.dtypes import is_native, read_native
 from pdmcar._read.entries import Vocabulary
 from pdmcar._read.plan import Plan, needs_decimal, plan_column, shared_decimal
-from pdmcar._read.plan import with_commonest as with_commonest  # (shim)
 from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
 

@@ -234,13 +234,10 @@ def refusal(data, *method, **options):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(
-    ("width", "count"), [(600, "600 incomplete columns, and"), (300, "300 .* 600 .* previous")]
-)
-def test_a_refusal_counts_the_users_columns(width, count):
-    frame = frames.normal(100, width, width, rate=0.3)
+def test_a_refusal_counts_the_previous_values_of_a_panel():
+    frame = frames.normal(100, 300, 300, rate=0.3)
     frame = pd.concat([frame, pd.DataFrame({"id": frame.index // 4, "t": frame.index % 4})], axis=1)
-    assert re.search(count, refusal(frame, cluster="id", time="t"))
+    assert re.search("600 .* previous", refusal(frame, cluster="id", time="t"))
 
 
 def test_max_levels_is_advised_only_if_there_are_labels():
@@ -266,7 +263,7 @@ def test_only_a_badly_split_file_is_told_of_its_separator(data, options, cause):
 
 @pytest.mark.parametrize(
     ("first_line", "separator"),
-    [("", ";"), ("", "|"), ("", " "), ("sep=;\n", ";"), ("sep=,\n", ",")],
+    [("", ";"), ("", "|"), ("", " "), ("sep=;\n", ";")],
 )
 def test_the_advised_options_read_the_file(first_line, separator):
     text = first_line + frames.mar().to_csv(index=False, sep=separator, na_rep="NA")

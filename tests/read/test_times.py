@@ -1,10 +1,12 @@
 """Times keep their wall clock in every type, and may be split over several columns."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
+import pdmcar.dask
 import pdmcar.polars  # noqa: F401
 from tests import frames
 
@@ -88,3 +90,12 @@ def test_an_open_ended_date_is_a_date_like_any_other(zone, end):
     frames.assert_same_statistic(frame.mcar.test(), expected)
     declared = pd.Timestamp(end).tz_localize(None if zone == "UTC" else "UTC")
     assert frame.mcar.indicators(missing_values=[declared])["t"].tolist() == [1] * 299 + [0]
+
+
+def test_text_with_offsets_keeps_its_weekday_on_partitions():
+    days = pd.date_range("1980", periods=21_000, tz="Asia/Tokyo")
+    rng = np.random.default_rng(0)
+    lost = rng.random(len(days)) < np.where(days.day_of_week == 0, 0.5, 0.05)
+    frame = frames.normal(len(days), 3, 0).assign(t=days.astype(str))
+    frame["x2"] = frame["x2"].mask(lost)
+    assert "on Mondays" in " ".join(dd.from_pandas(frame, 3).mcar.test().summary().split())

@@ -1,1 +1,0 @@
-from pdmcar._read.schedule import *  # noqa: F403  (shim)

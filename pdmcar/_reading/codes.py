@@ -1,1 +1,0 @@
-from pdmcar._read.codes import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._read.dates import *  # noqa: F403  (shim)

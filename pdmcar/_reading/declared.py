@@ -1,1 +1,0 @@
-from pdmcar._read.declared import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._read.dtypes import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._read.arrow import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._table.inspection import Original  # noqa: F401  (shim)
