@@ -16,7 +16,6 @@ from pdmcar._read.declared import as_number
 from pdmcar._table.timeline import holds_times
 from pdmcar._wording import count, listing
 
-FILL_VALUE = NoteKind("fill-value", "info", "A variable's declared fill value was read as missing.")
 OUTSIDE_VALID_RANGE = NoteKind(
     "outside-valid-range",
     "caution",
@@ -108,25 +107,16 @@ def unpacked(declared: Sequence[Any], variable: xr.Variable) -> list[Any]:
     return [convert(value) for value in declared]
 
 
-def value_notes(variables: Mapping[Hashable, xr.Variable]) -> list[Note]:
+def range_notes(variables: Mapping[Hashable, xr.Variable]) -> list[Note]:
     """Of the variables as they were given, decoded or not."""
-    notes = []
-    if filled := {name: fills for name, x in variables.items() if (fills := _fills(x))}:
-        shown = [x.decode() if isinstance(x, bytes) else x for v in filled.values() for x in v]
-        text = (
-            f"Read as missing, for being the declared fill value of {listing(filled)}: "
-            f"{listing(dict.fromkeys(shown))}."
-        )
-        notes.append(FILL_VALUE(text, filled))
-    if invalid := [name for name, variable in variables.items() if _may_be_invalid(variable)]:
-        # Chunked values are not loaded to find out.
-        which = "Any values" if any(variables[name].chunks for name in invalid) else "Values"
-        text = (
-            f"{which} outside the valid_range of {listing(invalid)} were read as numbers. If they "
-            f"mean missing, mask them with .where()."
-        )
-        notes.append(OUTSIDE_VALID_RANGE(text, invalid))
-    return notes
+    invalid = [name for name, variable in variables.items() if _may_be_invalid(variable)]
+    # Chunked values are not loaded to find out.
+    which = "Any values" if any(variables[name].chunks for name in invalid) else "Values"
+    text = (
+        f"{which} outside the valid_range of {listing(invalid)} were read as numbers. If they "
+        f"mean missing, mask them with .where()."
+    )
+    return [OUTSIDE_VALID_RANGE(text, invalid)] if invalid else []
 
 
 def without_outside(
@@ -186,11 +176,6 @@ def _is_bounds(dataset: xr.Dataset, name: Hashable) -> bool:
     return bool(edges.is_monotonic_increasing or edges.is_monotonic_decreasing)
 
 
-def _fills(variable: xr.Variable) -> list[Any]:
-    attrs = variable.attrs
-    return [x for key in _FILLS if key in attrs for x in np.ravel(attrs[key]).tolist() if x == x]
-
-
 def _may_be_invalid(variable: xr.Variable) -> bool:
     """Whether any value is outside the variable's valid range, or may be if it is in chunks."""
     attrs, encoding = variable.attrs, variable.encoding
@@ -210,4 +195,5 @@ def _may_be_invalid(variable: xr.Variable) -> bool:
     values = variable.values
     if not isinstance(variable.dtype, np.dtype):
         values = pd.Series(variable.data).to_numpy(float, na_value=np.nan)
-    return bool((((values < low) | (values > high)) & ~np.isin(values, _fills(variable))).any())
+    fills = [x for key in _FILLS if key in attrs for x in np.ravel(attrs[key])]
+    return bool((((values < low) | (values > high)) & ~np.isin(values, fills)).any())

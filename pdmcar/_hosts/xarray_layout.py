@@ -81,7 +81,7 @@ class Arrangement:
         if to_test:
             sizes = (dataset.variables[name].sizes for name in used)
             check_columns(sum(math.prod(s[k] for k in s if k not in dims) for s in sizes))
-        notes = cf.value_notes({name: given.variables[name] for name in used})
+        notes = cf.range_notes({name: given.variables[name] for name in used})
         if lacking := [name for name in names if name not in used]:
             text = (
                 f"Left out for lacking one of the dimensions {listing(dims)}, along which one "

@@ -1,1 +1,0 @@
-from pdmcar._read.options import *  # noqa: F403  (shim)
