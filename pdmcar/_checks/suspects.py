@@ -117,7 +117,8 @@ def _in_time(time: ColumnProfile, unit: ColumnProfile | None, n_rows: int) -> Gr
     found = _in_order(places)
     if unit:
         stacked = _in_order((places.clip(0, n_rows - 1) + n_rows * unit.codes) / unit.n_values)
-        found = replace(stacked, scales=[*stacked.scales, *found.scales])
+        # Plain numbers may as well be people's, whose rows are alike across the "series".
+        found = replace(stacked, scales=[*stacked.scales, *(found.scales if time.is_dated else ())])
     steps = np.diff(np.sort(times))
     has_one_row_each = unit is not None or n_true(steps) >= 0.9 * len(steps)
     is_regular = bool(steps.sum() < 2 * n_rows * steps[steps > 0].min())

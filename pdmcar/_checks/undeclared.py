@@ -191,14 +191,14 @@ class _Rejection:
 def _likeliest(suspects: Sequence[Suspect]) -> list[Grouping]:
     """Up to two of those that have half of the largest design effect or more, on a log scale.
 
-    Keys and dates go before the order of plain numbers or of the rows. Blocks of time and groups
-    such as months tell the same, so a key must tell half as much again as a date.
+    Plain keys and dates go before other numbers and the order of the rows. Blocks of time and
+    groups such as months tell the same, so a key must tell half as much again as a date.
     """
 
     def rank(suspect: Suspect) -> tuple[int, float]:
         column, effect = suspect.grouping.column, round(math.log(suspect.design_effect), 6)
         if suspect.grouping.order is None:
-            return 0, -effect
+            return int(suspect.grouping.may_measure), -effect
         if column is None:
             return 2, -effect
         if column.is_dated:

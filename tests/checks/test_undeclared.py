@@ -10,6 +10,7 @@ import pdmcar
 from pdmcar._checks.alike import alike_pvalue, design_effect
 from tests.benchmarks import undeclared_cases as cases
 from tests.benchmarks.undeclared_cases import hidden, nameless, weather
+from tests.tables import load
 
 
 def holds_size(alarms, runs):
@@ -134,6 +135,12 @@ def test_a_shuffled_panel_of_plain_numbers_is_doubted(units):
     found = rejections(make, 10)
     assert len(found) >= 6
     assert holds_size(n_reliable(found), 10)
+
+
+def test_the_ids_of_people_with_a_few_visits_are_not_offered_as_time():
+    result = load("HLMdiag/ahd").mcar.test()
+    assert (result.pvalue < 0.001, result.reliable) == (True, True)
+    assert not any("time" in note.options for note in load("multgee/housing").mcar.test().notes)
 
 
 def test_other_methods_are_offered_one_that_can_follow_the_remedy():
