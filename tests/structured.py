@@ -49,7 +49,7 @@ def by_cluster(frame, cluster, rng, cause=0.0, incomplete=2, spare=()):
     u = steering[rng.integers(len(steering))]
     others = [c for c in columns if c != u]
 
-    def holes(shift=0.0, whole=False):
+    def holes(shift=0.0, *, whole=False):
         a = rng.normal(size=codes.max() + 1)[codes]
         return a > 1 if whole else rng.random(len(a)) < expit(-1.8 + 1.3 * a + shift)
 
@@ -124,7 +124,7 @@ def correlated(rng, n, d, correlation):
     return shared + np.sqrt(1 - correlation) * rng.normal(size=(n, d))
 
 
-def by_shape(rng, shape, skewed=False):
+def by_shape(rng, shape, *, skewed=False):
     """Column c is missing at 35% where the condition holds and 12% elsewhere; the rest at 5%."""
     x = correlated(rng, 500, 6, 0.3)
     missing = rng.random(x.shape) < 0.05
@@ -138,7 +138,7 @@ def yuan(rng, n=500):
     return pd.DataFrame({"a": a, "b": np.where((abs(a) < 0.314) | (abs(a) > 1.932), np.nan, b)})
 
 
-def wide(rng, n=120, d=300, cause=True):
+def wide(rng, n=120, d=300, *, cause=True):
     x = rng.normal(size=(n, d))
     missing = rng.random(x.shape) < 0.1
     if cause:

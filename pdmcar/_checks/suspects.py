@@ -39,6 +39,13 @@ class Grouping:
     is_series: bool = False  # whether that order is known to be time, at regular steps
     unit: ColumnProfile | None = None  # tells apart the series that it lays end to end
     may_measure: bool = False  # whether a key's values may be those of a measurement
+    visits: ColumnProfile | None = None  # orders the rows of a key that are scattered over a panel
+
+    @property
+    def for_retest(self) -> Grouping:
+        """The rows of a panel of many units are no single series, and its units are clusters."""
+        is_many = self.unit and self.unit.label is not None and self.unit.n_values >= LEAST_VALUES
+        return _by_key(self.unit, self.column) if self.unit and is_many else self
 
 
 class Suspect(NamedTuple):
@@ -64,9 +71,8 @@ def keys(profile: Profile, missing: Bools) -> list[Grouping]:
         # Twenty sites that triple a variance show at 5% only two times in three, and a false
         # suspicion of a plain key costs no more than a retest.
         level = (0.05 if may_measure else 0.2) / len(columns)
-        is_alone = column.codes < 0
-        codes = np.where(is_alone, column.n_values - 1 + np.cumsum(is_alone), column.codes)
-        found.append(Grouping("key", column, [codes], level, may_measure=may_measure))
+        visits = dict([panel, panel[::-1]]).get(column) if panel else None
+        found.append(replace(_by_key(column, visits, level), may_measure=may_measure))
     if (twins := _identical_rows(profile, missing)) is not None:
         found.append(Grouping("identical rows", None, [twins], 0.05))
     return found
@@ -74,18 +80,28 @@ def keys(profile: Profile, missing: Bools) -> list[Grouping]:
 
 def orders(profile: Profile, places: Ints, *, is_timed: bool) -> list[Grouping]:
     """The `places` that the rows have, their dates, their numbers, and a few series' times."""
-    units = {}
+    units, found = {}, [replace(_in_order(places), is_series=is_timed)]
     if panel := profile.panel():
+        if panel.unit.n_values >= LEAST_VALUES and panel.unit.stands_together:
+            found = [replace(found[0], unit=panel.unit)]
         # Of two columns of numbers, the time need not be the one with fewer values.
         for unit, time in [panel] if panel.time.is_dated else [panel, panel[::-1]]:
             if unit.n_values < LEAST_STEPS or _is_tested_label(unit):
                 units[time] = unit
     numbers = [column for column in profile.columns if column.is_id and not column.is_sorted]
-    found = [replace(_in_order(places), is_series=is_timed)]
     for time in dict.fromkeys([*profile.dates, *numbers, *units]):
         if time.label is not None and time.n_values >= LEAST_STEPS and time.times:
             found.append(_in_time(time, units.get(time), profile.n_rows))
     return found
+
+
+def _by_key(column: ColumnProfile, visits: ColumnProfile | None, level: float = 0.0) -> Grouping:
+    """A row that lacks the key is a group of its own."""
+    if column.stands_together or not (visits and visits.ordered and visits.label is not None):
+        visits = None
+    is_alone = column.codes < 0
+    codes = np.where(is_alone, column.n_values - 1 + np.cumsum(is_alone), column.codes)
+    return Grouping("key", column, [codes], level, visits=visits)
 
 
 def _in_order(places: Array) -> Grouping:

@@ -23,7 +23,7 @@ from pdmcar._notes import Note, NoteKind
 from pdmcar._options import Testing
 from pdmcar._resolve.resolving import Resolved, Resolver
 from pdmcar._result.tables import Findings
-from pdmcar._table.profile import LEAST_VALUES, Profile
+from pdmcar._table.profile import Profile
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource
 from pdmcar._table.timeline import Timeline
@@ -207,11 +207,15 @@ def _likeliest(suspects: Sequence[Suspect]) -> list[Grouping]:
 
     largest = max(suspect.design_effect for suspect in suspects)
     strong = sorted((s for s in suspects if s.design_effect**2 >= largest), key=rank)
-    first, *others = (suspect.grouping for suspect in strong)
-    # If the rows are in the order of a time, the two are one grouping.
-    if first.order is not None:
-        others = [g for g in others if g.order is None or not np.array_equal(g.order, first.order)]
-    return [first, *others[:1]]
+    first, *others = (suspect.grouping.for_retest for suspect in strong)
+    return [first, *(grouping for grouping in others if not _are_same(grouping, first))][:2]
+
+
+def _are_same(a: Grouping, b: Grouping) -> bool:
+    """If the rows are in the order of a time, for one, the two are one grouping."""
+    if a.order is None or b.order is None:
+        return a.order is b.order and a.column is b.column
+    return np.array_equal(a.order, b.order)
 
 
 def _retest(
@@ -222,7 +226,9 @@ def _retest(
     columns = [test.table.columns[j] for j in positions]
     roles: dict[str, list[RawColumn]] = {}
     if under.order is None:
-        roles["cluster"] = [RawColumn("cluster", under.scales[0])]
+        # Clusters are exchanged row by row, which keeps their runs only if those are in order.
+        order = np.argsort(under.visits.codes, kind="stable") if under.visits else slice(None)
+        rows, roles["cluster"] = rows[order], [RawColumn("cluster", under.scales[0][order])]
     else:
         rows = rows[under.order]
         # A series' time is none of its variables.
@@ -270,12 +276,8 @@ def _note(culprit: Grouping, test: Resolved) -> Note:
         options["calibration"] = "shift"
     else:
         options["cluster" if culprit.kind == "key" else "time"] = column.option
-        if (
-            culprit.unit
-            and culprit.unit.n_values >= LEAST_VALUES
-            and culprit.unit.label is not None
-        ):
-            options["cluster"] = culprit.unit.option
+        if culprit.visits:
+            options["time"] = culprit.visits.option
         if test.options.calibration != "auto":
             options["calibration"] = "auto"
     if not test.method.resamples:

@@ -34,8 +34,9 @@ def doubtful_causes(tested: Tested) -> list[Note]:
 
 
 def _label(profile: Profile, lacking: ColumnProfile) -> list[Note]:
-    """Two levels are never clusters, so the usual advice says all about them."""
+    """Two levels are never clusters, and a label that many rows lack would leave those out."""
     labels = (c for c in labels_that_matter(profile, lacking.missing, 0.01) if c.n_values > 2)
+    labels = (column for column in labels if column.is_filled)
     if (label := next(labels, None)) is None:
         return []
     as_cluster = f"If its rows belong together, as a clinic's do, pass cluster={label.option!r}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Final
 
 import numpy as np
@@ -13,7 +14,7 @@ from pdmcar._checks.undeclared import profile_of
 from pdmcar._flow.tested import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._numerics import chi2_tail
-from pdmcar._table.profile import MOST_SEARCHED_COLUMNS, sampled_rows
+from pdmcar._table.profile import MOST_SEARCHED_COLUMNS, ColumnProfile, sampled_rows
 from pdmcar._table.ranks import exact_ranks
 from pdmcar._wording import count, listing
 
@@ -118,12 +119,19 @@ def _untested_labels(tested: Tested) -> list[Note]:
             if alike_pvalue(term[seen] - term[seen].mean(), label.codes[seen]) < level
         ]
         if found:
-            text = (
-                f"The missingness of {listing(found)} depends on {label.label!r}, whose "
-                f"{count(label.whole.n_values, 'value')} were left out of the test. If they are "
-                f"labels, raise max_levels to that. If they mark rows that belong together, pass "
-                f"cluster={label.option!r}."
-            )
-            options = {"max_levels": label.whole.n_values}
-            notes.append(UNTESTED_LABEL(text, [label.label, *found], options))
+            notes.append(_label_note(label.whole, found))
     return notes
+
+
+def _label_note(label: ColumnProfile, lacking: list[Hashable]) -> Note:
+    text = (
+        f"The missingness of {listing(lacking)} depends on {label.label!r}, whose "
+        f"{count(label.n_values, 'value')} were left out of the test. If they mark rows that "
+        f"belong together, pass cluster={label.option!r}."
+    )
+    options = {"cluster": label.option}
+    # Labels that are mostly unique are left out at any max_levels.
+    if 2 * label.n_values <= label.sizes.sum():
+        text += f" To test them as labels, pass max_levels={label.n_values}."
+        options = {"max_levels": label.n_values}
+    return UNTESTED_LABEL(text, [label.label, *lacking], options)

@@ -123,7 +123,7 @@ def test_the_remedy_runs_and_lifts_the_false_alarm(make, options):
     assert holds_size(sum(result.pvalue < 0.05 for result in again), len(again))
 
 
-@pytest.mark.parametrize("units", [4, 15])
+@pytest.mark.parametrize("units", [4, 15, 28])
 def test_a_shuffled_panel_of_plain_numbers_is_doubted(units):
     def make(rng):
         unit, step = np.divmod(np.arange(units * 200), 200)
@@ -137,10 +137,11 @@ def test_a_shuffled_panel_of_plain_numbers_is_doubted(units):
     assert holds_size(n_reliable(found), 10)
 
 
-def test_the_ids_of_people_with_a_few_visits_are_not_offered_as_time():
-    result = load("HLMdiag/ahd").mcar.test()
+@pytest.mark.parametrize("name", ["HLMdiag/ahd", "multgee/housing"])
+def test_dropout_that_grows_with_the_visit_is_reliable_in_a_real_panel(name):
+    """Shifts along its rows would have no power, since the visits repeat."""
+    result = load(name).mcar.test()
     assert (result.pvalue < 0.001, result.reliable) == (True, True)
-    assert not any("time" in note.options for note in load("multgee/housing").mcar.test().notes)
 
 
 def test_other_methods_are_offered_one_that_can_follow_the_remedy():
