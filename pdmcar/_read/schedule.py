@@ -71,8 +71,8 @@ def absent_visits(clusters: Ints, times: Times) -> Visits | None:
         return None
     has_row = np.zeros((n_clusters, len(ticks)), dtype=bool)
     has_row[clusters, visit] = True
-    # A late visit that several clusters have is planned, however far off it is.
-    is_stray = has_row.sum(axis=0) == 1
+    # A visit that over a tenth of the clusters have is planned, however far off it is.
+    is_stray = has_row.sum(axis=0) <= max(n_clusters // 10, 1)
     is_stray[_without_strays(ticks)] = False
     strays = a_row_of(visit)[is_stray]
     has_row, ticks = has_row[:, ~is_stray], ticks[~is_stray]

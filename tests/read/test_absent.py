@@ -269,9 +269,9 @@ def test_a_stray_date_is_named_and_never_filled_up_to(stray, zone):
 def test_a_stray_visit_is_due_for_no_other_cluster(stray):
     whole = trial()
     df = whole.dropna()
-    df = pd.concat([df, df.iloc[[0]].assign(visit=stray)])
+    df = pd.concat([df, df.iloc[[0, -1]].assign(visit=stray)])
     with pytest.warns(pdmcar.MCARWarning, match=str(stray)):
-        assert len(df.mcar.add_absent_rows(**VISITS)) == len(whole) + 1
+        assert len(df.mcar.add_absent_rows(**VISITS)) == len(whole) + 2
 
 
 def test_a_late_visit_that_is_planned_is_no_stray():
