@@ -49,7 +49,9 @@ def drawn_series(frequency, rng):
     # Days and longer steps are those of the clock on the wall, and shorter ones of UTC.
     if isinstance(step, pd.offsets.Tick) and frequency != "D":
         return pd.date_range(start, periods=70, freq=step, unit=unit, tz=zone)
-    return pd.date_range(start, periods=70, freq=step, unit=unit).tz_localize(zone)
+    times = pd.date_range(start, periods=70, freq=step, unit=unit)
+    # pandas 2 looks up Arrow's zones in pytz, which knows no summer time after 2037.
+    return times if pd.__version__ < "3" and times[-1].year > 2037 else times.tz_localize(zone)
 
 
 def assert_rows_come_back(times, spelling, rng):
