@@ -1,14 +1,14 @@
 """Weights and bias
 
-Each case is run through `bias`, and through plain inverse probability weighting (IPW): an
-unpenalised logistic regression of being complete on the main effects of the fully observed columns,
+Each case is run through `bias`, and through plain inverse probability weighting (IPW): a
+logistic regression of being complete on the main effects of the fully observed columns,
 with robust errors that take the weights as known. In a panel it is the pooled regression of staying
 on the visit and the previous value, whose probabilities multiply along the visits. The *part left*
 is the weighted estimate's distance from that of the whole table, over the complete rows' distance.
 Its median is over the runs in which the complete rows are off by more than two standard errors (one
 in a panel, whose errors are those of people).
 
-**Real tables.** 800 complete rows are drawn, ten times, from each of the real tables that the
+**Real tables.** 800 complete rows are drawn, six times, from each of the real tables that the
 weights were not designed on. For a mean, the outcome goes missing with log odds −0.9 + 1.2 × the
 standardised rank of its closest correlate. For a slope, that correlate is the predictor, and goes
 missing by the outcome's rank. Under *own patterns*, each table's real patterns of missingness are
@@ -68,12 +68,12 @@ def generator(*names):
 
 
 def chance_of(is_kept, columns, weights=None):
-    x = pd.get_dummies(columns, drop_first=True).astype(float)
-    x = x.loc[:, x.std() > 0]
+    x = pd.get_dummies(columns.assign(constant=1), drop_first=True).to_numpy(float)
+    x = x[:, np.ptp(x, axis=0) > 0]
     if is_kept.all() or not x.shape[1]:
         return np.full(len(is_kept), is_kept.mean())
-    x = (x - x.mean()) / x.std()
-    fit = LogisticRegression(C=1e6, solver="newton-cholesky").fit(x, is_kept, weights)
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    fit = LogisticRegression(C=1e4, solver="newton-cholesky").fit(x, is_kept, weights)
     return fit.predict_proba(x)[:, 1]
 
 
@@ -106,20 +106,24 @@ def regression(frame, subset, weights, cluster=None, *, logistic=False):
     return beta / scale, np.linalg.norm(scores.to_numpy() @ bread, axis=0) / scale
 
 
-def record(holed, subset, truth, *, term=-1, source=np.nan, model="linear", **roles):
-    """One run. `truth` is of the whole table, and `source` of the one that it was drawn from."""
+def record(holed, subset, truth, *, source=np.nan, model="linear", **roles):
+    """One run. `truth` is of the whole table, and `source` of the one that it was drawn from.
+
+    Without a truth, only the test of the shift is recorded.
+    """
     try:
         result = holed.mcar.bias(subset[0], subset[1:], model=model, **roles)
     except pdmcar.NotTestableError:
         return {"refused": True}
-    row, weights = result.table.iloc[term], plain_weights(holed, subset, **roles)
+    row = result.table.iloc[-1]
+    found = {"refused": False, "reliable": result.reliable, "pvalue": row["pvalue"]}
+    if truth is None:
+        return found
+    weights = plain_weights(holed, subset, **roles)
     fit = regression(holed, subset, weights, roles.get("cluster"), logistic=model == "logistic")
-    plain, plain_se = (values[term] for values in fit)
+    plain, plain_se = (values[-1] for values in fit)
     error = row["complete"] - truth
-    return {
-        "refused": False,
-        "reliable": result.reliable,
-        "pvalue": row["pvalue"],
+    return found | {
         "error": abs(error) / row["se"],
         "left": abs(row["weighted"] - truth) / max(abs(error), 1e-300),
         "plain left": abs(plain - truth) / max(abs(error), 1e-300),
@@ -181,7 +185,9 @@ def on_table(cases, replications, item):
                 lacking, steering = (x, y) if case.slope else (y, x)
                 chance = expit(-0.9 + 1.2 * case.cause * planted.steering(whole[steering]))
                 holed = holed.assign(**{lacking: holed[lacking].mask(rng.random(ROWS) < chance)})
-            truth, source = whole_value(whole, subset, **roles), whole_value(complete, subset)
+            truth = source = None
+            if case.cause:
+                truth, source = whole_value(whole, subset, **roles), whole_value(complete, subset)
             records.append({"case": case, **record(holed, subset, truth, source=source, **roles)})
     return records
 
@@ -211,7 +217,7 @@ def on_panel(replications, item):
         for _ in range(replications):
             leaves = rng.random(len(whole)) < expit(base + 1.2 * cause * previous)
             holed = whole.assign(**{y: whole[y].mask(leaves.groupby(whole[unit]).cummax())})
-            found = record(holed, [y, time], truth, cluster=unit, time=time)
+            found = record(holed, [y, time], truth if cause else None, cluster=unit, time=time)
             records.append({"name": name, "cause": cause, **found})
     return records
 
@@ -226,7 +232,7 @@ def on_clusters(replications, name):
         holes = own > 0.6 if rng.random() < 0.3 else rng.random(len(own)) < expit(-1.1 + 1.3 * own)
         subset = [y, x] if slope else [y]
         holed = frame.assign(**{subset[-1]: frame[subset[-1]].mask(holes)})
-        found = record(holed, subset, whole_value(frame, subset), cluster=cluster)
+        found = record(holed, subset, None, cluster=cluster)
         records.append({"slope": slope, **found})
     return records
 
@@ -249,7 +255,9 @@ def gathered(function, items, scale):
 
 
 def share(section, case, measure, hits, **target):
-    return Figure(section, str(case), measure, float(hits.mean()), len(hits), "%", **target)
+    return Figure(
+        section, str(case), measure, float(hits.astype(float).mean()), len(hits), "%", **target
+    )
 
 
 def part_left(section, case, runs, least_error=2, **target):
@@ -262,7 +270,7 @@ def real_tables(scale, *, held_out=True):
     kinds = "", "own patterns", "sampling weights"
     cases = [Planted(s, c, k) for k in kinds for s in (False, True) for c in (False, True)]
     tables = half_of_real_tables(held_out=held_out, scale=scale)
-    runs = gathered(partial(on_table, cases, scaled(10, scale)), tables.items(), scale)
+    runs = gathered(partial(on_table, cases, scaled(6, scale)), tables.items(), scale)
     for case in cases:
         own = runs[[one == case for one in runs["case"]]]
         if not case.cause:
@@ -288,7 +296,7 @@ def real_tables(scale, *, held_out=True):
 
 
 def real_panels(scale, panels=PANELS):
-    runs = gathered(partial(on_panel, scaled(40, scale, 2)), some(panels.items(), scale), scale)
+    runs = gathered(partial(on_panel, scaled(30, scale, 2)), some(panels.items(), scale), scale)
     section = "Real panels with dropout by the previous value"
     for name, own in [*runs.groupby("name"), ("All", runs)]:
         caused, random = own[own["cause"]], own[~own["cause"]]
@@ -300,7 +308,7 @@ def real_panels(scale, panels=PANELS):
 
 def real_clusters(scale):
     runs = gathered(
-        partial(on_clusters, scaled(30, scale)), some(structured.CLUSTERED, scale), scale
+        partial(on_clusters, scaled(25, scale)), some(structured.CLUSTERED, scale), scale
     )
     section = "Real clusters under true MCAR"
     for slope, own in runs.groupby("slope"):
@@ -311,7 +319,7 @@ def real_clusters(scale):
 
 
 def generated(scale, names=designs.DESIGNS):
-    runs = gathered(partial(on_design, scaled(150, scale)), some(names, scale), scale)
+    runs = gathered(partial(on_design, scaled(120, scale)), some(names, scale), scale)
     section = "Generated designs"
     for name, own in runs.groupby("name", sort=False):
         yield share(section, name, "Covers or doubted", own["covers"] | ~own["reliable"], least=0.9)

@@ -1,7 +1,7 @@
 """Generated studies whose truth is known.
 
 Each function of `DESIGNS` takes a generator, and gives a frame, the analysis's columns with the
-outcome first, the true value of one term, and options: that term's place, and those of `bias`.
+outcome first, the true value of the last term, and the options of `bias`.
 """
 
 from functools import partial
