@@ -162,10 +162,12 @@ def _write_curves(values: Array, holes: Bools, out: Floats) -> tuple[int, Ints]:
     n_cells = min(max(256, 2 * math.isqrt(n)), 30_000)
     own = (ranks * np.float32(n_cells)).astype(np.int16).clip(max=n_cells - 1) + np.int16(1)
     cells[seen] = own
-    curves = [_clipped(standardised(values)[0].astype(np.float32))]
     if ((own > own.min()) & (own < own.max())).any():
-        curves.append(_clipped(_scaled(ranks)))
-        curves.append(_clipped(_scaled(np.square(curves[1]))))
+        rank = _clipped(_scaled(ranks))
+        value = _clipped(standardised(values)[0].astype(np.float32))
+        curves = [value, rank, _clipped(_scaled(np.square(rank)))]
+    else:  # two values count as two labels do
+        curves = [DUMMY * ((own > own.min()) - np.mean(own > own.min()))]
     for row, curve in zip(out, curves, strict=False):
         row[:] = 0
         row[seen] = curve

@@ -68,8 +68,8 @@ def notes_on_clusters(study: Study, weighting: Weighting, *, level: float = 0.01
 
     keys = [column.label for column in study.roles.cluster]
     seen = (
-        f"What a cluster of {listing(keys)} lacks follows its own values of {listing(followed)}, "
-        f"and the weights do not balance that."
+        f"The missingness in the clusters of {listing(keys)} follows their own values of "
+        f"{listing(followed)}, which the weights do not balance."
     )
     if time is None:
         remedy = "Use a mixed model, or multiple imputation that allows for the clusters."

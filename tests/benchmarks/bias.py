@@ -20,7 +20,9 @@ truth is the weighted value of all 800 rows. The Canadian Election Study brings 
 
 **Real panels.** Eight panels that the weights were not designed on lose about half of their units,
 with log odds that rise by 1.2 with the standardised rank of the previous value, or at random. The
-estimate is the slope of the outcome on the visit.
+estimate is the slope of the outcome on the visit. Where the visits' means lie on a curve, even
+dropout at random moves that slope, since it thins out the late visits. So the size of the test is
+also given after those means are put on a straight line.
 
 **Real clusters.** In twelve clustered tables each cluster has its own rate of missing values, and
 in three runs of ten whole clusters are missing. That is true MCAR.
@@ -212,13 +214,14 @@ def on_panel(replications, item):
     ranks = whole.groupby(time)[y].rank(pct=True)
     previous = (np.sqrt(12) * (ranks - 0.5)).groupby(whole[unit]).shift()
     base, truth = logit(1 - 0.55 ** (1 / whole[time].max())), whole_value(whole, [y, time])
-    for cause in (False, True):
-        rng = generator(name, cause)
+    straight = whole[y] - whole.groupby(time)[y].transform("mean") + truth * whole[time]
+    for case, values in (("cause", whole[y]), ("random", whole[y]), ("straight", straight)):
+        rng, cause = generator(name, case), case == "cause"
         for _ in range(replications):
             leaves = rng.random(len(whole)) < expit(base + 1.2 * cause * previous)
-            holed = whole.assign(**{y: whole[y].mask(leaves.groupby(whole[unit]).cummax())})
+            holed = whole.assign(**{y: values.mask(leaves.groupby(whole[unit]).cummax())})
             found = record(holed, [y, time], truth if cause else None, cluster=unit, time=time)
-            records.append({"name": name, "cause": cause, **found})
+            records.append({"name": name, "case": case, **found})
     return records
 
 
@@ -296,14 +299,16 @@ def real_tables(scale, *, held_out=True):
 
 
 def real_panels(scale, panels=PANELS):
-    runs = gathered(partial(on_panel, scaled(30, scale, 2)), some(panels.items(), scale), scale)
+    runs = gathered(partial(on_panel, scaled(25, scale, 2)), some(panels.items(), scale), scale)
     section = "Real panels with dropout by the previous value"
     for name, own in [*runs.groupby("name"), ("All", runs)]:
-        caused, random = own[own["cause"]], own[~own["cause"]]
+        caused = own[own["case"] == "cause"]
         targets = [{"most": 0.15}, {"least": 0.85}, {"most": 0.07}] if name == "All" else [{}] * 3
         yield from part_left(section, name, caused, least_error=1, **targets[0])
         yield share(section, name, "Shift significant", caused["pvalue"] < 0.05, **targets[1])
-        yield share(section, name, "At random", random["pvalue"] < 0.05, **targets[2])
+        for case, measure in (("random", "At random"), ("straight", "The same, straight trend")):
+            pvalues = own.loc[own["case"] == case, "pvalue"]
+            yield share(section, name, measure, pvalues < 0.05, **targets[2])
 
 
 def real_clusters(scale):

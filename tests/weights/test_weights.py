@@ -260,3 +260,9 @@ def test_names_change_no_number(seed):
     found, expected = other.mcar.bias(names["y"], [names["x"]]), frame.mcar.bias("y", ["x"])
     np.testing.assert_array_equal(found.table, expected.table)
     assert found.reliable == expected.reliable
+
+
+def test_a_flag_counts_alike_as_booleans_and_as_numbers():
+    frame = by_z(n=300)[1].assign(flag=lambda f: f["z"] > 1)
+    found, expected = (one.mcar.weights("y") for one in (frame.astype({"flag": float}), frame))
+    assert found.to_numpy() == pytest.approx(expected, rel=1e-6)
