@@ -49,7 +49,7 @@ class Regression(NamedTuple):
         return cls(coefficients, bread, weights, residuals, weights)
 
     def influence(self, model: Model) -> Floats:
-        """bread · x w e of each row, whose sum of squares is the sandwich variance."""
+        """Bread · x w e of each row, whose sum of squares is the sandwich variance."""
         influence = (model.mixing @ self.bread) @ model.x
         influence *= self.weights * self.residuals
         return np.asarray(influence)

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pdmcar._column import Column
 from pdmcar._numerics import Groups, cross
 from pdmcar._result.bias_figures import Attrition, Means
-from pdmcar._result.formats import one_value
 from pdmcar._types import Bools, Floats, n_true
 from pdmcar._weights.features import MOST_DUMMIES, standardised
 from pdmcar._weights.study import Study
@@ -87,17 +87,15 @@ def attrition_of(study: Study, is_complete: Bools) -> Attrition:
     people = Groups(study.clusters)
     seen = people.sum(is_complete)
     counts = people.n_groups, n_true(seen == people.sizes), n_true(seen == 0)
-    if study.visits is None or study.times is None:
+    if study.visits is None:
         return Attrition(*counts)
-    visits, x = Groups(study.visits.numbers), study.times.numbers
+    visits = Groups(study.visits.numbers)
     has_left = study.visits.first_from(is_complete) < 0
     labels = [f"{turn + 1}" for turn in range(visits.n_groups)]
     if study.visits.has_schedule:
-        first = [rows[0] for rows in visits.rows()]
-        labels = [one_value(x.origin + x.unit * float(x.values[row]), x.kind) for row in first]
-        if len(study.roles.time) > 1 or x.kind == "level":
-            arrays = [column.array for column in study.roles.time]
-            labels = [" ".join(str(array[row]) for array in arrays) for row in first]
+        first = np.unique(visits.codes, return_index=True)[1]
+        parts = (pd.Series(column.array[first]).astype(str) for column in study.roles.time)
+        labels = [" ".join(texts) for texts in zip(*parts, strict=True)]
     by_visit = np.array([visits.sizes, visits.sum(is_complete), visits.sum(has_left)], dtype=int)
     n_left = n_true(people.sum(has_left) > 0)
     return Attrition(*counts, n_left, tuple(labels), by_visit)

@@ -38,7 +38,7 @@ def run_weights(source: MemorySource, subset: Sequence[RawColumn] | None, roles:
     weighting = _fit(study)
     weights[study.rows] = by_row = _by_row(study, weighting)
     found = _doubts(study, weighting)
-    if weighting.parts and study.visits is None:
+    if weighting.parts:
         groupings = grouping.unbalanced_groupings(study, by_row / study.sample_weights)
         left_out = (one for one in groupings if one.kind in ("labels", "ranges"))
         found += [grouping.unbalanced_cause(study, one) for one in left_out]
@@ -86,9 +86,8 @@ def run_bias(
     notes = _doubts(study, weighting)
     if study.missing:
         notes += doubts.too_few(model, None if clusters is None else clusters[complete])
-    if study.missing and clusters is None:
         factors = weights / study.sample_weights
-        notes += grouping.undeclared_clusters(study, factors, comparison, testable)
+        notes += grouping.doubts_of_groupings(study, factors, comparison, testable)
     notes += doubts.untested_terms(model, testable, is_clustered=clusters is not None)
     notes += [*design.notes, *doubts.remarks_on_weights(study, weighting), *read]
     notes.sort(key=lambda note: note.severity != "doubt")

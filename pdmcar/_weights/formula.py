@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ast
+import builtins
 import inspect
+import math
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -55,9 +57,8 @@ class Formula:
                 f"has not that form. For rows that belong together, pass cluster."
             )
         namespace = _callers_namespace()
-        defined = {*TRANSFORMS, *namespace, *inspect.currentframe().f_builtins}.difference(labels)  # type: ignore[union-attr]
-        sides = (list(dict.fromkeys(_names(side, defined))) for side in (left, right))
-        formula = cls(text, parsed, next(sides), next(sides), namespace)
+        defined = {*TRANSFORMS, *namespace, *dir(builtins)}.difference(labels)
+        formula = cls(text, parsed, _columns(left, defined), _columns(right, defined), namespace)
         if not formula.left:
             raise ValueError(f"The outcome of the formula {text!r} names no column.")
         return formula
@@ -89,7 +90,8 @@ class Formula:
         outcome = self._outcome(read, complete) or _as_outcome(
             evaluated(self.parsed.lhs, self.left, complete), self.text
         )
-        model.require_size(sum(read[label].width for label in self.right), study.n_rows)
+        widths = (math.prod(_width(f, read) for f in term.factors) for term in self.parsed.rhs)
+        model.require_size(sum(widths), study.n_rows)
         matrix = evaluated(self.parsed.rhs, self.right, np.r_[complete, lacking])
         model.require_size(matrix.shape[1], study.n_rows)
         values, n = matrix.to_numpy(dtype=float), len(complete)
@@ -132,21 +134,37 @@ def _callers_namespace() -> dict[str, Any]:
     return {**frame.f_globals, **frame.f_locals} if frame else {}
 
 
-def _names(side: Any, defined: set[Any]) -> Iterator[str]:
-    """The columns that one side names. formulaic's own list misses those inside ``bs(x, df=4)``."""
-    for factor in (factor for term in side for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            yield factor.expr
-        elif factor.eval_method.value == "python":
-            code = _BACKTICKS.sub(lambda quoted: f"Q({quoted[1]!r})", factor.expr)
-            nodes = list(ast.walk(ast.parse(code, mode="eval")))
-            called = [node.func for node in nodes if isinstance(node, ast.Call)]
-            for node in nodes:
-                match node:
-                    case ast.Call(ast.Name("Q"), [ast.Constant(str(label))]):
-                        yield label
-                    case ast.Name(label) if node not in called and label not in defined:
-                        yield label
+def _names(factor: Any) -> Iterator[tuple[str, bool]]:
+    """The names in a factor, each with whether it can only be a column.
+
+    formulaic's own list of variables misses those inside ``bs(x, df=4)``.
+    """
+    if factor.eval_method.value == "lookup":
+        yield factor.expr, True
+    elif factor.eval_method.value == "python":
+        code = _BACKTICKS.sub(lambda quoted: f"Q({quoted[1]!r})", factor.expr)
+        nodes = list(ast.walk(ast.parse(code, mode="eval")))
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        for node in nodes:
+            match node:
+                case ast.Call(ast.Name("Q"), [ast.Constant(str(label))]):
+                    yield label, True
+                case ast.Name(label) if node not in called:
+                    yield label, False
+
+
+def _columns(side: Any, defined: set[Any]) -> list[str]:
+    names = (pair for term in side for factor in term.factors for pair in _names(factor))
+    return list(dict.fromkeys(x for x, is_column in names if is_column or x not in defined))
+
+
+def _width(factor: Any, read: Mapping[str, Column]) -> int:
+    """The dummies of a factor that is a label or ``C(column)``, before memory is spent on them."""
+    x = next((read[label] for label, _ in _names(factor) if label in read), None)
+    if x is not None and x.is_number and factor.expr.startswith("C("):
+        is_plain = re.match(r"C\((\w+|`[^`]*`)[,)]", factor.expr)
+        return max(len(pd.unique(x.values)) - 1, 1) if is_plain else 1
+    return 1 if x is None else max(x.width - 1, 1)
 
 
 def _values(x: Column, raw: Any, rows: Ints) -> Any:

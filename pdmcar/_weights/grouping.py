@@ -160,12 +160,17 @@ class Grouping(NamedTuple):
 def unbalanced_groupings(
     study: Study, factors: Floats, *, level: float = 0.001
 ) -> Iterator[Grouping]:
-    """`factors` has each row's weight over its sample weight, and 0 for a dropped row."""
+    """`factors` has each row's weight over its sample weight, and 0 for a dropped row.
+
+    Declared clusters have a check of their own, so what their rows share is taken out first.
+    """
     for grouping in _groupings(study):
         known = grouping.codes >= 0
         is_dropped, surplus = factors[known] == 0, (factors[known] - 1).clip(min=0)
         # A key that goes missing with the dropped rows would leave every group in surplus.
         imbalance = is_dropped - surplus * (n_true(is_dropped) / (surplus.sum() or 1.0))
+        if study.clusters is not None:
+            imbalance = Groups(study.clusters[known]).demean(imbalance)
         if is_dropped.any() and alike_pvalue(imbalance, grouping.codes[known]) < level:
             yield grouping
 
@@ -182,6 +187,8 @@ def _groupings(study: Study, *, n_runs: int = 30) -> Iterator[Grouping]:
         if j in study.ids and not column.is_sorted:
             codes = column.whole.codes
             yield Grouping("ranges", column.label, codes * n_runs // (codes.max() + 1))
+    if study.clusters is not None:
+        return
     for key in profile.keys:
         if key.label not in told:
             yield Grouping("key", key.label, key.whole.codes)
@@ -208,7 +215,7 @@ def unbalanced_cause(study: Study, grouping: Grouping) -> Note:
     )
 
 
-def undeclared_clusters(
+def doubts_of_groupings(
     study: Study,
     factors: Floats,
     comparison: Comparison,

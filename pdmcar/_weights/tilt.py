@@ -178,5 +178,5 @@ def _exp(index: Floats, shift: float) -> Floats:
 
 
 def _ratio(a: Floats, b: Floats) -> Floats:
-    """a / b, and 0 for a group that has nothing."""
+    """A / b, and 0 for a group that has nothing."""
     return np.asarray(a / np.where(b > 0, b, np.inf))

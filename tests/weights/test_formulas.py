@@ -104,6 +104,7 @@ def test_a_column_comes_before_the_caller_s_variable_of_that_name():
         ("y ~ np.log(z)", pdmcar.NotTestableError, r"no finite value of 'np.log\(z\)'"),
         ("g ~ x", pdmcar.NotTestableError, "'g' has 3"),
         ("C(g) ~ x", pdmcar.NotTestableError, "makes 3 columns"),
+        ("y ~ C(x) * C(z)", pdmcar.NotTestableError, "limits are 1,000 terms"),
         ("y ~ x + I(2 * x)", pdmcar.NotTestableError, "collinear"),
     ],
 )

@@ -129,3 +129,13 @@ def test_clusters_that_are_missing_whole_are_no_lack_of_overlap():
     frame["altitude"] = np.random.default_rng(1).normal(size=40)[frame["site"]]
     frame["y"] = frame["y"].mask(frame["site"] % 4 == 0)
     assert frame.mcar.bias("y", cluster="site").reliable
+
+
+def test_clusters_hide_no_cause_among_many_labels():
+    frame, rng = sites(cause=0), np.random.default_rng(1)
+    interviewer, manner = rng.integers(80, size=2000), rng.normal(size=80)
+    frame["y"] = designs.hidden(frame["y"] + manner[interviewer], manner[interviewer] - 1, rng)
+    frame = frame.assign(interviewer=[f"i{k}" for k in interviewer])
+    assert doubts(frame.mcar.bias("y", cluster="site")) == ["unbalanced-cause"]
+    named = sites(n_sites=100, size=8, cause=0).assign(name=lambda f: "s" + f["site"].astype(str))
+    assert named.mcar.bias("y", cluster="site").reliable
