@@ -18,8 +18,9 @@ PAGE = FOLDER.parents[1] / "docs" / "figures.md"
 OPENING = """\
 # Measured figures
 
-Every figure that the project has measured stands on this page. `python -m tests.benchmarks` reruns
-them all, stores them in `tests/benchmarks/results.json` and rewrites the page.
+Every figure that the project has measured stands on this page. With the extra `benchmark`,
+`python -m tests.benchmarks` reruns all but the last section, stores the figures in
+`tests/benchmarks/results.json`, and rewrites the page.
 
 *Size* is the share of tables without a cause on which a test rejects, and *power* the share of
 tables with one. A share from *n* runs has a standard error of √(p(1 − p)/n): near 5%, that is 2.2
@@ -114,7 +115,7 @@ def page(results):
             f"on {run['machine']}.\n",
             tables([Figure(*figure) for figure in run["figures"]]),
         ]
-    return "\n".join(parts)
+    return "\n".join([*parts, (FOLDER / "measured_once.md").read_text("utf-8")])
 
 
 def tables(figures):

@@ -1,4 +1,4 @@
-"""The table in docs/hosts.md says truly which option works on which host."""
+"""The table in docs/reference/libraries.md says truly which option works on which host."""
 
 from operator import methodcaller as call
 from pathlib import Path
@@ -13,7 +13,7 @@ import pdmcar.dask
 import pdmcar.polars
 from tests import frames
 
-PAGE = (Path(__file__).parents[2] / "docs" / "hosts.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "reference" / "libraries.md").read_text("utf-8")
 HEADER, _, *ROWS = (
     [cell.strip() for cell in line.strip("|").split("|")]
     for line in PAGE[PAGE.index("| Option or call") :].partition("\n\n")[0].splitlines()

@@ -139,7 +139,7 @@ def test_a_stored_schema_keeps_its_labels(kind, form):
 
 
 def test_the_recipe_for_panderas_command_line(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "pandera.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "schemas.md").read_text("utf-8")
     (recipe,) = re.findall(r"^python (-c .* validate .*)$", page.replace("\\\n", ""), re.MULTILINE)
     pa.DataFrameSchema(checks=pa.Check.mcar()).to_yaml(tmp_path / "schema.yaml")
 
