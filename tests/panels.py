@@ -45,7 +45,7 @@ def rarely_whole(frame, cluster, count, rng):
     return table
 
 
-def by_size(rng, count, cause=False, rate=0.15):
+def by_size(rng, count, *, cause=False, rate=0.15):
     """Clusters of 1 to 30 rows, whose own rates of missing values may follow their size."""
     sizes = rng.integers(1, 31, count)
     chance = rng.beta(0.5, 0.5 / rate, count)

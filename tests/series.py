@@ -54,7 +54,7 @@ def out_at_extremes(frame, rng, chance=1.0):
     return frame.assign(y=np.where(out, np.nan, _noise(rng, len(x), 0.7, 1)[:, 0]))
 
 
-def out_at_random(frame, rng, length, together=False):
+def out_at_random(frame, rng, length, *, together=False):
     """Two columns fail in runs, in most of them `together` if so asked."""
     frame, n = frame.copy(), len(frame)
     shared = frames.outages(n + 500, rng, length=length)[:n]
