@@ -13,7 +13,7 @@ at rates of each cluster's own. The tail is in closed form, so the test can join
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -107,7 +107,7 @@ def _part(gaps: list[Bools], shape: tuple[int, ...], most: int) -> tuple[Ints, I
     """The steps and series of about `most` cells that hold starts of all the columns' `gaps`."""
     n_steps, width = shape
     starts = [missing[1:] > missing[:-1] for missing in gaps]
-    series = np.arange(width)
+    series: Ints = np.arange(width)
     if width > (n_series := max(most // n_steps, _LEAST_SERIES)):
         series = _covering([np.flatnonzero(s.any(axis=0)) for s in starts], width, n_series)
         starts = [s[:, series] for s in starts]
@@ -119,7 +119,7 @@ def _part(gaps: list[Bools], shape: tuple[int, ...], most: int) -> tuple[Ints, I
     return steps[steps < n_steps], series
 
 
-def _covering(of_starts: list[Ints], n_units: int, count: int) -> Ints:
+def _covering(of_starts: Sequence[Ints], n_units: int, count: int) -> Ints:
     """About `count` evenly spread units. Up to half are among those `of_starts`, by column."""
     if n_units <= count:
         return np.arange(n_units)
@@ -188,8 +188,8 @@ def _features(values: Floats) -> Floats:
     scores, changes = _normal_scores(values), values[:, width:] - values[:, :-width]
     # Equal changes must tie, though their last bits differ.
     largest = np.fmax.reduce(np.abs(changes), axis=1, initial=1e-300, keepdims=True)
-    changes = _normal_scores(np.round(changes / largest, 9))
-    return np.array([scores[:, width:], scores[:, :-width], changes])
+    of_changes = _normal_scores(np.round(changes / largest, 9))
+    return np.array([scores[:, width:], scores[:, :-width], of_changes])
 
 
 def _normal_scores(x: Floats) -> Floats:

@@ -1,1 +1,0 @@
-from pdmcar._resolve.design import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._calibrate.lags import *  # noqa: F403  (shim)
