@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._arguments import Selection
+from pdmcar._calls.describing import incomplete_columns, indicator_matrix
+from pdmcar._calls.grouping import run_by_partition
 from pdmcar._errors import missing_extra
-from pdmcar._flow.describing import incomplete_columns, indicator_matrix
-from pdmcar._flow.grouping import run_by_partition
-from pdmcar._flow.preparing import needs_rows
 from pdmcar._hosts.accessor import Amputation
 from pdmcar._hosts.lazy import LazyTable, PartReader
 from pdmcar._hosts.pandas import DataFrameAccessor, FrameAccessor, sorted_keys
 from pdmcar._options import Testing
 from pdmcar._progress import SILENT, Progress
 from pdmcar._read.options import Reading
+from pdmcar._resolve.resolving import needs_rows
 from pdmcar._table.part import Part, Plans
 from pdmcar._table.raw import level_names
 from pdmcar._table.source import Deal, Source

@@ -8,19 +8,21 @@ import pdmcar
 
 ROOT = Path(pdmcar.__file__).parent
 FLOW = [
-    "_reading",
+    "_read",
     "_table",
-    "_design",
-    "_moments",
     "_methods",
-    "_calibration",
-    "_findings",
-    "_estimates",
+    "_given",
+    "_calibrate",
     "_result",
-    "_flow",
-    "_amputation",
-    "_hosts",
+    "_resolve",
+    "_explain",
+    "_checks",
+    "_hints",
+    "_steps",
+    "_weights",
+    "_calls",
     "simulation",
+    "_hosts",
 ]
 
 
@@ -42,7 +44,7 @@ def imports():
 
 def test_no_circle_of_imports():
     graph = imports()
-    assert "pdmcar._result.text" in graph["pdmcar._result.result"]
+    assert "pdmcar._result.summary" in graph["pdmcar._result.result"]
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 
@@ -58,3 +60,10 @@ def test_no_folder_imports_a_later_one():
         if None not in (stage(module), stage(other)) and stage(other) > stage(module)
     ]
     assert backwards == []
+
+
+def test_inference_has_no_means_to_write_a_sentence():
+    words, graph = {"pdmcar._notes", "pdmcar._wording"}, imports()
+    inferring = [name for name in graph if name.startswith(("pdmcar._calibrate", "pdmcar._given"))]
+    assert len(inferring) > 10
+    assert [name for name in inferring if graph[name] & words] == []

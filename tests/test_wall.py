@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import pdmcar
-from pdmcar._flow import testing
+from pdmcar import _steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdmcar.MCARWarning")
 
@@ -118,7 +118,7 @@ def test_names_change_no_weight_and_no_bias(df, labels, options):
 def test_hints_change_no_figure(df, options):
     expected = figures(df, options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(testing, "HINTS", ())
+        patch.setattr(_steps, "HINTS", ())
         assert figures(df, options) == same(expected)
 
 
@@ -127,7 +127,7 @@ def test_hints_change_no_figure(df, options):
 def test_checks_change_nothing_but_reliable(df, options):
     expected = figures(df, options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(testing, "CHECKS", ())
+        patch.setattr(_steps, "CHECKS", ())
         found = figures(df, options)
     assert found[:1] >= expected[:1]
     assert found[1:] == same(expected[1:])

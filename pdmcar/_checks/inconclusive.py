@@ -10,7 +10,7 @@ import numpy as np
 from pdmcar._calibrate.closed import closed_search
 from pdmcar._calibrate.evidence import FAR_OUT
 from pdmcar._calibrate.scores import Scores
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._numerics import chi2_tail
 from pdmcar._result.basis import units
@@ -66,7 +66,7 @@ def _of_pairs(tested: Tested) -> Iterator[_Seen]:
 
 def _of_cluster_sizes(tested: Tested) -> Iterator[_Seen]:
     """The correlation of each row's missingness with the rank of its cluster's size."""
-    problem = tested.test.calibration
+    problem = tested.test.problem
     if problem.clusters is None or not np.ptp(sizes := np.bincount(problem.clusters)):
         return
     rows = sampled_rows(len(problem.clusters), 4000)

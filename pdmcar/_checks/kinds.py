@@ -13,7 +13,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from pdmcar._calibrate.outcome import Dependence, SecondTest
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested
 from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note, NoteKind
 from pdmcar._resolve.resolving import Resolved
@@ -133,8 +133,8 @@ def _has_any(sample: Sample, indicators: Ints) -> Bools:
 
 
 def _keys(test: Resolved) -> Iterator[tuple[Sequence[Hashable], Ints]]:
-    if test.calibration.clusters is not None:
-        yield test.design.cluster, test.calibration.clusters
+    if test.problem.clusters is not None:
+        yield test.design.cluster, test.problem.clusters
     elif profile := test.design.profile:
         yield from ((key.labels, key.whole.codes) for key in profile.keys)
 

@@ -18,7 +18,7 @@ from pdmcar._calibrate.inference import infer
 from pdmcar._checks.suspects import Grouping, Pair, Suspect, keys, orders
 from pdmcar._column import Column, RawColumn
 from pdmcar._errors import NotTestableError
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._options import Testing
 from pdmcar._resolve.resolving import Resolved, Resolver
@@ -55,7 +55,7 @@ def undeclared_structure(tested: Tested) -> list[Note]:
         return []
     if any(found.pvalue < tested.alpha for found in inference.dependences):
         return []
-    if test.calibration.dependence:  # the inference has a doubt of its own
+    if test.problem.dependence:  # the inference has a doubt of its own
         return []
     if not (cells := strongest_pairs(tested.findings)):
         return []
@@ -116,7 +116,7 @@ class _Rejection:
         profile, timeline = self._profile, self._test.source.header.timeline
         lacking = profile.tested[self._sample.indicators[self._cells[0][1]]]
         found = keys(profile, lacking.missing)
-        if not self._test.calibration.is_clustered:
+        if not self._test.problem.is_clustered:
             places = self._rows
             if timeline.order is not None:
                 places = np.argsort(timeline.order, kind="stable")[places]
@@ -129,9 +129,9 @@ class _Rejection:
 
     def _threats(self, cell: Cell, groupings: Sequence[Grouping], level: float) -> list[Suspect]:
         """The suspects after whose design effect a pair is not significant at `level`."""
-        variables, table = self._findings.variables, self._test.calibration.table
+        variables, table = self._findings.variables, self._test.problem.table
         assert table is not None
-        rows, clusters = self._profile.rows, self._test.calibration.clusters
+        rows, clusters = self._profile.rows, self._test.problem.clusters
         variable = variables[self._plain(cell[0])]
         features = table.columns[variable.column].take(rows).features
         numbers = (x for feature in features for x in feature.numbers())
@@ -246,10 +246,10 @@ def _retest(
     raw = RawTable(list(_as_raw(columns, rows, "tested")), timeline, roles=roles)
     try:
         again = Resolver(MemorySource(raw, test.source.max_levels + 1), options).read()
-        again.require_pairs()
+        again.ready()
     except NotTestableError:
         return 1.0
-    return infer(again.calibration).pvalue
+    return infer(again.problem).pvalue
 
 
 def _as_raw(columns: Sequence[Column], rows: Ints, role: str) -> Iterator[RawColumn]:

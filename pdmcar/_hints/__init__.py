@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Final
 
 from pdmcar._checks.kinds import kinds_of_row
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested
 from pdmcar._hints.absent import absent_rows
 from pdmcar._hints.causes import empty_groups, only_ids
 from pdmcar._hints.detection import detection_limit
@@ -22,7 +22,7 @@ from pdmcar._result import basis
 
 def on_the_pvalue(tested: Tested) -> list[Note]:
     """How it was computed, where that is not plain."""
-    return basis.remarks(tested.inference, tested.test.calibration, tested.test.layout)
+    return basis.remarks(tested.inference, tested.test.problem, tested.test.layout)
 
 
 HINTS: Final[tuple[Callable[[Tested], Iterable[Note]], ...]] = (

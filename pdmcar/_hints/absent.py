@@ -22,7 +22,7 @@ from pdmcar._types import Ints, n_true
 from pdmcar._wording import listing
 
 if TYPE_CHECKING:
-    from pdmcar._flow.tested import Tested
+    from pdmcar._explain import Tested
 
 ABSENT_ROWS = NoteKind(
     "absent-rows",

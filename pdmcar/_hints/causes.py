@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._result.formats import keywords
 from pdmcar._result.rules import Rates

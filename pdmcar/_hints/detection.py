@@ -12,8 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdmcar._column import Column
-from pdmcar._flow.explaining import as_read, plain_sample
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested, as_read, plain_sample
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note, NoteKind

@@ -6,7 +6,7 @@ from typing import Final
 
 from pdmcar._checks.suspects import labels_that_matter
 from pdmcar._checks.undeclared import profile_of, strongest_pairs
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._table.profile import LEAST_VALUES, ColumnProfile, Profile
 

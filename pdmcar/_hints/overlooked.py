@@ -11,7 +11,7 @@ import pandas as pd
 from pdmcar._checks.alike import alike_pvalue
 from pdmcar._checks.inconclusive import STRONG
 from pdmcar._checks.undeclared import profile_of
-from pdmcar._flow.tested import Tested
+from pdmcar._explain import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._numerics import chi2_tail
 from pdmcar._table.profile import MOST_SEARCHED_COLUMNS, ColumnProfile, sampled_rows
@@ -109,7 +109,7 @@ def _untested_labels(tested: Tested) -> list[Note]:
     columns = [profile.tested[j] for j in sample.indicators[indicators]]
     terms = [column.missing for column in columns]
     if test.design.adjustment:
-        terms = list(test.calibration.centred_indicators[indicators][:, profile.rows])
+        terms = list(test.problem.centred_indicators[indicators][:, profile.rows])
     notes = []
     for label in labels:
         seen, level = label.codes >= 0, _LEVEL / len(columns) / len(labels)

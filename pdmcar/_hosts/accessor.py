@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, Unpack
 import pandas as pd
 
 from pdmcar._arguments import Seed, Selection, choice, selection
-from pdmcar._flow import describing
-from pdmcar._flow.checking import run_check
-from pdmcar._flow.testing import run_test
+from pdmcar._calls import describing
+from pdmcar._calls.checking import run_check
 from pdmcar._hosts.estimates import Estimates, Vector
 from pdmcar._options import (
     COVARIANCE_KINDS,
@@ -30,6 +29,7 @@ from pdmcar._options import (
 from pdmcar._read.options import Reading, ReadKeywords
 from pdmcar._result.patterns import PatternTable
 from pdmcar._result.result import MCARResult
+from pdmcar._steps import run_test
 from pdmcar._table.raw import RawTable
 from pdmcar._table.source import Source
 from pdmcar._types import Bools

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._arguments import Selection
+from pdmcar._calls.describing import incomplete_columns, indicator_matrix
+from pdmcar._calls.grouping import run_by_group
 from pdmcar._column import RawColumn
-from pdmcar._flow.describing import incomplete_columns, indicator_matrix
-from pdmcar._flow.grouping import run_by_group
 from pdmcar._hosts import absent
 from pdmcar._hosts.accessor import Accessor, Amputation, Data
 from pdmcar._hosts.rows import Rows, with_zeros

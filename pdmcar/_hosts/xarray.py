@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from pdmcar._arguments import Selection, as_list
+from pdmcar._calls.describing import incomplete_columns, indicator_matrix
+from pdmcar._calls.grouping import run_by_partition
 from pdmcar._column import RawColumn
-from pdmcar._flow.describing import incomplete_columns, indicator_matrix
-from pdmcar._flow.grouping import run_by_partition
 from pdmcar._hosts.accessor import Accessor, Amputation
 from pdmcar._hosts.lazy import edges_of, strays_of
 from pdmcar._hosts.pandas import groups, run_groups, sorted_keys, with_missing_keys

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._errors import NotTestableError
+from pdmcar._read import spelling
 from pdmcar._read.spelling import Form
-from pdmcar._reading import spelling
 from pdmcar._types import Bools, Floats, Ints
 from pdmcar._wording import listing
 

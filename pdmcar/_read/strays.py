@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._notes import Note, NoteKind
+from pdmcar._read import misread
 from pdmcar._read.sheet import (
     EDGE,
     Cells,
@@ -28,7 +29,6 @@ from pdmcar._read.sheet import (
     is_text,
     is_unnamed,
 )
-from pdmcar._reading import misread
 from pdmcar._types import Bools, Floats, Ints
 from pdmcar._wording import count, listing, words
 

@@ -103,7 +103,8 @@ class Passes:
     def scan(self) -> Scans:
         """One pass for the sums, after those that a transform needs."""
         job = partial(_scanned, self.reader, self.options, self.changes, searches=self.searches)
-        scans, self._some_rows = self.source.fold(job, merged)
+        scanned: _Scanned = self.source.fold(job, merged)
+        scans, self._some_rows = scanned
         self._n_rows = {key: found.moments.n_rows for key, found in scans.items()}
         return scans
 

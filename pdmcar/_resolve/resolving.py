@@ -12,24 +12,28 @@ from functools import partial
 from pdmcar._calibrate.features import Features
 from pdmcar._calibrate.problem import Problem
 from pdmcar._errors import NotTestableError, warn_of
-from pdmcar._flow import notes
 from pdmcar._methods import limits
 from pdmcar._methods.method import Method
 from pdmcar._methods.sample import Sample
 from pdmcar._notes import Note
-from pdmcar._options import Testing
+from pdmcar._options import Checking, Testing
 from pdmcar._progress import SILENT, Progress
 from pdmcar._resolve.design import Design, designed
 from pdmcar._resolve.keyed import KeyedSource
 from pdmcar._resolve.passes import MOST_GATHERED_ROWS, Passes, Scans
-from pdmcar._resolve.refusals import why_no_pairs, why_too_few_columns
 from pdmcar._resolve.scan import Scan, transformed
 from pdmcar._resolve.shuffle import needs_exchanges, why_too_few, with_clusters
+from pdmcar._resolve.untested import (
+    explained_by_design,
+    left_out,
+    why_too_few_columns,
+    why_too_short,
+    why_untestable,
+)
 from pdmcar._table.excerpt import Excerpt, Key
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Layout, Table
 from pdmcar._types import Floats
-from pdmcar._wording import count
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Resolved:
     design: Design
     layout: Layout
     table: Table | None  # before any adjustment, if the rows are in memory
-    calibration: Problem
+    problem: Problem
     q: int  # the indicators of the user's own columns, which come first
     explained: Sequence[int]  # the columns whose missingness the design explains
     notes: Sequence[Note]
@@ -51,7 +55,7 @@ class Resolved:
 
     @property
     def method(self) -> Method:
-        return self.calibration.method
+        return self.problem.method
 
     def on_rows(self) -> Iterator[Resolved]:
         """The same test with each excerpt of its rows, or else as it is."""
@@ -60,8 +64,8 @@ class Resolved:
             yield self
         for source, sampled in excerpts:
             table = transformed(source, self.options.kind, self.options.transform)
-            calibration = replace(self.calibration, table=table)
-            some = replace(self, source=source, table=table, calibration=calibration)
+            problem = replace(self.problem, table=table)
+            some = replace(self, source=source, table=table, problem=problem)
             yield replace(some, excerpts=tuple, sampled=sampled)
 
     def with_rows(self) -> Resolved:
@@ -71,10 +75,14 @@ class Resolved:
     def has_unread_columns(self) -> bool:
         return any(plan.reading == "holes" for plan in self.source.plans.values())
 
-    def require_pairs(self) -> None:
-        """Refuse a table in which the missingness has no value to be compared with."""
-        if reason := why_untestable(self.method):
+    def ready(self, checking: Checking | None = None) -> Resolved:
+        """With what a check asks of the p-value; or a refusal, if there is no pair to test."""
+        if self.method.whole.tested.any() and (reason := why_untestable(self.method)):
             raise NotTestableError(" ".join([reason, *self.notes]))
+        if checking:
+            self.problem.least_resamples = checking.least_resamples
+            self.problem.sizes_matter = checking.min_effect > 0
+        return self
 
 
 def resolve(source: Source, options: Testing, *, searches: bool = True) -> Resolved:
@@ -164,8 +172,8 @@ class Resolver:
         explained = design.explained(table) if table else []
         made = [j for j, column in enumerate(found.table.columns) if column.auxiliary]
         sample = Sample.of(found.moments, made + explained)
-        told = self.notes + notes.left_out(sample, layout, adjusted=design.adjustment is not None)
-        told += notes.explained(explained, design, layout)
+        told = self.notes + left_out(sample, layout, adjusted=design.adjustment is not None)
+        told += explained_by_design(explained, design, layout)
         filled = len(sample.filled_columns) if sample.n else len(source.labels)
         if filled < 2:
             reason = why_too_few_columns(filled, source.original.raw)
@@ -179,7 +187,7 @@ class Resolver:
             design=design,
             layout=layout,
             table=table,
-            calibration=problem_of(found, sample, self._options, table, design, source.progress),
+            problem=problem_of(found, sample, self._options, table, design, source.progress),
             q=len(set(sample.indicators.tolist()).difference(made)),
             explained=explained,
             notes=told,
@@ -201,9 +209,8 @@ def problem_of(
         method.limit.check_sample(method.sample, method.name)
     features = found.features
     if table is not None:
-        features = Features(
-            table, method.sample, method.shapes, design and design.search_adjustment
-        )
+        adjustment = design.search_adjustment if design else None
+        features = Features(table, method.sample, method.shapes, adjustment)
     problem = Problem(
         method=method,
         requested=options.calibration,
@@ -230,19 +237,3 @@ def needs_rows(options: Testing, *, is_keyed: bool = False) -> str:
     if callable(options.transform):
         return "A function as transform"
     return next((f"{role}=" for role in options.roles if role != "cluster" or not is_keyed), "")
-
-
-def why_too_short(sample: Sample) -> str:
-    """Empty if the sample has enough rows for a test."""
-    if sample.n >= limits.LEAST_ROWS:
-        return ""
-    return f"A test needs three rows with values, not {count(sample.n, 'row')}."
-
-
-def why_untestable(method: Method) -> str:
-    """Empty if the method has a pair to test, and a degree of freedom."""
-    if not method.has_pairs:
-        return why_no_pairs(method)
-    if method.statistic.df <= 0:
-        return f"Method {method.name!r} has no degrees of freedom here. Try 'An2'."
-    return ""

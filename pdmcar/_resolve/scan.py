@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,8 +32,6 @@ from pdmcar._table.table import Table, reject_infinity
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Floats
 from pdmcar._wording import listing
-
-Mergeable = TypeVar("Mergeable", bound=Any)
 
 
 @dataclass(frozen=True)
@@ -98,13 +96,13 @@ class Scan:
         )
 
 
-def merged(a: Mergeable, b: Mergeable) -> Mergeable:
+def merged(a: Any, b: Any) -> Any:
     """Two summaries as one: things that have a `merge`, or dicts of them by key. None is none."""
     if a is None or b is None:
         return b if a is None else a
     if isinstance(a, dict):
-        return a | {key: merged(a.get(key), found) for key, found in b.items()}  # type: ignore[no-any-return]
-    return a.merge(b)  # type: ignore[no-any-return]
+        return a | {key: merged(a.get(key), found) for key, found in b.items()}
+    return a.merge(b)
 
 
 def checked_moments(method: type[Method], table: Table, progress: Progress = SILENT) -> Moments:

@@ -12,7 +12,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -164,8 +164,10 @@ class _Job:
         # Transforms, curves and products were fitted to the values as they are.
         if self.change or self.features.weights or largest > most or not is_fine.all():
             return None
-        ranking = self.features.ranking and self.features.ranking.rounded()
-        return ranking and replace(self, features=replace(self.features, ranking=ranking))
+        assert self.features.ranking is not None
+        if (ranking := self.features.ranking.rounded()) is None:
+            return None
+        return replace(self, features=replace(self.features, ranking=ranking))
 
     def sums(self, table: Table, clusters: Ints) -> _Sums:
         table = self.change(table) if self.change else table
@@ -192,7 +194,8 @@ def _shuffled(passes: Passes, jobs: Mapping[Key, _Job]) -> dict[Key, _Sums]:
     reader, source = passes.reader, passes.source
     empty = Part(source.header).encode(reader.plans)
     empty = replace(empty, columns=empty.columns[: reader.width - reader.n_keys])
-    empty, dtype = reader.design.extended(empty), np.dtype(float)
+    empty = reader.design.extended(empty)
+    dtype: np.dtype[Any] = np.dtype(float)
     width = len(empty.columns) + 1
     cells = sum(job.means.n_rows * max(len(job.centers), width) for job in jobs.values())
     n_buckets = math.ceil(cells / _BUCKET_CELLS)
@@ -205,7 +208,7 @@ def _shuffled(passes: Passes, jobs: Mapping[Key, _Job]) -> dict[Key, _Sums]:
 
 
 def _deal(
-    reader: Reader, numbers: Mapping[Key, int], dtype: np.dtype, n_buckets: int, part: Part
+    reader: Reader, numbers: Mapping[Key, int], dtype: np.dtype[Any], n_buckets: int, part: Part
 ) -> list[bytes]:
     """A row is its hash, its values, and its group's number in place of the column of keys."""
     groups: list[list[Array]] = []
@@ -229,7 +232,7 @@ def _deal(
 
 
 def _summarise(
-    jobs: Sequence[tuple[Key, _Job]], empty: Table, dtype: np.dtype, pieces: Sequence[bytes]
+    jobs: Sequence[tuple[Key, _Job]], empty: Table, dtype: np.dtype[Any], pieces: Sequence[bytes]
 ) -> dict[Key, _Sums]:
     """One bucket, from the piece that each partition has dealt to it."""
     width = len(empty.columns)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import calendar
 from typing import Any, Final, NamedTuple
 
-from pdmcar import _method_notes
 from pdmcar._calibrate.outcome import SIGNIFICANT, Dependence, Inference
 from pdmcar._calibrate.problem import Problem
 from pdmcar._methods.doubts import Doubt
 from pdmcar._notes import Note, NoteKind
+from pdmcar._result import doubts as of_methods
 from pdmcar._result.tables import Outside
 from pdmcar._table.table import Layout
 from pdmcar._wording import count, name
@@ -91,7 +91,7 @@ def remarks(inference: Inference, problem: Problem, layout: Layout) -> list[Note
     method, subject = problem.method, tested(inference)
     if not method.whole.tested.any():
         return []
-    notes = _method_notes.method_notes(method, layout)
+    notes = of_methods.method_notes(method, layout)
     if problem.requested == "auto" and subject and problem.has_chi2:
         text = f"The p-value is that of {subject} ({basis(inference)}), not the chi-squared tail"
         if problem.chi2_doubts:
@@ -110,7 +110,7 @@ def remarks(inference: Inference, problem: Problem, layout: Layout) -> list[Note
         )
         notes.append(BASIS(text))
     if inference.overturned is not None:
-        notes.append(_method_notes.overturned_note(inference.overturned))
+        notes.append(of_methods.overturned_note(inference.overturned))
     # In partitions without a time, every row was compared with its neighbours.
     if problem.table is None and not problem.ordered and inference.pvalue <= SIGNIFICANT:
         for doubt in problem.serial:
@@ -170,7 +170,7 @@ def doubts(inference: Inference, problem: Problem, layout: Layout) -> list[Note]
             text = f"The p-value is unreliable because {_doubted(doubt, layout)}. {remedy}"
             notes.append(_DOUBTS[doubt.code].kind(text, _columns(doubt, layout), options))
         else:
-            notes.append(_method_notes.doubt_note(doubt, layout, remedy, options))
+            notes.append(of_methods.doubt_note(doubt, layout, remedy, options))
     return notes
 
 
@@ -194,7 +194,7 @@ def exchange_remedy(n_rows: float, *, quick_rows: int = 100_000) -> str:
 def _doubted(doubt: Doubt, layout: Layout) -> str:
     """What was seen, as a clause that can follow "because"."""
     if doubt.code not in _DOUBTS:
-        return _method_notes.cause(doubt, layout)
+        return of_methods.cause(doubt, layout)
     variable = None if doubt.variable is None else layout.variables[doubt.variable].name
     column = None if doubt.column is None else layout.labels[doubt.column]
     template = _DOUBTS[doubt.code].cause
@@ -234,9 +234,7 @@ def _remedy(doubt: Doubt, problem: Problem) -> tuple[str, dict[str, Any]]:
 def structural(inference: Inference, layout: Layout) -> list[Outside]:
     """Each finding of the second tests."""
     return [
-        Outside(
-            found.indicator, _cause(found), _finding(found, layout), found.size, found.pvalue
-        )
+        Outside(found.indicator, _cause(found), _finding(found, layout), found.size, found.pvalue)
         for found in inference.dependences
     ]
 

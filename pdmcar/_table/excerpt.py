@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdmcar._read.dtypes import column_array
 from pdmcar._table.part import Part
-from pdmcar._table.raw import RawTable, column_array
+from pdmcar._table.raw import RawTable
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Ints

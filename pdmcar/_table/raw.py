@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdmcar._column import RawColumn
 from pdmcar._notes import NOTHING_IGNORED, Ignored
-from pdmcar._read.dtypes import column_array as column_array  # (shim)
+from pdmcar._read.dtypes import column_array
 from pdmcar._read.options import Reading
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Ints

@@ -18,8 +18,9 @@ from pdmcar._methods.method import Omnibus
 from pdmcar._methods.moments import PatternSums
 from pdmcar._methods.sample import Sample
 from pdmcar._options import Testing
-from pdmcar._resolve.resolving import problem_of, why_too_short, why_untestable
+from pdmcar._resolve.resolving import problem_of
 from pdmcar._resolve.scan import Scan
+from pdmcar._resolve.untested import why_too_short, why_untestable
 from pdmcar._table.table import Table, reject_infinity
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Bools, Floats

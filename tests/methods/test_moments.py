@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdmcar._flow.scan import Scan
 from pdmcar._methods import METHODS
 from pdmcar._methods.moments import unpack
 from pdmcar._methods.sample import Sample
 from pdmcar._read.options import Reading
+from pdmcar._resolve.scan import Scan
 from tests import frames
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata
 
-from pdmcar._table.sketch import Sketch
+from pdmcar._table.ranks import Sketch
 
 RNG = np.random.default_rng(0)
 N = 50_000

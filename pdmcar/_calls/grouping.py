@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from pdmcar._errors import NotTestableError, warn_of
-from pdmcar._flow.testing import conclude
 from pdmcar._notes import Ignored, Note, NoteKind
 from pdmcar._numerics import Groups, holm
 from pdmcar._options import Testing
@@ -21,6 +20,7 @@ from pdmcar._resolve.keyed import KeyedSource
 from pdmcar._resolve.resolving import Resolved, Resolver, needs_rows
 from pdmcar._resolve.scan import merged
 from pdmcar._result.tables import SIGNIFICANT
+from pdmcar._steps import run_steps
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._types import Ints, n_true
 
@@ -100,10 +100,10 @@ def _key_array(values: Sequence[Any], dtype: Any) -> Any:
 
 def _outcome(read: Callable[[], Resolved], n_rows: int, ignored: Ignored) -> _Outcome:
     try:
-        result, tested = conclude(read(), detail="brief")
+        result, tested = run_steps(read, detail="brief")
     except NotTestableError as error:
         return _Outcome(n_rows, [str(error)])
-    inference, problem = tested.inference, tested.test.calibration
+    inference, problem = tested.inference, tested.test.problem
     # Where independent rows hold stronger evidence, the exact bound goes below the permutations.
     has_bound = problem.requested == "auto" and inference.unit == "rows" and not inference.is_bound
     return _Outcome(

@@ -11,14 +11,14 @@ import pandas as pd
 
 from pdmcar._arguments import Selection, selection
 from pdmcar._errors import warn_of
-from pdmcar._flow.explaining import findings_of
-from pdmcar._flow.testing import run_test
+from pdmcar._explain import findings_of
 from pdmcar._methods.moments import Patterns
 from pdmcar._notes import kind_of
 from pdmcar._options import Testing
 from pdmcar._resolve.resolving import resolve
 from pdmcar._result.impact import Means
 from pdmcar._result.patterns import PatternTable
+from pdmcar._steps import run_test
 from pdmcar._table.raw import positions
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._table.table import Table, reject_infinity

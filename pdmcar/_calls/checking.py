@@ -7,8 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pdmcar._errors import NotTestableError, one_warning, warn, warn_of
-from pdmcar._flow.tested import Tested
-from pdmcar._flow.testing import conclude
+from pdmcar._explain import Tested
 from pdmcar._notes import Ignored, Note, NoteKind, amended, kind_of
 from pdmcar._options import Checking, Testing
 from pdmcar._resolve.resolving import resolve
@@ -18,6 +17,7 @@ from pdmcar._result.result import MCARError, MCARResult
 from pdmcar._result.sentences import INCONCLUSIVE
 from pdmcar._result.summary import failure
 from pdmcar._result.tables import SIGNIFICANT
+from pdmcar._steps import run_steps
 from pdmcar._table.source import Source
 from pdmcar._wording import count
 
@@ -37,7 +37,7 @@ def run_check(open_source: Callable[[], Source], testing: Testing, checking: Che
     """
     with one_warning():
         try:
-            _judge(*conclude(resolve(open_source(), testing), checking), checking)
+            _judge(*run_steps(lambda: resolve(open_source(), testing), checking), checking)
         except NotTestableError as error:
             _LOGGER.info("The MCAR check could not be made. %s", error, extra={"mcar": None})
             if checking.on_untestable == "raise":

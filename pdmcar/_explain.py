@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from pdmcar._calibrate.outcome import Inference
 from pdmcar._calibrate.scores import Scores
-from pdmcar._flow.notes import why_idle
-from pdmcar._flow.tested import Tested
 from pdmcar._methods.method import Statistic
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
@@ -19,6 +17,7 @@ from pdmcar._notes import Note
 from pdmcar._numerics import chi2_tail
 from pdmcar._options import Checking
 from pdmcar._resolve.resolving import Resolved
+from pdmcar._resolve.untested import why_idle
 from pdmcar._result import basis
 from pdmcar._result.causes import Describer, correlates
 from pdmcar._result.impact import Cost, Means, margin_of_groups, margin_of_lags
@@ -32,6 +31,30 @@ from pdmcar._version import __version__
 
 # How much is found out: only the pairs, the causes after a rejection, or the causes in any case.
 Detail = Literal["brief", "usual", "full"]
+
+
+@dataclass(frozen=True)
+class Tested:
+    """What the checks and the hints are given: a test whose figures are settled."""
+
+    test: Resolved
+    inference: Inference
+    findings: Findings
+    checking: Checking | None = None
+
+    @property
+    def alpha(self) -> float:
+        """The level at which the verdict is given."""
+        return self.checking.alpha if self.checking else SIGNIFICANT
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.inference.pvalue < self.alpha
+
+    @property
+    def may_pass(self) -> bool:
+        """A check with `min_effect` may pass whatever the p-value is."""
+        return not self.is_rejected or bool(self.checking and self.checking.min_effect)
 
 
 def explain(
@@ -68,9 +91,7 @@ def result_of(tested: Tested, doubts: Sequence[Note], hints: Sequence[Note]) -> 
     if test.method.whole.tested.any():
         statistic = test.method.reported(inference.strength)
         is_doubted = any(note.code != "inconclusive" for note in doubts)
-        findings = replace(
-            findings, chi2_trusted=basis.chi2_holds(test.calibration) and not is_doubted
-        )
+        findings = replace(findings, chi2_trusted=basis.chi2_holds(test.problem) and not is_doubted)
     elif idle := basis.idle_headline(inference):
         findings = replace(findings, idle=idle)
     else:
@@ -116,7 +137,7 @@ def _with_tests(
     findings: Findings, test: Resolved, inference: Inference, detail: Detail
 ) -> Findings:
     """With the search's test of each pair, and unless `detail` is brief, a test of each column."""
-    problem, sample, q, evidence = test.calibration, test.method.sample, test.q, inference.evidence
+    problem, sample, q, evidence = test.problem, test.method.sample, test.q, inference.evidence
     if evidence and problem.features and (shapes := problem.features.shape_variables):
         correlation = -evidence.correlation[len(findings.variables) :, :q]
         pairs = findings.pairs.with_shapes(correlation, sample.n)
@@ -185,7 +206,7 @@ def _cost(test: Resolved, ids: Sequence[int]) -> Cost:
 
 
 def _margin_of_dependent_rows(test: Resolved, table: Table | None, means: Means) -> Floats | float:
-    problem = test.calibration
+    problem = test.problem
     if test.margin is not None:
         return test.margin
     if table is None:

@@ -1,1 +1,0 @@
-"""`given`, `cluster` and `time`: their roles, the adjustment, and finding them unasked."""

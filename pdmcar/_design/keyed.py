@@ -1,1 +1,0 @@
-from pdmcar._resolve.keyed import *  # noqa: F403  (shim)

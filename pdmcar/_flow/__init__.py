@@ -1,1 +1,0 @@
-"""The steps from a host's data to a result, shared by all hosts."""

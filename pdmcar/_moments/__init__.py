@@ -1,1 +1,0 @@
-"""One pass over the rows, in chunks, into summaries that merge."""

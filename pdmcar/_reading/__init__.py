@@ -1,1 +1,0 @@
-"""Cells to numbers and labels: spellings, dates, codes and stray rows."""

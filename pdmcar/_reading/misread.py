@@ -1,1 +1,0 @@
-from pdmcar._read.misread import *  # noqa: F403  (shim)

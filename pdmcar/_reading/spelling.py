@@ -1,1 +1,0 @@
-from pdmcar._read.spelling import *  # noqa: F403  (shim)

@@ -1,1 +1,0 @@
-from pdmcar._table.ranks import *  # noqa: F403  (shim)
