@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pdmcar._read.dtypes import settled
+from pdmcar._column import settled
 
 _INTERVAL = np.dtype([("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
 _DAYS_PER_MONTH = 30  # as DuckDB counts them

@@ -9,16 +9,13 @@ from typing import Any, Final
 import numpy as np
 import pandas as pd
 
-from pdmcar._column import Column, Kind, RawColumn
+from pdmcar._column import Column, Kind, RawColumn, settled
 from pdmcar._read.dates import Dates
 from pdmcar._read.declared import as_duration, as_number, equal_dates
 from pdmcar._types import Array, Bools
 
 SECONDS: Final = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}  # in a tick of each unit
 UNITS: Final = {seconds: unit for unit, seconds in SECONDS.items()}
-# pandas cannot sort or group float16, so it is widened. A declared -9999 must still find the
-# -10000 that it was stored as, so the dtype remembers what it was.
-_WIDENED = np.dtype(np.float32, metadata={"stored": "float16"})
 # pandas' read_sas gives the smallest IBM float, 5.4e-79, for each 0 of an XPORT file.
 _SAS_ZERO = 2.0**-260
 
@@ -32,13 +29,6 @@ def column_array(series: pd.Series[Any]) -> Any:
     if isinstance(series.dtype, np.dtype | pd.SparseDtype):
         return settled(series.to_numpy())
     return series.array
-
-
-def settled(values: Array) -> Array:
-    """A NumPy array without float16, and without the big-endian numbers of FITS and netCDF."""
-    if values.dtype.kind == "f" and values.dtype.itemsize == 2:
-        return values.astype(_WIDENED)
-    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
 
 def is_native(array: Any) -> bool:
