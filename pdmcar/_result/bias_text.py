@@ -10,7 +10,7 @@ from pdmcar._column import Kind, Variable
 from pdmcar._errors import with_code
 from pdmcar._notes import KINDS, Note
 from pdmcar._result import formats
-from pdmcar._result.bias_figures import TOLERABLE, BiasOutcome
+from pdmcar._result.bias_figures import LEVEL, TOLERABLE, BiasOutcome
 from pdmcar._result.comparison import Described, comparison_table
 from pdmcar._result.document import Block, Bullets, Facts, Grid, Paragraph, Title, section
 from pdmcar._result.formats import format_pvalue, percent
@@ -145,6 +145,8 @@ def _estimates(result: BiasOutcome, most: int) -> list[Block]:
     header = ["term", "complete", "se", "weighted", "se_weighted", "shift", "pvalue"]
     more = len(result._terms) - len(rows)
     rest = f"For {count(more, 'more term')}, see .table." if more else ""
+    if (figures.pvalue < LEVEL).sum() > figures.moved.sum():
+        rest = f"The verdict adjusts these p-values for the number of terms. {rest}".strip()
     return [Grid(header, rows), Paragraph(rest)]
 
 
@@ -395,7 +397,7 @@ def _intervals(result: BiasOutcome) -> Grid:
             cells.append("{} ({} to {})".format(*(number(x, figures.se[k]) for x in ends)))
         pvalue = format_pvalue(adjusted[k]) if figures.tested[k] else "–"
         rows.append([*cells, f"{figures.shift[k]:+z.1f}", pvalue])
-    header = ["Term", "Complete rows (95% CI)", "Weighted (95% CI)", "Shift", "p"]
+    header = ["Term", "Complete rows (95% CI)", "Weighted (95% CI)", "Shift", "Adjusted p"]
     width = len(header) if _drops(result) else 2
     return Grid(header[:width], [row[:width] for row in rows])
 

@@ -36,7 +36,7 @@ UNTESTED_TERM = NoteKind(
     "untested-term", "info", "The term of a rare label rests on too few rows to be tested."
 )
 NOT_BALANCED = NoteKind(
-    "not-balanced", "info", "Ids, columns that found no room, or some rows are not balanced."
+    "not-balanced", "info", "Ids, derived columns, surplus columns or some rows are not balanced."
 )
 
 # How seldom MCAR may leave a level or a range without a complete row, for that to be a sign.
@@ -67,6 +67,9 @@ def remarks_on_weights(study: Study, weighting: Weighting | PanelWeighting) -> I
     """What the weights leave out, though that is no reason to doubt them."""
     if weighting.parts and (ids := study.labels(study.ids)):
         yield NOT_BALANCED(f"Not balanced, for holding ids: {columns(ids)}.", ids)
+    if weighting.parts and (derived := study.labels(study.derived)):
+        text = "Not balanced, for being computed from the values of an incomplete column"
+        yield NOT_BALANCED(f"{text}: {columns(derived)}.", derived)
     terms = [step.terms for _, part in weighting.parts for step in part.steps]
     crowded = {j for one in terms for j in one.crowded_out}.difference(*(t.columns for t in terms))
     if labels := [weighting.columns[j].label for j in sorted(crowded) if j in weighting.columns]:
@@ -159,10 +162,12 @@ def _no_overlap(study: Study, weighting: Weighting | PanelWeighting) -> Note | N
         "of the other rows only."
     )
     if gap and _size(gap) >= many:
-        label = gap.column.label
+        label, where = gap.column.label, _where(gap)
+        if study.times is not None and gap.column is not study.times.numbers:
+            where += f" and {_where(_Gap(study.times.numbers, gap.rows))}"
         text = (
             f"There is no overlap: {count(_size(gap), 'dropped row')} resemble no complete one, "
-            f"as no row is complete where {_where(gap)}. {narrow}"
+            f"as no row is complete where {where}. {narrow}"
         )
         if label not in study.source.labels or label in study.labels(study.analysed):
             return NO_OVERLAP(text, [label])

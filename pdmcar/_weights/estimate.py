@@ -34,10 +34,10 @@ def run_weights(source: MemorySource, subset: Sequence[RawColumn] | None, roles:
     if not len(weights):
         return weights
     study = Study.of(source, subset, roles)
-    warn_of(_notes_on_reading(study), source.ignored)
+    warn_of(read := _notes_on_reading(study), source.ignored)
     weighting = _fit(study)
     weights[study.rows] = by_row = _by_row(study, weighting)
-    found = _doubts(study, weighting)
+    found = [*read, *_doubts(study, weighting)]
     if weighting.parts:
         groupings = grouping.unbalanced_groupings(study, by_row / study.sample_weights)
         left_out = (one for one in groupings if one.kind in ("labels", "ranges"))
@@ -162,6 +162,9 @@ def _doubts(study: Study, weighting: Weighting | PanelWeighting) -> list[Note]:
 
 def _notes_on_reading(study: Study) -> list[Note]:
     """Under `time`, a visit without a row is dropout that the weights do not see, so it warns."""
+    # Rows that were left out for their time or their weight would pass for absent ones.
+    if any(note.columns for note in study.notes):
+        return [*study.notes, *study.source.notes]
     keys = [column.label for column in study.roles.cluster]
     found = notes_on(study.profile, study.source.header.index, study.times, keys, study.clusters)
     if study.times is not None:

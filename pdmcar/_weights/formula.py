@@ -17,13 +17,18 @@ import pandas as pd
 from pdmcar._column import Column
 from pdmcar._errors import NotTestableError
 from pdmcar._notes import Note
-from pdmcar._types import Ints, n_true
+from pdmcar._types import Ints
 from pdmcar._weights import model
 from pdmcar._weights.model import Design, Term
 from pdmcar._weights.study import Study
-from pdmcar._wording import count, listing
+from pdmcar._wording import listing
 
 _BACKTICKS = re.compile(r"`([^`]*)`")
+_NO_VALUE = "The formula gives no finite value"
+_REMEDY = (
+    "A logarithm does that at 0, and a cut outside its bins. Change the term, or leave those rows "
+    "out."
+)
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -48,7 +53,8 @@ class Formula:
             parsed = formulaic.Formula.from_spec(text, context=context)
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
             reason = _COLOURS.sub("", str(error))
-            raise ValueError(f"The formula {text!r} cannot be read. {reason}") from None
+            hint = " For rows that belong together, pass cluster." if "|" in text else ""
+            raise ValueError(f"The formula {text!r} cannot be read.{hint} {reason}") from None
         left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
         is_plain = all(isinstance(side, formulaic.SimpleFormula) for side in (left, right))
         if not is_plain or len(parsed.lhs) != 1 or not len(parsed.rhs):
@@ -83,9 +89,7 @@ class Formula:
         def evaluated(side: Any, labels: Sequence[str], rows: Ints) -> pd.DataFrame:
             raws = study.source.header.columns
             data = {c: _values(read[c], raws[place[c]].array, rows) for c in labels}
-            matrix = self._evaluate(side, pd.DataFrame(data, pd.RangeIndex(len(rows))))
-            _require_finite(matrix.iloc[: len(complete)])
-            return matrix
+            return self._evaluate(side, pd.DataFrame(data, pd.RangeIndex(len(rows))))
 
         outcome = self._outcome(read, complete) or _as_outcome(
             evaluated(self.parsed.lhs, self.left, complete), self.text
@@ -95,18 +99,15 @@ class Formula:
         matrix = evaluated(self.parsed.rhs, self.right, np.r_[complete, lacking])
         model.require_size(matrix.shape[1], study.n_rows)
         values, n = matrix.to_numpy(dtype=float), len(complete)
-        is_finite = np.isfinite(values).all(axis=1)
         has_intercept = any(term == "1" for term in self.parsed.rhs)
         terms = []
-        for label, column in list(zip(matrix.columns, values[is_finite].T, strict=True))[
-            has_intercept:
-        ]:
+        for label, column in list(zip(matrix.columns, values.T, strict=True))[has_intercept:]:
             if column[:n].any() or not column.any():
                 terms.append(Term(label, column))
             else:
                 notes.append(model.NO_TERM(f"No complete row has {label!r}, so it has no term."))
         notes += model.in_seconds(list(read.values()))
-        return Design(outcome, terms, lacking[is_finite[n:]], notes, has_intercept)
+        return Design(outcome, terms, lacking, notes, has_intercept)
 
     def _outcome(self, read: Mapping[str, Column], complete: Ints) -> Term | None:
         """If it is a plain column, which is then read as it is without a formula."""
@@ -120,10 +121,15 @@ class Formula:
 
         try:
             with np.errstate(all="ignore"):
-                matrix = side.get_model_matrix(data, context=self.namespace, na_action="ignore")
+                matrix = side.get_model_matrix(data, context=self.namespace, na_action="raise")
         except FormulaicError as error:
             raise ValueError(f"The formula {self.text!r} cannot be evaluated. {error}") from error
-        return pd.DataFrame(matrix)
+        except ValueError as error:  # formulaic's own, which names the term
+            raise NotTestableError(f"{_NO_VALUE} in some rows. {error} {_REMEDY}") from error
+        values = pd.DataFrame(matrix)
+        if len(infinite := values.columns[np.isinf(values.to_numpy(dtype=float)).any(axis=0)]):
+            raise NotTestableError(f"{_NO_VALUE} of {listing(infinite)} in some rows. {_REMEDY}")
+        return values
 
 
 def _callers_namespace() -> dict[str, Any]:
@@ -192,13 +198,3 @@ def _as_outcome(matrix: pd.DataFrame, text: str) -> Term:
             f"{values.shape[1]} columns: {listing(matrix.columns)}."
         )
     return Term(matrix.columns[-1], values[:, -1])
-
-
-def _require_finite(matrix: pd.DataFrame) -> None:
-    is_wrong = ~np.isfinite(matrix.to_numpy(dtype=float))
-    if is_wrong.any():
-        raise NotTestableError(
-            f"The formula gives no finite value of {listing(matrix.columns[is_wrong.any(axis=0)])} "
-            f"in {count(n_true(is_wrong.any(axis=1)), 'complete row')}, as a logarithm does at 0. "
-            f"Change the term, or declare those values in missing_values."
-        )

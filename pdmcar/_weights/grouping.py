@@ -60,9 +60,11 @@ def notes_on_clusters(study: Study, weighting: Weighting, *, level: float = 0.01
         matrix, imbalance = step.undo(weights, slice(0, step.terms.n_rows))
         if step.own is None or (residuals := _residuals(step, matrix)) is None:
             continue
-        found = [_by_cluster_means(step, clusters[: len(residuals)], residuals, imbalance)]
-        if previous is not None:
-            found.append(_by_previous_value(clusters, previous, residuals, imbalance))
+        found, n = [], len(residuals)
+        for x in _multipliers(study, step):
+            found.append(_by_cluster_means(step, clusters[:n], x * residuals, imbalance))
+            if previous is not None:
+                found.append(_by_previous_value(clusters, previous, x * residuals, imbalance))
         pvalues[step.own] = min(pvalues.get(step.own, 1.0), min(found) * len(found))
     followed = study.labels([j for j, p in pvalues.items() if p * len(weighting.steps) < level])
 
@@ -97,6 +99,14 @@ def declared_profile(study: Study) -> ColumnProfile | None:
 def _time_of_panel(study: Study) -> ColumnProfile | None:
     panel = study.profile.panel(unit=declared_profile(study))
     return panel.time if panel and panel.time.label is not None else None
+
+
+def _multipliers(study: Study, step: Step, *, most: int = 10) -> list[Floats]:
+    """1, and the first of the analysis's other columns: a slope rests on their products with e."""
+    features, n = step.terms.features, step.terms.n_rows
+    blocks = [b for b in features.blocks if b.column in study.analysed and b.column != step.own]
+    used = [u for block in blocks for u in block.linear][:most]
+    return [np.ones(n), *features.matrix[used, :n]]
 
 
 def _residuals(step: Step, matrix: Floats, *, sample: int = 50_000) -> Floats | None:

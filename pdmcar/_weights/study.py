@@ -30,11 +30,17 @@ ROWS_LEFT_OUT = NoteKind(
     "rows-not-weighted",
     "info",
     "Rows are left out of the weights, for having no value at all or a sample weight of 0.",
+    weakens_pass=True,
 )
 VISITS_LEFT_OUT = NoteKind(
     "visits-not-weighted",
     "caution",
     "Rows are left out of the weights, for lacking their person or their time.",
+)
+DROPOUT_LEFT_OUT = NoteKind(
+    "dropout-not-weighted",
+    "doubt",
+    "Many incomplete rows lack their person or their time, so the weights cannot allow for them.",
 )
 LONE_ROWS = NoteKind(
     "rows-without-cluster", "info", "Rows that lack their cluster are each a cluster of their own."
@@ -75,7 +81,7 @@ class Study:
         source = _with_columns(source, [*named, *roles.time], without=keys)
         places = (j for c in named for j, label in enumerate(source.labels) if label == c.label)
         places_of_subset = list(dict.fromkeys(places))
-        rows, n_blank, notes = _rows_that_count(source, roles)
+        rows, n_blank, notes = _rows_that_count(source, roles, places_of_subset)
         if not isinstance(rows, slice):
             source = source.with_rows(source.header.take(rows))
             roles = Roles(*([c._replace(array=c.array[rows]) for c in role] for role in roles))
@@ -127,13 +133,33 @@ class Study:
         return [j for j in self.profile.ids if j not in self.analysed]
 
     @cached_property
+    def derived(self) -> list[int]:
+        """Under `time`, the columns that are an incomplete one filled in, or its mean or last.
+
+        They tell of a person's later values, and so of dropout, which balancing would turn to bias.
+        """
+        found = []
+        for j, holes in self.missing.items():
+            if self.visits is None or not self.columns[j].is_number:
+                continue
+            y, seen = _numbers(self.columns[j]), ~holes
+            forms = np.array([y, self.visits.mean(y, seen), y[self.visits.latest(seen)]])[:, seen]
+            for k, x in enumerate(self.columns):
+                if x.is_number and k not in (*self.missing, *self.analysed) and seen.any():
+                    known = ~x.missing(self.n_rows)[seen]
+                    gaps = np.abs(forms - _numbers(x)[seen])[:, known]
+                    if known.mean() > 0.5 and gaps.max(axis=1).min() < 1e-6 * np.ptp(forms[0]):
+                        found.append(k)
+        return found
+
+    @cached_property
     def usable(self) -> dict[int, Column]:
         """The columns that the weights may balance. A cluster's number is no measurement."""
-        keys = {column.label for column in self.roles.cluster}
+        keys, left_out = {column.label for column in self.roles.cluster}, self.ids + self.derived
         return {
             j: x
             for j, x in enumerate(self.columns)
-            if x.has_values and j not in self.ids and (j in self.analysed or x.label not in keys)
+            if x.has_values and j not in left_out and (j in self.analysed or x.label not in keys)
         }
 
     def labels(self, positions: Sequence[int]) -> list[Hashable]:
@@ -205,7 +231,9 @@ def _lacking(read: Sequence[Column], n_rows: int) -> Bools:
     return np.asarray(np.logical_or.reduce(masks)) if masks else np.zeros(n_rows, dtype=bool)
 
 
-def _rows_that_count(source: MemorySource, roles: Roles) -> tuple[Ints | slice, int, list[Note]]:
+def _rows_that_count(
+    source: MemorySource, roles: Roles, subset: Sequence[int]
+) -> tuple[Ints | slice, int, list[Note]]:
     """The rows that the weights speak for, the number of blank ones, and notes on the others."""
     table, n, notes = source.table, source.header.n_rows, list[Note]()
     blank = np.flatnonzero(table.missing(0)) if table.columns else np.arange(0)
@@ -223,12 +251,18 @@ def _rows_that_count(source: MemorySource, roles: Roles) -> tuple[Ints | slice, 
     if roles.time:
         keys = [x for x in _read([*roles.cluster, *roles.time], source) if x.holes is not None]
         labels = [x.label for x in keys]
-        if lost := n_true(counts & _lacking(keys, n)):
-            counts &= ~_lacking(keys, n)
-            if not counts.any():
-                raise NotTestableError(f"Every row lacks a value in {columns(labels)}.")
-            text = f"Left out for a missing value in {columns(labels)}: {count(lost, 'row')}."
-            notes.append(VISITS_LEFT_OUT(f"{text} Those rows get no weight.", labels))
+        lost = np.flatnonzero(counts & _lacking(keys, n))
+        counts[lost] = False
+        if not counts.any():
+            raise NotTestableError(f"Every row lacks a value in {columns(labels)}.")
+        text = f"Left out for a missing value in {columns(labels)}: {count(len(lost), 'row')}"
+        # So many rows that differ by one standard deviation move a mean by one standard error.
+        if any(n_true(table.missing(j, lost)) >= n**0.5 for j in subset):
+            remedy = "Pass as time a column that missed visits have too, such as the planned visit."
+            text += ", whose missing values the weights therefore do not make up for."
+            notes.append(DROPOUT_LEFT_OUT(f"{text} {remedy}", labels))
+        elif len(lost):
+            notes.append(VISITS_LEFT_OUT(f"{text}. Those rows get no weight.", labels))
     if roles.sample_weight and n:
         (x,) = _read(roles.sample_weight, source)
         is_zero = _checked_weights(x, counts) == 0

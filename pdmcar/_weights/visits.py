@@ -81,6 +81,14 @@ class Visits:
         """For each row, the same person's first row of all among those `where`, or -1."""
         return self.first_from(where)[self._by_row(self.order[self._first])]
 
+    def latest(self, where: Bools) -> Ints:
+        """For each row, the same person's last row of all among those `where`, or -1."""
+        return Visits(self.people, -self.times).earliest(where)
+
+    def mean(self, values: Floats, where: Bools) -> Floats:
+        """For each row, the same person's mean over the rows `where`."""
+        return np.asarray(Groups(self.people).mean(values, where=where)[self.people])
+
     def _by_row(self, in_order: Ints) -> Ints:
         values = np.empty_like(in_order)
         values[self.order] = in_order
@@ -198,8 +206,9 @@ def _with_history(
     gets its last observed value. One of the analysis also gets the one before that, and its first.
     """
     known, added, analysed = dict(columns), list[tuple[Column, bool]](), set(analysed)
+    every = np.ones(len(visits.people), dtype=bool)
     for j, x in columns.items():
-        seen = np.ones(len(visits.people), dtype=bool) if x.holes is None else ~x.holes
+        seen = every if x.holes is None else ~x.holes
         first, last = visits.earliest(seen), visits.last_before(seen)
         repeated = np.flatnonzero(seen & (last >= 0))
         if len(repeated) and (x.values[repeated] == x.values[first[repeated]]).all():
@@ -212,6 +221,14 @@ def _with_history(
             second = np.where(last[last] >= 0, last[last], last)
             for rows, which in ((second, "second previous"), (first, "first")):
                 added.append((_at(x, np.where(last >= 0, rows, -1), f"{which} {x.label}"), False))
+    if any((holes == holes[visits.earliest(every)]).all() for holes in missing.values()):
+        # A column that people lack at all their visits or none may follow their later values too.
+        for j in sorted(analysed & columns.keys()):
+            if (x := columns[j]).is_number and x.holes is None and known[j] is x:
+                values = visits.mean(x.values, every)
+                mean = Column.of_numbers(f"mean {x.label}", values, x.kind, x.origin, x.unit)
+                last = _at(x, visits.latest(every), f"last {x.label}")
+                added += [(mean, True), (last, False)]
     for j, (x, is_analysed) in enumerate(added, max([*columns, *missing], default=0) + 1):
         known[j] = x
         if is_analysed:

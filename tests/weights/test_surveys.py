@@ -139,3 +139,13 @@ def test_clusters_hide_no_cause_among_many_labels():
     assert doubts(frame.mcar.bias("y", cluster="site")) == ["unbalanced-cause"]
     named = sites(n_sites=100, size=8, cause=0).assign(name=lambda f: "s" + f["site"].astype(str))
     assert named.mcar.bias("y", cluster="site").reliable
+
+
+@pytest.mark.parametrize("term", ["arm", "x"])
+def test_small_clusters_whose_missingness_follows_their_own_effect_are_doubted(term):
+    """The clusters' mean outcomes say nothing of it, and only that term is biased."""
+    rng, site = np.random.default_rng(0), np.arange(2400) // 8
+    frame = pd.DataFrame({"site": site, "arm": 2 * (site % 2) - 1, "x": rng.normal(size=2400)})
+    effect = rng.normal(size=300)[site]
+    frame["y"] = designs.hidden(effect * frame[term] + rng.normal(size=2400), effect - 1, rng)
+    assert doubts(frame.mcar.bias("y", ["arm", "x"], cluster="site")) == ["informative-clusters"]

@@ -184,3 +184,38 @@ def test_refusals(roles, cause):
     frame = trial(500)[1].assign(row=np.arange(2500), word=list("abcde") * 500)
     with pytest.raises(ValueError, match=cause):
         frame.mcar.weights("score", **roles)
+
+
+def test_a_person_s_covariate_that_is_missing_by_later_outcomes():
+    whole = trial(2000)[0]
+    later = whole["score"].where(whole["visit"] > 1).groupby(whole["person"]).transform("mean")
+    is_lost = np.random.default_rng(1).logistic(size=2000)[whole["person"]] < later - 0.5
+    frame = whole.assign(arm=whole["arm"].mask(is_lost))
+    row = frame.mcar.bias("score ~ visit * arm", **ROLES).table.loc["visit"]
+    truth = smf.ols("score ~ visit * arm", whole).fit().params["visit"]
+    assert abs(row["weighted"] - truth) < 0.25 * abs(row["complete"] - truth)
+
+
+@pytest.mark.parametrize("how", ["ffill", "mean", "last"])
+def test_a_column_that_is_computed_from_the_outcome_is_not_balanced(how):
+    frame = trial(cause=0)[1]
+    derived = frame.assign(made=frame.groupby("person")["score"].transform(how))
+    found, expected = (one.mcar.bias("score", "visit", **ROLES) for one in (derived, frame))
+    pd.testing.assert_frame_equal(found.table, expected.table)
+    assert [(note.code, note.columns) for note in found.notes] == [("not-balanced", ("made",))]
+
+
+def test_missed_visits_that_have_no_date_are_doubted():
+    frame = trial()[1]
+    frame["visit"] = frame["visit"].where(frame["score"].notna())
+    assert [note.code for note in frame.mcar.bias("score", **ROLES).notes] == [
+        "dropout-not-weighted"
+    ]
+    with pytest.warns(pdmcar.MCARWarning, match="planned visit"):
+        frame.mcar.weights("score", **ROLES)
+
+
+def test_a_lack_of_overlap_names_its_visit():
+    frame = trial()[1]
+    frame["score"] = frame["score"].mask(frame.eval("visit == 4 and arm == 1"))
+    assert "arm is 1 and visit is 4" in frame.mcar.bias("score", **ROLES).notes[0]
