@@ -15,13 +15,13 @@ Kind = Literal[
 ]
 # pandas cannot sort or group float16, so it is widened. A declared -9999 must still find the
 # -10000 that it was stored as, so the dtype remembers what it was.
-_WIDENED = np.dtype(np.float32, metadata={"stored": "float16"})
+WIDENED = np.dtype(np.float32, metadata={"stored": "float16"})
 
 
 def settled(values: Array) -> Array:
     """A NumPy array without float16, and without the big-endian numbers of FITS and netCDF."""
     if values.dtype.kind == "f" and values.dtype.itemsize == 2:
-        return values.astype(_WIDENED)
+        return values.astype(WIDENED)
     return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
 

@@ -14,7 +14,7 @@ PATIENCE_SECONDS = 2.0
 class Progress:
     """One call's progress. ``show=None`` waits two seconds, and needs someone watching."""
 
-    def __init__(self, show: bool | None) -> None:
+    def __init__(self, *, show: bool | None) -> None:
         self.show = show
         self._started = time.monotonic()
 
@@ -51,4 +51,4 @@ def _open_bar(label: str, done: int, total: int | None) -> Any:
     return bar(desc=label, initial=done, total=total, leave=False)
 
 
-SILENT = Progress(False)
+SILENT = Progress(show=False)

@@ -74,7 +74,7 @@ class DaskDataFrameAccessor(FrameAccessor[dd.DataFrame]):
         names = testing.cluster if isinstance(testing.cluster, list) else [testing.cluster]
         if levels := [name for name in level_names(frame._meta) if name in names]:
             frame = frame.map_partitions(pd.DataFrame.reset_index, levels, clear_divisions=True)
-        return _Table(frame, Progress(testing.progress)).to_test(testing, reading, by)
+        return _Table(frame, Progress(show=testing.progress)).to_test(testing, reading, by)
 
     def _test_by(self, by: Any, testing: Testing, reading: Reading) -> pd.DataFrame:
         keys = by if isinstance(by, list) else [by]

@@ -83,7 +83,7 @@ class PolarsAccessor(Accessor[Frame, pl.DataFrame, pl.DataFrame, pl.DataFrame, p
 
     def _to_test(self, testing: Testing, reading: Reading) -> Source:
         if isinstance(self._data, pl.LazyFrame) and not needs_rows(testing, is_keyed=True):
-            source = _Table(self._data, Progress(testing.progress)).to_test(testing, reading)
+            source = _Table(self._data, Progress(show=testing.progress)).to_test(testing, reading)
         else:
             source = _on_pandas(self._data)._to_test(testing, reading)
         if any("\r" in name for name in self._data.collect_schema()):
@@ -234,7 +234,7 @@ def _test_in_batches(
     frame: pl.LazyFrame, by: list[Any], testing: Testing, reading: Reading
 ) -> pl.DataFrame | None:
     """None if the rows must be collected: they are few, or have strays or few clusters."""
-    progress = Progress(testing.progress)
+    progress = Progress(show=testing.progress)
     source = _Table(frame, progress).source(reading)
     if source.reader.strays:
         return None

@@ -48,7 +48,7 @@ def run_by_group(
 ) -> pd.DataFrame:
     """`group` gives each row's position in `keys`. A group is read as a table of its own."""
     outcomes, reread = [], []
-    for rows in Progress(options.progress).track(Groups(group).rows()[: len(keys)], "Groups"):
+    for rows in Progress(show=options.progress).track(Groups(group).rows()[: len(keys)], "Groups"):
         resolver = Resolver(source.with_rows(source.header.take(rows)), options)
         outcomes.append(_outcome(resolver.read, len(rows), source.ignored))
         if resolver.source.has_been_read:

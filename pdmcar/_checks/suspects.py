@@ -147,7 +147,9 @@ def _identical_rows(profile: Profile, missing: Bools) -> Ints | None:
 
     Rows that are `missing` a value have less to differ in, so only the others are counted.
     """
-    columns = [c for c in profile.tested[:MOST_SEARCHED_COLUMNS] if not c.is_id]
+    # A copy may have got an id of its own, be that a number or text that is not tested.
+    searched = profile.tested[:MOST_SEARCHED_COLUMNS]
+    columns = [c for c in searched if c.column.has_values and not c.is_id]
     n, counted = len(missing), np.flatnonzero(~missing)
     codes, n_twins = np.zeros(n, dtype=np.intp), 0
     # Complete measurements come first, since one of them tells all rows apart.

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdmcar._column import RawColumn
+from pdmcar._column import RawColumn, settled
 from pdmcar._hosts import xarray_cf as cf
 from pdmcar._methods.limits import check_columns
 from pdmcar._notes import Note, NoteKind
-from pdmcar._read.dtypes import column_array, settled
+from pdmcar._read.dtypes import column_array
 from pdmcar._read.options import Reading
 from pdmcar._table.raw import RawTable, chosen, declared_values, positions
 from pdmcar._table.source import MemorySource, Source

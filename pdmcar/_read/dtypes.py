@@ -9,7 +9,7 @@ from typing import Any, Final
 import numpy as np
 import pandas as pd
 
-from pdmcar._column import Column, Kind, RawColumn, settled
+from pdmcar._column import WIDENED, Column, Kind, RawColumn, settled
 from pdmcar._read.dates import Dates
 from pdmcar._read.declared import as_duration, as_number, equal_dates
 from pdmcar._types import Array, Bools
@@ -138,7 +138,7 @@ def _arrow_buffers(array: Any) -> tuple[Array, Bools | None]:
 def _equal_numbers(values: Array, number: float | None) -> Bools:
     if number is not None:
         # float32's -999.9 is not float64's, so floats meet in the precision they were stored in.
-        stored = np.float16 if values.dtype.metadata == _WIDENED.metadata else values.dtype.type
+        stored = np.float16 if values.dtype.metadata == WIDENED.metadata else values.dtype.type
         with np.errstate(all="ignore"):
             rounded = stored(number) if values.dtype.kind == "f" else number
             if np.isinf(float(rounded)) == np.isinf(float(number)):

@@ -103,7 +103,7 @@ class Resolver:
 
     def __init__(self, source: Source, options: Testing) -> None:
         self.source, self._options = source, options
-        source.progress = Progress(options.progress)
+        source.progress = Progress(show=options.progress)
 
     @property
     def notes(self) -> list[Note]:

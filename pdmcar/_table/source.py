@@ -58,7 +58,7 @@ class Source(ABC):
 
     @abstractmethod
     def in_memory(self, purpose: str) -> MemorySource:
-        """This source if all its rows are at hand, or else an error about `purpose`."""
+        """The source itself if all its rows are at hand, or else an error about `purpose`."""
 
     def gathered(self) -> MemorySource:
         """All the rows in memory. Ask only when they are few."""

@@ -138,7 +138,7 @@ def _start(study: Study) -> Floats:
 def _fit(study: Study) -> Weighting | PanelWeighting:
     study.require_complete_rows()
     table = study.usable, study.missing, _start(study)
-    analysed, progress = study.analysed, Progress(None)
+    analysed, progress = study.analysed, Progress(show=None)
     if study.visits is not None:
         return PanelWeighting.fit(*table, study.visits, analysed=analysed, progress=progress)
     return Weighting.fit(*table, analysed=analysed, clusters=study.clusters, progress=progress)

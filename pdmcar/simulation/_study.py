@@ -130,7 +130,7 @@ def study(
         for batch, seed in zip(batches, parent.spawn(len(batches)), strict=True)
     ]
     running = _run_all(tasks, whole_number("workers", workers, least=1))
-    done = list(Progress(progress).track(running, "Simulating", len(tasks)))
+    done = list(Progress(show=progress).track(running, "Simulating", len(tasks)))
     warn(message for _, messages in done for message in messages)
     pvalues = np.concatenate([p for p, _ in done]).reshape(len(scenarios), -1, len(tests))
 
