@@ -91,7 +91,7 @@ def by_label(rng, n=600, cause=0.0):
     return _table(rng, given, s, e, 0.0, cause), {"given": list(given)}
 
 
-def in_families(rng, families=400, size=3, cause=0.0, numbered=False):
+def in_families(rng, families=400, size=3, cause=0.0, *, numbered=False):
     """The rule is each family's own."""
     family = rng.permutation(np.repeat(np.arange(families), size))
     age, e = rng.normal(size=(2, len(family)))

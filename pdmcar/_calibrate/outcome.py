@@ -68,7 +68,9 @@ SIGNIFICANT: Final = 0.05
 
 
 class Dependence(NamedTuple):
-    """What a second test found of one indicator. The meaning of `numbers` goes by its kind:
+    """What a second test found of one indicator.
+
+    The meaning of `numbers` goes by its kind:
 
     - calendar: the window's first and last phase, its number of phases, and that of the cycle
     - cluster size: the most rows that the smaller clusters have

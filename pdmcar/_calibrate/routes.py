@@ -25,7 +25,6 @@ from pdmcar._calibrate.scores import Scores
 from pdmcar._calibrate.series import Ceilings, Shift, with_changes
 
 MOVES: Final = ("permutation", "shift")  # the calibrations that name a move
-CALIBRATIONS: Final = ("asymptotic", *MOVES, "auto")
 
 
 def by_route(problem: Problem) -> Inference:

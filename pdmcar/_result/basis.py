@@ -31,7 +31,6 @@ ROW_ORDER = NoteKind(
 )
 
 SEARCH: Final = "the search of each pair and column"
-KIND_OF_ROW: Final = "kind of row"
 STARTS: Final = "starts of gaps"
 
 

@@ -193,7 +193,8 @@ class ColumnProfile:
     @cached_property
     def has_groups(self) -> bool:
         """Whether ten or more of its values share the rows, and none has most of them."""
-        if not (self.is_discrete and self.is_filled) or self.is_dated:
+        # The gaps of a tested column are evidence, so only an untested key may have many.
+        if not self.is_discrete or self.is_dated or not (self.position is None or self.is_filled):
             return False
         n = n_true(~self.missing)
         return LEAST_VALUES <= self.n_values < n and bool(2 * self.sizes.max() <= n)

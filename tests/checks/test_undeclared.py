@@ -66,6 +66,16 @@ def test_independent_rows_are_alike_as_seldom_as_the_level_says(size):
     assert alike_pvalue(w - w.mean(), group) < 0.001
 
 
+def sites_with_blanks(rng, cause=0.0):
+    frame, options = cases.excluded_sites(rng, cause)
+    return frame.assign(site=frame["site"].mask(rng.random(len(frame)) < 0.2)), options
+
+
+def copies_with_text_ids(rng, cause=0.0):
+    frame, options = cases.copied_records(rng, cause)
+    return frame.assign(row=[f"form {k}" for k in frame["row"]]), options
+
+
 @pytest.mark.parametrize(
     ("make", "code", "options"),
     [
@@ -73,8 +83,10 @@ def test_independent_rows_are_alike_as_seldom_as_the_level_says(size):
         (cases.crossed_raters, "undeclared-clusters", {"cluster": "rater"}),
         (cases.copied_records, "identical-rows", {}),
         (cases.tall_households, "undeclared-clusters", {"cluster": "home"}),
+        (sites_with_blanks, "undeclared-clusters", {"cluster": "site"}),
+        (copies_with_text_ids, "identical-rows", {}),
     ],
-    ids=["excluded", "crossed", "copied", "tall"],
+    ids=["excluded", "crossed", "copied", "tall", "blank keys", "text ids"],
 )
 def test_a_false_alarm_is_doubted_and_a_true_cause_is_not(make, code, options):
     found = rejections(make, 20)
