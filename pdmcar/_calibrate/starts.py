@@ -51,7 +51,7 @@ class Steps:
         timeline = table.timeline
         own = [j for j, column in enumerate(table.columns) if not column.auxiliary]
         d = int(np.searchsorted(table.owners, len(own)))
-        if not (timeline.timed or timeline.visits) or not d:
+        if not (timeline.timed or timeline.times is not None) or not d:
             return None
         rows = _layout(timeline)
         if len(rows) < 2:

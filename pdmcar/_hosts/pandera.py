@@ -133,7 +133,7 @@ class MCARCheck(Check):
         """
         is_wrapped = not isinstance(check_obj, _PLAIN)
         callers = _callers()
-        data = _unwrapped(check_obj, callers) if is_wrapped else check_obj
+        data = _true_rows(check_obj, callers, is_wrapped=is_wrapped)
         if column is not None or getattr(data, "ndim", 2) < 2:
             # On pandas only the column's own schema would drop the error.
             _refuse_column(callers if is_wrapped else callers[:1])
@@ -219,27 +219,24 @@ def _refuse_column(callers: list[FrameType]) -> NoReturn:
     raise _Inescapable(message) if drops else TypeError(message)
 
 
-def _unwrapped(check_obj: Any, callers: list[FrameType]) -> Any:
-    """The library's own frame, in memory if it is Polars'. pandera makes every frame lazy."""
-    data = _asked_rows(callers)
-    data = check_obj if data is None else data
-    data = data.to_native() if type(data).__module__.startswith("narwhals") else data
-    polars = sys.modules.get("polars")
-    return data.collect() if polars and isinstance(data, polars.LazyFrame) else data
+def _true_rows(check_obj: Any, callers: list[FrameType], *, is_wrapped: bool) -> Any:
+    """The library's own frame in memory, with the rows that ``validate`` was asked for.
 
-
-def _asked_rows(callers: list[FrameType]) -> Any:
-    """The rows that ``validate`` was asked for by `head`, `tail` or `sample`, if it was.
-
-    The Polars and Narwhals back ends hand a check those rows in any order, and without the equal
-    ones. Rows that lack a value are equal more often, so that would hide a dependence or make one
-    up. The rows are therefore taken afresh, from the frame that the back end has parsed.
+    Under `head`, `tail` or `sample`, the Polars and Narwhals back ends hand a check those rows in
+    any order, and without the equal ones. Rows that lack a value are equal more often, so that
+    would hide a dependence or make one up. The pandas back end drops the rows whose index repeats.
+    The rows are therefore taken afresh, from the frame that the back end has parsed.
     """
     names = ("head", "tail", "sample", "random_state")
     calls = [frame.f_locals for frame in callers if set(names) <= frame.f_locals.keys()]
     head, tail, sample, seed = (calls[-1][name] if calls else None for name in names)
     if head is None and tail is None and sample is None:
-        return None
+        return _unwrapped(check_obj)
+    if not is_wrapped:
+        whole = calls[0].get("check_obj")
+        if not isinstance(whole, pd.DataFrame) or whole.index.is_unique:
+            return check_obj
+        return whole.iloc[_asked(len(whole), head, tail, sample, seed)]
     if "check_lf" not in calls[0]:
         raise _Inescapable(
             "Under head, tail or sample, this back end of pandera drops equal rows, which spoils "
@@ -247,15 +244,23 @@ def _asked_rows(callers: list[FrameType]) -> Any:
         )
     whole = calls[0]["check_lf"]
     if tail is None and sample is None:
-        return whole.head(head).collect()
+        return _unwrapped(whole.head(head).collect())
     whole = whole.collect()
-    rows = pd.Series(np.arange(len(whole)))
-    asked = [
-        rows.head(head or 0),
-        rows.tail(tail or 0),
-        rows.sample(sample or 0, random_state=seed),
-    ]
-    return whole[np.unique(np.concatenate(asked))]
+    return _unwrapped(whole[_asked(len(whole), head, tail, sample, seed)])
+
+
+def _asked(n_rows: int, head: int | None, tail: int | None, sample: int | None, seed: Any) -> Any:
+    """The positions of those rows, in their order."""
+    rows = pd.Series(np.arange(n_rows))
+    asked = rows.head(head or 0), rows.tail(tail or 0), rows.sample(sample or 0, random_state=seed)
+    return np.unique(np.concatenate(asked))
+
+
+def _unwrapped(data: Any) -> Any:
+    """The frame itself, since pandera makes it lazy, and may wrap it in Narwhals."""
+    data = data.to_native() if type(data).__module__.startswith("narwhals") else data
+    polars = sys.modules.get("polars")
+    return data.collect() if polars and isinstance(data, polars.LazyFrame) else data
 
 
 def _callers() -> list[FrameType]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -166,6 +167,8 @@ def as_time(raw: RawColumn, column: Column) -> Column | None:
         and any(map(str.isdigit, str(list(array.categories[:1]))))
     ):
         x = read_alone(RawColumn(raw.label, without_categories(array)))
+    if not x.is_number and (quarters := quarters_of(array)) is not None:
+        x = read_alone(RawColumn(raw.label, quarters))
     if x.levels and None not in (months := [_MONTHS.get(level.casefold()) for level in x.levels]):
         x = Column.of_numbers(raw.label, np.array(months)[x.codes])
     if is_categorical and array.ordered:
@@ -176,6 +179,20 @@ def as_time(raw: RawColumn, column: Column) -> Column | None:
         if values is None or np.any(values[1:] <= values[:-1]):
             return Column.of_numbers(raw.label, codes, "level")
     return x if x.is_number else None
+
+
+def quarters_of(array: Any) -> Any:
+    """Text such as 1990Q1, which is how pandas writes quarters, as periods. None for other text."""
+
+    def is_quarter(cell: object) -> bool:
+        return isinstance(cell, str) and bool(re.fullmatch(r"\d{4}Q[1-4]", cell))
+
+    if not (len(array) and is_quarter(array[0])):
+        return None
+    codes, texts = pd.factorize(array)
+    if not all(map(is_quarter, texts)):
+        return None
+    return pd.PeriodIndex(list(texts), freq="Q").array.take(codes, allow_fill=True)
 
 
 def without_categories(array: Any) -> Any:

@@ -15,7 +15,7 @@ from pdmcar._read.columns import read_alone
 from pdmcar._read.dates import MONTH_NAMES, ORDERS, Dates, fields_of, is_cftime, read_dates
 from pdmcar._read.dtypes import UNITS, column_array, dates_of
 from pdmcar._read.spelling import plain_digits
-from pdmcar._read.times import ticks_of, without_categories
+from pdmcar._read.times import quarters_of, ticks_of, without_categories
 from pdmcar._types import Array
 from pdmcar._wording import columns
 
@@ -84,6 +84,8 @@ def _durations(old: pd.Series[Any], part: Column, new: Array) -> Any:
 
 def _dates(old: pd.Series[Any], own: Dates, new: Dates, zone: Any) -> Any:
     example = old.iloc[0]
+    if quarters_of(old.array[:1]) is not None:
+        return pd.Series(new.clock).dt.to_period("Q").astype(str).tolist()
     if isinstance(example, str):
         texts, read = _examples(old), own.instants[:: len(old) // 500 + 1]
         orders = [k for k, x in read_dates(texts).items() if np.array_equal(x.instants, read)]

@@ -86,6 +86,8 @@ class Timeline:
         )
         order = order[clusters[order].argsort(kind="stable")]
         visits = times is not None
+        if times is None and before.timed:
+            times = before.times  # an index tells what came before a gap, though not the visit
         return cls(len(order), 1, order, timed=False, clusters=clusters, visits=visits, times=times)
 
     @property

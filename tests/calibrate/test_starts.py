@@ -145,3 +145,21 @@ def test_bartletts_ratio_is_the_mean_square_of_the_scores_under_all_shifts():
     scores = [np.sum(np.roll(x, shift, (0, 1)) * g) for shift in np.ndindex(x.shape)]
     expected = np.mean(np.square(scores)) / (np.sum(x * x) * np.mean(g * g))
     assert _variance_ratio(np.array([x, g, np.ones_like(x)])) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("index", ["day", ["person", "day"]])
+def test_a_time_index_shows_the_starts_beside_declared_clusters(index):
+    def visits(rng, after_high):
+        x, y = rng.normal(size=(2, 80, 6))
+        lost = rng.random((80, 6)) < np.where(np.roll(x, 1, axis=1) > 1, after_high, 0.1)
+        days = pd.date_range("2020", periods=6, freq="W")
+        frame = pd.DataFrame({"person": np.repeat(range(80), 6), "day": np.tile(days, 80)})
+        frame = frame.assign(x=x.ravel(), y=np.where(lost, np.nan, y).ravel())
+        return frame.sample(frac=1, random_state=0).set_index(index)
+
+    def pvalue(rng, after_high):
+        return visits(rng, after_high).mcar.test(cluster="person", n_resamples=99).pvalue
+
+    rng = np.random.default_rng(0)
+    assert pvalue(rng, 0.8) < 0.001
+    assert sum(pvalue(rng, 0.1) < 0.05 for _ in range(20)) <= stats.binom.ppf(0.995, 20, 0.05)

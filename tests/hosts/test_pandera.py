@@ -281,3 +281,10 @@ def test_every_check_is_logged(validator, caplog):
             validator({})(BAD.copy())
     first, *_, last = (record.mcar["pvalue"] for record in caplog.records)
     assert (first, last) == pytest.approx((HEALTHY.mcar.test().pvalue, BAD.mcar.test().pvalue))
+
+
+@pytest.mark.parametrize("rows", [{"head": 300}, {"tail": 300}, {"sample": 300, "random_state": 0}])
+def test_rows_whose_index_repeats_are_all_checked(rows):
+    """pandera itself keeps one row for each label of the index."""
+    with pytest.raises(SchemaError, match="300 rows"):
+        pa.DataFrameSchema(checks=pa.Check.mcar()).validate(BAD.set_index(BAD.index % 5), **rows)

@@ -301,3 +301,14 @@ def test_other_columns_keep_their_values():
     filled = frame.mcar.add_absent_rows("t")
     assert filled["id"].dropna().tolist() == frame["id"].tolist()
     assert filled["empty"].dtype == "Int64"
+
+
+@pytest.mark.parametrize("n", [12, 100])
+def test_quarters_as_to_csv_writes_them(n):
+    quarters = pd.period_range("1990", periods=n, freq="Q")
+    frame = pd.DataFrame({"t": quarters.astype(str), "x": np.sin(np.arange(n)), "y": range(n)})
+    filled = frame.drop(index=[2, 5, 6]).mcar.add_absent_rows("t")
+    assert filled["t"].tolist() == frame["t"].tolist()
+    frame.loc[3:5, "x"] = np.nan
+    as_text, as_periods = (one.mcar.test(time="t") for one in (frame, frame.assign(t=quarters)))
+    assert as_text.pvalue == as_periods.pvalue
