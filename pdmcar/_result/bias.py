@@ -11,6 +11,8 @@ from pdmcar._result.bias_figures import Attrition, BiasOutcome, Figures, Means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    Axes = Any  # matplotlib is optional, and `typing.get_type_hints` must still work
 
 # Stored as plain tuples, so that a pickle names no private module.
 _RECORDS = {"_figures": Figures, "_means": Means, "_attrition": Attrition}

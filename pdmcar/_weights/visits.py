@@ -227,8 +227,8 @@ def _with_history(
             if (x := columns[j]).is_number and x.holes is None and known[j] is x:
                 values = visits.mean(x.values, every)
                 mean = Column.of_numbers(f"mean {x.label}", values, x.kind, x.origin, x.unit)
-                last = _at(x, visits.latest(every), f"last {x.label}")
-                added += [(mean, True), (last, False)]
+                final = _at(x, visits.latest(every), f"last {x.label}")
+                added += [(mean, True), (final, False)]
     for j, (x, is_analysed) in enumerate(added, max([*columns, *missing], default=0) + 1):
         known[j] = x
         if is_analysed:

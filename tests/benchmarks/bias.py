@@ -8,7 +8,7 @@ is the weighted estimate's distance from that of the whole table, over the compl
 Its median is over the runs in which the complete rows are off by more than two standard errors (one
 in a panel, whose errors are those of people).
 
-**Real tables.** 800 complete rows are drawn, six times, from each of the real tables that the
+**Real tables.** 800 complete rows are drawn, four times, from each of the real tables that the
 weights were not designed on. For a mean, the outcome goes missing with log odds −0.9 + 1.2 × the
 standardised rank of its closest correlate. For a slope, that correlate is the predictor, and goes
 missing by the outcome's rank. Under *own patterns*, each table's real patterns of missingness are
@@ -273,7 +273,7 @@ def real_tables(scale, *, held_out=True):
     kinds = "", "own patterns", "sampling weights"
     cases = [Planted(s, c, k) for k in kinds for s in (False, True) for c in (False, True)]
     tables = half_of_real_tables(held_out=held_out, scale=scale)
-    runs = gathered(partial(on_table, cases, scaled(6, scale)), tables.items(), scale)
+    runs = gathered(partial(on_table, cases, scaled(4, scale)), tables.items(), scale)
     for case in cases:
         own = runs[[one == case for one in runs["case"]]]
         if not case.cause:
@@ -324,7 +324,7 @@ def real_clusters(scale):
 
 
 def generated(scale, names=designs.DESIGNS):
-    runs = gathered(partial(on_design, scaled(120, scale)), some(names, scale), scale)
+    runs = gathered(partial(on_design, scaled(240, scale)), some(names, scale), scale)
     section = "Generated designs"
     for name, own in runs.groupby("name", sort=False):
         yield share(section, name, "Covers or doubted", own["covers"] | ~own["reliable"], least=0.9)
