@@ -49,13 +49,8 @@ Cell = tuple[int, int]  # a pair, as a row of the findings and an indicator
 
 def undeclared_structure(tested: Tested) -> list[Note]:
     """The doubt of a rejection that goes under a key, a time, or the order of the rows."""
-    test, inference = tested.test, tested.inference
-    # Shifts and second tests hold for rows that are alike. Beside clusters there may be others.
-    if not tested.is_rejected or inference.unit not in ("rows", "clusters"):
-        return []
-    if any(found.pvalue < tested.alpha for found in inference.dependences):
-        return []
-    if test.problem.dependence:  # the inference has a doubt of its own
+    test = tested.test
+    if not tested.is_rejected or _allows_for_likeness(tested):
         return []
     if not (cells := strongest_pairs(tested.findings)):
         return []
@@ -64,6 +59,25 @@ def undeclared_structure(tested: Tested) -> list[Note]:
         if profile and (culprit := _Rejection(tested, on_rows, profile, cells).culprit()):
             return [_note(culprit, test)]
     return []
+
+
+def _allows_for_likeness(tested: Tested) -> bool:
+    """Whether the evidence holds for rows that are alike, or has a doubt of its own for them.
+
+    Second tests, shifts and slides do, unless the times repeat and make no grid. A shift then moves
+    rows from series to series, and if nothing tells those apart, so does a step back in time.
+    """
+    test, inference = tested.test, tested.inference
+    is_ragged = is_interleaved = False
+    timeline = test.table.timeline if test.table else None
+    if timeline and timeline.timed and timeline.times is not None and timeline.width == 1:
+        steps = np.diff(timeline.arrange(timeline.times))
+        is_ragged, is_interleaved = bool(np.any(steps <= 0)), bool(np.all(steps >= 0))
+    seconds = (found for found in inference.dependences if found.pvalue < tested.alpha)
+    if any(not (found.is_start and is_ragged and is_interleaved) for found in seconds):
+        return True
+    is_ordered = inference.unit in ("runs", "patches") or bool(test.problem.dependence)
+    return is_ordered and not is_ragged
 
 
 def profile_of(test: Resolved) -> Profile | None:
@@ -116,7 +130,7 @@ class _Rejection:
         profile, timeline = self._profile, self._test.source.header.timeline
         lacking = profile.tested[self._sample.indicators[self._cells[0][1]]]
         found = keys(profile, lacking.missing)
-        if not self._test.problem.is_clustered:
+        if not (self._test.problem.is_clustered or self._test.problem.dependence):
             places = self._rows
             if timeline.order is not None:
                 places = np.argsort(timeline.order, kind="stable")[places]

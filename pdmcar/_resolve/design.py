@@ -89,7 +89,7 @@ def designed(source: MemorySource) -> tuple[MemorySource, Design]:
     if clusters is not None and times is not None:
         previous, place = _previous(timeline, clusters, times.ticks)
         given.append(_visits(times.numbers.values, source))
-        places = _places(place, times.ticks)
+        places = _places(place, times.ticks, clusters)
     unit = 1.0 if clusters is None else len(clusters) / (int(clusters.max()) + 1)
     adjustment = Adjustment(given, unit) if given else None
 
@@ -187,20 +187,30 @@ def _previous(timeline: Timeline, clusters: Ints, times: Array) -> tuple[Ints, I
     return previous, places
 
 
-def _places(place: Ints, times: Array) -> list[Column]:
+def _places(place: Ints, times: Array, clusters: Ints) -> list[Column]:
     """Each visit's place in its cluster as given columns, unless its time already says that.
 
     Dropout grows with the number of visits, whatever their dates, and a cluster's first row is
     there because it has values. Exchanges keep these places, so every route must allow for them.
+    Where visits have no row, the time since the first one tells the true place better.
     """
-    visit = pd.factorize(times)[0]
-    by_visit = np.empty(visit.max() + 1, dtype=np.intp)
-    by_visit[visit] = place
-    if np.array_equal(by_visit[visit], place):
+    if _decides(pd.factorize(times)[0], place):
         return []
     if place.max() < min(_MOST_VISITS, len(place) / 8):
-        return [Column.of_labels(None, place, ())]
-    return [Column.of_numbers(None, place), Column.of_labels(None, np.minimum(place, 1), ())]
+        places = [Column.of_labels(None, place, ())]
+    else:
+        places = [Column.of_numbers(None, place), Column.of_labels(None, np.minimum(place, 1), ())]
+    entry = np.empty(clusters.max() + 1, dtype=times.dtype)
+    entry[clusters[place == 0]] = times[place == 0]
+    elapsed = (times - entry[clusters]).astype(float)
+    return places if _decides(place, elapsed) else [*places, Column.of_numbers(None, elapsed)]
+
+
+def _decides(codes: Ints, values: Array) -> bool:
+    """Whether the rows that share a code share their value too."""
+    by_code = np.empty(codes.max() + 1, dtype=values.dtype)
+    by_code[codes] = values
+    return np.array_equal(by_code[codes], values)
 
 
 def _earlier(table: Table, j: int, previous: Ints) -> Column:

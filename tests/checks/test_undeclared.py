@@ -267,3 +267,38 @@ def test_a_retest_leaves_the_caller_s_generator_alone():
     frame.mcar.test(rng=generators[0], columns=["x", "y"])
     frame[["x", "y"]].mcar.test(rng=generators[1])
     assert generators[0].random() == generators[1].random()
+
+
+def ragged_stations(rng, cause=0.0):
+    """Each station has a length, a level and a rate of missing values of its own."""
+    parts = []
+    for station, n in enumerate(rng.integers(50, 300, 12)):
+        x = signal.lfilter([0.7], [1, -0.7], rng.normal(size=n))
+        y = hidden(rng, rng.normal(-2) + cause * x)
+        days = pd.date_range("2020", periods=n)
+        parts.append(
+            pd.DataFrame({"station": station, "day": days, "x": x + rng.normal(0, 2), "y": y})
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def test_stations_of_unequal_length_are_suspected_under_a_time():
+    def indexed(rng, cause=0.0):
+        return ragged_stations(rng, cause).set_index(["station", "day"])
+
+    excluded = rejections(ragged_stations, 20, time="day", exclude="station")
+    assert doubts(excluded)[0].options == {"cluster": "station"}
+    assert holds_size(n_reliable(excluded), 20)
+    assert holds_size(n_reliable(rejections(indexed, 20)), 20)
+    assert n_reliable(rejections(lambda rng: indexed(rng, cause=1.0), 5)) >= 3
+
+
+@pytest.mark.parametrize("declared", [{}, {"cluster": "firm"}])
+def test_a_panel_s_time_is_offered_where_it_is_the_evidence(declared):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"firm": np.repeat(range(200), 30), "t": np.tile(range(30), 200)})
+    frame = frame.assign(y=rng.normal(size=6000))[rng.random(6000) < 0.3]
+    filled = frame.mcar.add_absent_rows("t", "firm")
+    (note,) = (note for note in filled.mcar.test(**declared).notes if note.code == "panel-time")
+    assert note.options == {"cluster": "firm", "time": "t"}
+    assert filled.mcar.test(**note.options).pvalue > 0.01
