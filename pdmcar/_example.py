@@ -10,7 +10,15 @@ def example_frame() -> pd.DataFrame:
     ``income`` is missing more often for older people, so it is missing at random but not
     completely at random. ``satisfaction`` and ``region`` are missing by pure chance.
 
-    >>> example_frame().columns.tolist()
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each person, with numbers, a label, a flag and a date.
+
+    Examples
+    --------
+    >>> import pdmcar
+    >>> pdmcar.example_frame().columns.tolist()
     ['age', 'income', 'hours', 'satisfaction', 'region', 'owner', 'interviewed']
     """
     n = 500

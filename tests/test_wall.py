@@ -71,7 +71,8 @@ def renamed(options, names):
 
 
 def numbers(table):
-    return table.select_dtypes("number").to_numpy(dtype=float).ravel().tolist()
+    figures = table.drop(columns=["variable", "indicator"], errors="ignore")
+    return figures.to_numpy(dtype=float).ravel().tolist()
 
 
 def figures(df, options):
