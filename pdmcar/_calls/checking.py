@@ -52,7 +52,7 @@ def _judge(result: MCARResult, tested: Tested, checking: Checking) -> None:
     matters = not checking.min_effect or result._findings.effect_found(alpha) >= checking.min_effect
     if matters and result.pvalue < alpha:
         warn_of(result.notes, ignored)
-        _log("failed", result, alpha)
+        _log("failed", result, checking)
         raise MCARError(failure(result, alpha), result)
     if reason := refusal(tested.inference):
         raise NotTestableError(reason)
@@ -68,7 +68,7 @@ def _judge(result: MCARResult, tested: Tested, checking: Checking) -> None:
     if reasons := [n for n in heard if n.severity == "doubt" or kind_of(n).weakens_pass]:
         warn(["The MCAR check passed, but that means little.", *reasons])
     warn_of(heard)
-    _log("passed", replace(result, notes=tuple(notes)), alpha)
+    _log("passed", replace(result, notes=tuple(notes)), checking)
 
 
 def _in_a_pass(note: Note) -> Note:
@@ -90,14 +90,16 @@ def _out_of_reach(result: MCARResult, least: float, alpha: float) -> Note:
     )
 
 
-def _log(outcome: str, result: MCARResult, alpha: float) -> None:
-    if _LOGGER.isEnabledFor(logging.INFO):
-        _LOGGER.info(
-            "The MCAR check %s: %s, alpha = %g, %s%s.",
-            outcome,
-            p_is(result.pvalue, is_bound=result.pvalue_is_bound),
-            alpha,
-            count(result.n_obs, "row"),
-            "" if result.reliable else " (unreliable)",
-            extra={"mcar": result.to_dict()},
-        )
+def _log(outcome: str, result: MCARResult, checking: Checking) -> None:
+    if not _LOGGER.isEnabledFor(logging.INFO):
+        return
+    figures = [p_is(result.pvalue, is_bound=result.pvalue_is_bound), f"alpha = {checking.alpha:g}"]
+    if checking.min_effect:
+        effect = result._findings.effect_found(checking.alpha)
+        figures += [f"effect size {effect:.3f}", f"min_effect = {checking.min_effect:g}"]
+    figures.append(count(result.n_obs, "row"))
+    if not result.reliable:
+        figures.append("unreliable")
+    _LOGGER.info(
+        "The MCAR check %s: %s.", outcome, ", ".join(figures), extra={"mcar": result.to_dict()}
+    )

@@ -53,7 +53,7 @@ def run_by_group(
         outcomes.append(_outcome(resolver.read, len(rows), source.ignored))
         if resolver.source.has_been_read:
             reread += resolver.source.drafts
-    warn_of(joined(reread, source.original.missing_values), source.ignored)
+    warn_of(joined(reread, source.original.missing_values, source.ignored), source.ignored)
     return _table(outcomes, keys, source.ignored)
 
 

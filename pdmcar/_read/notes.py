@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Final
 
-from pdmcar._notes import Note, NoteKind, Severity, amended
+from pdmcar._notes import NOTHING_IGNORED, Ignored, Note, NoteKind, Severity, amended
 from pdmcar._read.declared import literal
 from pdmcar._wording import columns, listing
 
@@ -112,19 +112,23 @@ def suspected(label: Hashable, values: Sequence[Any]) -> Note:
     return SUSPECTED_CODES(text, [label], {"missing_values": {label: list(values)}})
 
 
-def joined(notes: Iterable[Note], argument: Callable[[Suspects], Any] = dict) -> list[Note]:
+def joined(
+    notes: Iterable[Note],
+    argument: Callable[[Suspects], Any] = dict,
+    ignored: Ignored = NOTHING_IGNORED,
+) -> list[Note]:
     """One note for each code of the columns' notes: the first in full, and the others by name.
 
     A call takes one `missing_values=`, so `argument` adds what is declared already to a note's own.
+    The columns that are `ignored` get a note apart, so that they neither show nor hide another.
     """
     alike: dict[object, list[Note]] = {}
     for note in notes:
-        alike.setdefault(note.code if note.code in _OF_ONE_COLUMN else (str(note),), []).append(
-            note
-        )
+        key = (note.code, note in ignored) if note.code in _OF_ONE_COLUMN else str(note)
+        alike.setdefault(key, []).append(note)
     return [
-        _as_one(group, argument) if key in _OF_ONE_COLUMN else group[0]
-        for key, group in alike.items()
+        _as_one(group, argument) if group[0].code in _OF_ONE_COLUMN else group[0]
+        for group in alike.values()
     ]
 
 

@@ -94,7 +94,7 @@ class Source(ABC):
 
     @property
     def notes(self) -> list[Note]:
-        return joined(self.drafts, self.original.missing_values)
+        return joined(self.drafts, self.original.missing_values, self.ignored)
 
     def add_notes(self, notes: Sequence[Note]) -> None:
         self._notes += notes

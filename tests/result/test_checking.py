@@ -150,3 +150,25 @@ def test_every_check_logs_one_line(outcome, in_pandera, caplog):
     assert record.getMessage().startswith(f"The MCAR check {outcome}")
     expected = None if len(frame) == 2 else frame.mcar.test().to_dict()
     assert json.loads(json.dumps(record.mcar, allow_nan=False)) == expected
+
+
+def test_the_log_says_why_a_small_p_value_passed(caplog):
+    with caplog.at_level(logging.INFO, "pdmcar"):
+        frames.mar().mcar.check(min_effect=0.9)
+    assert (
+        f"effect size {caplog.records[0].mcar['effect_found']:.3f}, min_effect = 0.9" in caplog.text
+    )
+
+
+def test_a_silenced_column_neither_shows_nor_hides_another():
+    codes = np.resize([1, 2, 3, 4, 5, -99], 600)
+    frame = frames.normal(600).assign(known=codes, new=np.roll(codes, 2))
+    (said,) = warnings_of(frame, ignore={"suspected-codes": ["known"]})
+    assert ("'new'" in said, "known" in said) == (True, False)
+    with pytest.warns(pdmcar.MCARWarning):
+        result = frame.mcar.test(ignore={"suspected-codes": ["known"]})
+    assert "Column 'new'" in str(result)
+    assert [n.columns for n in result.notes if n.code == "suspected-codes"] == [
+        ("known",),
+        ("new",),
+    ]
