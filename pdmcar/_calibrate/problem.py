@@ -144,8 +144,10 @@ class Problem:
     def scores(self) -> Scores:
         """Of every feature, from the rows."""
         assert self.features is not None
-        # Rows that are to be moved or summed by cluster are gathered in any case.
-        blocks = self.blocks if self.move else self.features.blocks()
+        # Rows that are to be moved or summed by cluster are gathered in any case, and a small
+        # table's may be permuted.
+        is_small = self.features.table.n_rows * self.features.families.n_features < 1 << 18
+        blocks = self.blocks if self.move or is_small else self.features.blocks()
         return Scores.of_features(self.features, self.method.progress, blocks)
 
     @cached_property

@@ -163,7 +163,7 @@ class _RunningSums:
         masks = stack[top : top + q + 2 + padding]
         masks[:q], masks[q], masks[q + 1 :] = lacking, is_complete, 1.0
 
-        crossed = _products(stack[:top], masks)
+        crossed = _products(masks, stack[:top]).T
         self._over_missing[:, incomplete] += crossed[:, :q]
         self._over_complete += crossed[:, q]
         self._over_all += crossed[:, -1]

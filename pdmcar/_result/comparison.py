@@ -34,8 +34,13 @@ def comparison_table(
     incomplete: Described,
     n_complete: int,
     n_incomplete: int,
+    *,
+    pooled: Floats | float = np.nan,
 ) -> list[Block]:
-    """The table and its caption. The two counts are of rows."""
+    """The table and its caption. The two counts are of rows.
+
+    `pooled` stands in where a group has no standard deviation, as in results of format 0.3.
+    """
     header = [
         "Variable",
         f"Complete (n = {n_complete:,})",
@@ -45,7 +50,7 @@ def comparison_table(
         "SMD",
     ]
     is_share = np.array([variable.kind in ("level", "quartile") for variable in variables], bool)
-    differences = _standardised_differences(complete, incomplete, is_share)
+    differences = _standardised_differences(complete, incomplete, is_share, pooled)
     rows = []
     for u, variable in enumerate(variables):
         cells = [str(variable.name)]
@@ -62,13 +67,16 @@ def comparison_table(
     return [Grid(header, rows), Paragraph(_CAPTION)] if rows else []
 
 
-def _standardised_differences(a: Described, b: Described, is_share: Bools) -> Floats:
+def _standardised_differences(
+    a: Described, b: Described, is_share: Bools, otherwise: Floats | float
+) -> Floats:
     """(mean_a - mean_b) / √((s_a² + s_b²) / 2), or NaN where a group lacks values or none vary."""
     spreads = []
     for group in (a, b):
         share = group.mean.clip(0, 1)
         spreads.append(np.where(is_share, np.sqrt(share * (1 - share)), group.sd) / 2**0.5)
     pooled = np.hypot(*spreads)
+    pooled = np.where(np.isnan(pooled), otherwise, pooled)
     # A spread this small beside the difference is the rounding error of none.
     known = (a.n > 0) & (b.n > 0) & (pooled > 1e-6 * np.abs(a.mean - b.mean))
     return (a.mean - b.mean) / np.where(known, pooled, np.nan)

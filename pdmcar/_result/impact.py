@@ -112,6 +112,15 @@ class Means(NamedTuple):
         return self.available.merge(self.kept._replace(n=-self.kept.n))
 
     @property
+    def pooled_sd(self) -> Floats:
+        """Within the kept and the dropped rows together, which needs neither's own spread."""
+        n, sd = self.available.n, np.where(self.available.sd > 0, self.available.sd, np.nan)
+        gap = (self.kept.mean - self.dropped.mean) / sd
+        within = n - gap**2 * self.kept.n * self.dropped.n / np.maximum(n, 1)
+        pooled: Floats = sd * np.sqrt(np.maximum(within, 0.0) / np.maximum(n - 2, 1))
+        return pooled
+
+    @property
     def shift(self) -> Floats:
         """0 for a constant, and NaN where no value is kept."""
         sd = self.available.described().sd

@@ -190,4 +190,7 @@ def _comparison(result: Outcome) -> list[Block]:
         return [Paragraph(text)]
     groups = means.kept.described(), means.dropped.described()
     sizes = cost.n_complete, cost.n_rows - cost.n_complete
-    return [Paragraph(text), *comparison_table(means.variables, *groups, *sizes)]
+    return [
+        Paragraph(text),
+        *comparison_table(means.variables, *groups, *sizes, pooled=means.pooled_sd),
+    ]

@@ -116,3 +116,9 @@ def test_a_later_format_is_refused():
     result = pdmcar.example_frame().mcar.test()
     with pytest.raises(ValueError, match=r"format 9\.0.*Upgrade"):
         result.__setstate__(result.__getstate__() | {"format": (9, 0)})
+
+
+def test_a_report_of_format_0_3_keeps_its_standardised_differences():
+    """That release stored no standard deviation for each group, and printed -0.13 here."""
+    lines = opened("0.3")["chi-squared"].report().splitlines()
+    assert [line for line in lines if line.startswith("| d |")][-1].endswith("| -0.13 |")
