@@ -37,4 +37,5 @@ def names(labels: Iterable[object], most: int = 4) -> str:
 
 
 def columns(labels: Sequence[object], most: int = 25) -> str:
-    return f"column{'s' * (len(labels) > 1)} {listing(labels, most)}"
+    noun = "columns" if len(labels) > 1 else "column"
+    return f"{noun} {listing(labels, most)}"

@@ -111,23 +111,23 @@ class _Partitions(PartitionedSource):
         super().__init__(reader.header, reader, parts, gather, max_levels)
         self.frame, self.reader = frame, reader
 
-    def fold_piles(
+    def fold_buckets(
         self,
         deal: Deal,
-        n_piles: int,
+        n_buckets: int,
         summarise: Callable[[Sequence[bytes]], T],
         merge: Callable[[T, T], T],
     ) -> T:
-        """A partition becomes one row for each pile, so Dask's shuffle moves a few long cells."""
+        """A partition becomes one row for each bucket, so Dask's shuffle moves a few long cells."""
         pieces = self.frame.map_partitions(
             partial(_deal, self.reader, deal), meta=_as_frame([]), enforce_metadata=False
         )
-        # The shuffle holds several copies of what it sends, so it gets about a pile at a time.
-        pieces = pieces.repartition(npartitions=max(n_piles, pieces.npartitions))
-        # With divisions each pile gets a partition of its own, which a hash would not give it.
-        piles = pieces.set_index("pile", divisions=[*range(n_piles + 1)])
+        # The shuffle holds several copies of what it sends, so it gets about a bucket at a time.
+        pieces = pieces.repartition(npartitions=max(n_buckets, pieces.npartitions))
+        # With divisions each bucket gets a partition of its own, which a hash would not give it.
+        buckets = pieces.set_index("bucket", divisions=[*range(n_buckets + 1)])
         job = partial(_summarise_pieces, summarise)
-        return self._folded(job, [(p,) for p in piles.to_delayed()], merge)
+        return self._folded(job, [(p,) for p in buckets.to_delayed()], merge)
 
 
 class _Table(LazyTable[_Partitions]):
@@ -165,11 +165,11 @@ def _deal(reader: PartReader, deal: Deal, partition: pd.DataFrame) -> pd.DataFra
 
 def _as_frame(pieces: Sequence[bytes]) -> pd.DataFrame:
     rows = pd.arrays.ArrowExtensionArray(pa.array(pieces, pa.large_binary()))
-    return pd.DataFrame({"pile": np.arange(len(pieces)), "rows": rows})
+    return pd.DataFrame({"bucket": np.arange(len(pieces)), "rows": rows})
 
 
-def _summarise_pieces(summarise: Callable[[Sequence[bytes]], T], pile: pd.DataFrame) -> T:
-    return summarise([cell.as_buffer() for cell in pa.array(pile["rows"], pa.large_binary())])
+def _summarise_pieces(summarise: Callable[[Sequence[bytes]], T], bucket: pd.DataFrame) -> T:
+    return summarise([cell.as_buffer() for cell in pa.array(bucket["rows"], pa.large_binary())])
 
 
 register_dataframe_accessor("mcar")(DaskDataFrameAccessor)

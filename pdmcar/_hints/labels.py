@@ -51,7 +51,7 @@ def _label(profile: Profile, lacking: ColumnProfile) -> list[Note]:
         return []
     as_cluster = f"If its rows belong together, as a clinic's do, pass cluster={label.option!r}."
     if label.n_values < LEAST_VALUES:
-        as_cluster = "They are too few for cluster=."
+        as_cluster = "There are too few levels for cluster=."
     text = (
         f"The share of missing values in {lacking.label!r} differs between the levels of "
         f"{label.label!r}. To test within them, pass given={label.option!r}. {as_cluster}"

@@ -52,11 +52,13 @@ def literal_label(label: object) -> str:
     if isinstance(label, list):
         return "[" + ", ".join(map(literal_label, label)) + "]"
     if isinstance(label, tuple):
-        return "(" + ", ".join(map(literal_label, label)) + "," * (len(label) == 1) + ")"
+        parts = ", ".join(map(literal_label, label))
+        return f"({parts},)" if len(label) == 1 else f"({parts})"
     if isinstance(label, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):
         return f"pd.{label!r}"
     if isinstance(label, dt.date):
-        return f"pd.Timestamp({str(label)!r})" + ".date()" * (type(label) is dt.date)
+        stamp = f"pd.Timestamp({str(label)!r})"
+        return f"{stamp}.date()" if type(label) is dt.date else stamp
     return repr(label.item() if isinstance(label, np.generic) else label)
 
 

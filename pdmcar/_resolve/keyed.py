@@ -136,14 +136,16 @@ class KeyedSource(Source):
         self._note(lost)
         return summary
 
-    def fold_piles(
+    def fold_buckets(
         self,
         deal: Deal,
-        n_piles: int,
+        n_buckets: int,
         summarise: Callable[[Sequence[bytes]], T],
         merge: Callable[[T, T], T],
     ) -> T:
-        return self._whole.fold_piles(partial(_deal, self._keyed, deal), n_piles, summarise, merge)
+        return self._whole.fold_buckets(
+            partial(_deal, self._keyed, deal), n_buckets, summarise, merge
+        )
 
     def in_memory(self, purpose: str) -> MemorySource:
         return self.gathered() if self.may_load else self._whole.in_memory(purpose)

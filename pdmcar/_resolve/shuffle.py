@@ -204,7 +204,7 @@ def _shuffled(passes: Passes, jobs: Mapping[Key, _Job]) -> dict[Key, _Sums]:
         jobs, dtype = rounded, np.dtype(np.float32)
     deal = partial(_deal, reader, {key: k for k, key in enumerate(jobs)}, dtype, n_buckets)
     summarise = partial(_summarise, list(jobs.items()), empty, dtype)
-    return source.fold_piles(deal, n_buckets, summarise, merged)
+    return source.fold_buckets(deal, n_buckets, summarise, merged)
 
 
 def _deal(

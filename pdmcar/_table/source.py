@@ -20,7 +20,7 @@ from pdmcar._table.raw import RawTable
 from pdmcar._table.table import Table
 
 T = TypeVar("T")
-Deal = Callable[[Part], Sequence[bytes]]  # a part's piece for each pile
+Deal = Callable[[Part], Sequence[bytes]]  # a part's piece for each bucket
 
 
 class Source(ABC):
@@ -40,21 +40,23 @@ class Source(ABC):
     def fold(self, summarise: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
         """One pass: a summary of each part, merged. Both functions must pickle."""
 
-    def fold_piles(
+    def fold_buckets(
         self,
         deal: Deal,
-        n_piles: int,
+        n_buckets: int,
         summarise: Callable[[Sequence[bytes]], T],
         merge: Callable[[T, T], T],
     ) -> T:
-        """One pass and a shuffle: a summary of the pieces that are dealt to each pile, merged.
+        """One pass and a shuffle: a summary of the pieces that are dealt to each bucket, merged.
 
         A source whose parts lie in other processes brings its own shuffle.
         """
         with tempfile.TemporaryDirectory(prefix="pdmcar-") as folder:
-            piles = _Files([Path(folder, str(k)) for k in range(n_piles)])
-            self.fold(lambda part: piles.add(deal(part)), lambda *_: None)
-            return reduce(merge, map(summarise, self.progress.track(piles, "Clusters", n_piles)))
+            buckets = _Files([Path(folder, str(k)) for k in range(n_buckets)])
+            self.fold(lambda part: buckets.add(deal(part)), lambda *_: None)
+            return reduce(
+                merge, map(summarise, self.progress.track(buckets, "Clusters", n_buckets))
+            )
 
     @abstractmethod
     def in_memory(self, purpose: str) -> MemorySource:

@@ -162,7 +162,7 @@ def test_few_rows_are_gathered():
 
 
 def test_too_few_clusters_are_refused_before_any_shuffle(monkeypatch):
-    monkeypatch.setattr("pdmcar.dask._Partitions.fold_piles", None)
+    monkeypatch.setattr("pdmcar.dask._Partitions.fold_buckets", None)
     frame = panel(n_clusters=40)
     data, lazy = lazily(frame)
     with pytest.raises(pdmcar.NotTestableError, match=r"150 clusters .* not 40\. .*compute\(\)"):
