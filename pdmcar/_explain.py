@@ -8,8 +8,10 @@ from typing import Literal
 
 import numpy as np
 
+from pdmcar._calibrate.features import FeatureMap
 from pdmcar._calibrate.outcome import Inference
 from pdmcar._calibrate.scores import Scores
+from pdmcar._column import Variable
 from pdmcar._methods.method import Statistic
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
@@ -22,6 +24,7 @@ from pdmcar._result import basis
 from pdmcar._result.causes import Describer, correlates
 from pdmcar._result.impact import Cost, Means, margin_of_groups, margin_of_lags
 from pdmcar._result.result import MCARResult
+from pdmcar._result.sentences import INCONCLUSIVE
 from pdmcar._result.tables import SIGNIFICANT, Findings, Outside, Pairs, Searched
 from pdmcar._table.profile import numbers_rows, sampled_rows
 from pdmcar._table.source import MemorySource
@@ -90,7 +93,7 @@ def result_of(tested: Tested, doubts: Sequence[Note], hints: Sequence[Note]) -> 
     statistic = Statistic(0.0, 0)
     if test.method.whole.tested.any():
         statistic = test.method.reported(inference.strength)
-        is_doubted = any(note.code != "inconclusive" for note in doubts)
+        is_doubted = any(note.code != INCONCLUSIVE for note in doubts)
         findings = replace(findings, chi2_trusted=basis.chi2_holds(test.problem) and not is_doubted)
     elif idle := basis.idle_headline(inference):
         findings = replace(findings, idle=idle)
@@ -138,7 +141,11 @@ def _with_tests(
 ) -> Findings:
     """With the search's test of each pair, and unless `detail` is brief, a test of each column."""
     problem, sample, q, evidence = test.problem, test.method.sample, test.q, inference.evidence
-    if evidence and problem.features and (shapes := problem.features.shape_variables):
+    if (
+        evidence
+        and problem.features
+        and (shapes := _shapes(findings.variables, problem.features.map))
+    ):
         correlation = -evidence.correlation[len(findings.variables) :, :q]
         pairs = findings.pairs.with_shapes(correlation, sample.n)
         findings = replace(findings, variables=[*findings.variables, *shapes], pairs=pairs)
@@ -155,6 +162,18 @@ def _with_tests(
         return findings
     searched = Searched(*(getattr(evidence, name)[..., :q] for name in Searched._fields))
     return replace(findings, searched=searched)
+
+
+def _shapes(named: Sequence[Variable], features: FeatureMap) -> list[Variable]:
+    """The findings' rows for the curves and the products of these variables."""
+    shapes = []
+    for u in features.curved:
+        a = named[u]
+        shapes.append(Variable(f"curve of {a.name}", a.column, "curve", a.subject, factors=(u,)))
+    for u, r in features.multiplied:
+        a, name = named[u], f"{named[u].name} * {named[r].name}"
+        shapes.append(Variable(name, a.column, "product", a.subject, factors=(u, r)))
+    return shapes
 
 
 def _kurtosis_of_z(sample: Sample) -> Floats:

@@ -129,4 +129,3 @@ class Checking(Options):
 
 
 TEST: Final = Testing()
-CHECK: Final = Checking()

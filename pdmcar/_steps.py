@@ -7,11 +7,11 @@ from functools import partial
 
 from pdmcar._calibrate.inference import infer
 from pdmcar._checks import CHECKS
-from pdmcar._checks.kinds import second_tests
 from pdmcar._errors import one_warning, warn_of
 from pdmcar._explain import Detail, Tested, explain, result_of
 from pdmcar._hints import HINTS
 from pdmcar._options import Checking, Testing
+from pdmcar._resolve.kinds import tests_of_kinds
 from pdmcar._resolve.resolving import Resolved, resolve
 from pdmcar._result.result import MCARResult
 from pdmcar._table.source import Source
@@ -24,7 +24,7 @@ def run_steps(
     # Resolve: every guess that may touch a figure, from values alone.
     test = resolved().ready(checking)
     # Infer: it sees no label, and writes no sentence.
-    inference = infer(test.problem, second_tests(test))
+    inference = infer(test.problem, tests_of_kinds(test))
     tested = Tested(test, inference, explain(test, inference, checking, detail), checking)
     # Check: a doubt can only lower `reliable`.
     doubts = [note for check in CHECKS for note in check(tested)]

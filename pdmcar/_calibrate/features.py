@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcar._calibrate.moves import Block
-from pdmcar._column import Column, Variable
+from pdmcar._column import Column
 from pdmcar._given.adjustment import Adjustment
 from pdmcar._methods.sample import Sample
 from pdmcar._numerics import chunks
@@ -222,20 +222,6 @@ class Features:
     @property
     def families(self) -> Families:
         return self.map.families
-
-    @cached_property
-    def shape_variables(self) -> list[Variable]:
-        """The findings' rows for curves and products."""
-        named = [self.table.layout.variables[u] for u in self.sample.variables]
-        shapes = []
-        for u in self.map.curved:
-            a = named[u]
-            shapes.append(Variable(f"curve of {a.name}", a.column, "curve", a.subject, "", (u,)))
-        for u, r in self.map.multiplied:
-            a, b = named[u], named[r]
-            name = f"{a.name} * {b.name}"
-            shapes.append(Variable(name, a.column, "product", a.subject, factors=(u, r)))
-        return shapes
 
     def blocks(self) -> Iterator[Block]:
         """Every feature, with a mean of 0 and a variance of 1 on the rows that have it."""

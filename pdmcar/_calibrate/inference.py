@@ -37,6 +37,7 @@ def infer(problem: Problem, further: Sequence[SecondTest] = ()) -> Inference:
     inference, tests = _confirmed(problem, by_route(problem)), []
     if problem.requested == "auto" and problem.method.resamples:
         tests = [*_second_tests(problem, inference), *further]
+    # A verdict is plain below the least p-value that the default number of resamples can give.
     return _joined(inference, tests, plain=min(problem.floor, 0.0005))
 
 

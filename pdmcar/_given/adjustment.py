@@ -100,7 +100,7 @@ class Adjustment:
     def doubts(self, *, min_rows_per_number: int = 30) -> list[Doubt]:
         """Why the regressions so far may have left some of the given columns' effects.
 
-        At `min_rows_per_number`, the benchmark has about twice the level of false alarms.
+        At `min_rows_per_number`, false alarms are about twice as common as the level says.
         """
         doubts, n_numbers = [], len(self.ranks)
         if n_numbers > 1 and self.n < min_rows_per_number * n_numbers:

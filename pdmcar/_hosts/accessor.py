@@ -121,7 +121,8 @@ class Accessor(Estimates[Vector], Generic[Data, Table, Matrix, Counts, Vector]):
             missingness counts.
         ignore : list of str or dict, optional
             The codes of notes that should neither warn nor be printed, or a dict from codes to
-            the columns for which they should not. They stay in ``notes``, and no figure changes.
+            the columns for which they should not. They stay in ``notes``, ``summary()`` lists them
+            apart, and no figure changes.
         dim : label or list of labels, optional
             For xarray only: the dimensions whose points are the observations.
 

@@ -338,7 +338,7 @@ def _raw_block(
         return RawTable(columns, timeline)
     order = None
     if not steps.is_monotonic_increasing:
-        order = (steps.argsort()[:, None] * width + np.arange(width)).ravel()
+        order = (steps.argsort(kind="stable")[:, None] * width + np.arange(width)).ravel()
     maps = tuple(shape) if _grid(shape[1:]) else ()
     return RawTable(columns, Timeline(shape[0], width, order, shape=maps, clock=clock_of(steps)))
 

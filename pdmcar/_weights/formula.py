@@ -19,7 +19,7 @@ from pdmcar._errors import NotTestableError
 from pdmcar._notes import Note
 from pdmcar._types import Ints
 from pdmcar._weights import model
-from pdmcar._weights.model import Design, Term
+from pdmcar._weights.model import Term, Terms
 from pdmcar._weights.study import Study
 from pdmcar._wording import listing
 
@@ -73,7 +73,7 @@ class Formula:
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*self.left, *self.right]))
 
-    def design(self, study: Study, complete: Ints) -> Design:
+    def design(self, study: Study, complete: Ints) -> Terms:
         """The study's subset holds this formula's `columns`, in their order."""
         place = dict(zip(self.columns, study.subset, strict=True))
         read = {label: model.in_own_order(study, j) for label, j in place.items()}
@@ -107,7 +107,7 @@ class Formula:
             else:
                 notes.append(model.NO_TERM(f"No complete row has {label!r}, so it has no term."))
         notes += model.in_seconds(list(read.values()))
-        return Design(outcome, terms, lacking, notes, has_intercept)
+        return Terms(outcome, terms, lacking, notes, has_intercept)
 
     def _outcome(self, read: Mapping[str, Column], complete: Ints) -> Term | None:
         """If it is a plain column, which is then read as it is without a formula."""

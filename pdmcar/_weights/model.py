@@ -38,7 +38,7 @@ class Term(NamedTuple):
     level: str | None = None  # of an outcome that is a label: the one whose dummy it is
 
 
-class Design(NamedTuple):
+class Terms(NamedTuple):
     """An analysis in the data's own units, from named columns or from a formula."""
 
     outcome: Term
@@ -71,7 +71,7 @@ class Model:
     has_two_values: bool
 
     @classmethod
-    def of(cls, design: Design, model: ModelName | None) -> Model:
+    def of(cls, design: Terms, model: ModelName | None) -> Model:
         outcome, n, first = design.outcome, len(design.outcome.values), int(design.has_intercept)
         k = first + len(design.terms)
         if n < k + 2:
@@ -144,7 +144,7 @@ def has_two_values(values: Floats) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
-def _kind(design: Design, model: ModelName | None, *, has_two: bool) -> Kind:
+def _kind(design: Terms, model: ModelName | None, *, has_two: bool) -> Kind:
     if model == "logistic":
         if not has_two:
             raise ValueError(
@@ -172,7 +172,7 @@ def _require_distinct(names: Sequence[Hashable], x: Floats, *, least: float = 1e
 # From named columns
 
 
-def design_of_columns(study: Study, complete: Ints) -> Design:
+def design_of_columns(study: Study, complete: Ints) -> Terms:
     """The first column of the study's subset is the outcome, and the others are the predictors."""
     outcome, *predictors = (in_own_order(study, j) for j in study.subset)
     require_size(1 + sum(max(x.width - 1, 1) for x in predictors), study.n_rows)
@@ -189,7 +189,7 @@ def design_of_columns(study: Study, complete: Ints) -> Design:
         # A single level goes on, to be refused as any constant is.
         terms += [Term(names[k], codes == k) for k in used[1:]] or [Term(x.name, codes)]
     notes += in_seconds([outcome, *predictors])
-    return Design(outcome_of(outcome, complete), terms, lacking, notes)
+    return Terms(outcome_of(outcome, complete), terms, lacking, notes)
 
 
 def outcome_of(x: Column, complete: Ints) -> Term:

@@ -28,7 +28,7 @@ METHODS = {
     if not name.startswith("_")
 }
 CALLS = METHODS | {"mcar_test": pdmcar.mcar_test, "MCARCheck": pdmcar.MCARCheck.__init__}
-TEST, CHECK = vars(options.TEST), vars(options.CHECK)
+TEST, CHECK = vars(options.TEST), vars(options.Checking())
 
 
 def defaults(name):
