@@ -112,9 +112,9 @@ def test_the_toy_hint_works():
     (hint,) = re.findall(r"```py\n(.*?)```", text_of("docs/development.md"), re.S)
     trial = """
         import pdmcar
-        from pdmcar._flow import testing
+        from pdmcar import _steps
 
-        testing.HINTS += (mostly_missing,)
+        _steps.HINTS += (mostly_missing,)
         df = pdmcar.example_frame()
         notes = df.assign(hours=df["hours"].where(df.index % 20 == 0)).mcar.test().notes
         print([note.columns for note in notes if note.code == "mostly-missing"])
