@@ -6,6 +6,7 @@ Its docstring is Markdown for the page of figures: a title on the first line, an
 """
 
 import json
+import pickle
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -66,7 +67,8 @@ def some(cases, scale, least=1):
 def in_parallel(function, items, scale):
     """`function` of each item, with a process for each core unless this is a smoke run."""
     if scale <= SMOKE:
-        return [function(item) for item in items]
+        # Through pickle too, so that a smoke run fails where the processes would.
+        return [function(item) for item in pickle.loads(pickle.dumps(list(items)))]
     with ProcessPoolExecutor(initializer=one_thread) as pool:
         return list(pool.map(function, items))
 

@@ -260,7 +260,7 @@ def series():
 # True causes
 
 
-def _sorted(name, chance, rng):
+def _sorted(name, shape, rng):
     """Rows drawn from a real table are independent, whatever its own were."""
     frame = complete(name)
     frame = frame.sample(min(len(frame), 1000), replace=True, random_state=rng)
@@ -269,7 +269,7 @@ def _sorted(name, chance, rng):
         return None
     cause = numbers[rng.integers(len(numbers))]
     frame = frame.sort_values(cause, kind="stable", ignore_index=True)
-    missing = rng.random(len(frame)) < chance(frame[cause].rank(pct=True))
+    missing = rng.random(len(frame)) < CAUSES[shape](frame[cause].rank(pct=True))
     return nameless(frame.assign(y=np.where(missing, np.nan, rng.normal(size=len(frame))))), {}
 
 
@@ -288,10 +288,10 @@ def _hot_hours(rng):
 
 
 def causes():
-    for shape, chance in CAUSES.items():
+    for shape in CAUSES:
         how = "is high at both ends" if shape == "both ends" else "rises or falls"
         for name in HELD_OUT:
-            make = partial(_sorted, name, chance)
+            make = partial(_sorted, name, shape)
             yield Case(f"Sorted by a cause in which the rate {how}", f"{name}, {shape}", make, 6)
     yield Case("Grouped by a label of 5 to 44 levels that is the cause", "", by_job, 100)
     yield Case("A series that is out in some of its hot hours", "", _hot_hours, 50)
