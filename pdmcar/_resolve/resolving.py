@@ -172,7 +172,8 @@ class Resolver:
         explained = design.explained(table) if table else []
         made = [j for j, column in enumerate(found.table.columns) if column.auxiliary]
         sample = Sample.of(found.moments, made + explained)
-        told = self.notes + left_out(sample, layout, adjusted=design.adjustment is not None)
+        is_adjusted = design.adjustment is not None
+        told = self.notes + left_out(sample, layout, source.ignored, adjusted=is_adjusted)
         told += explained_by_design(explained, design, layout)
         filled = len(sample.filled_columns) if sample.n else len(source.labels)
         if filled < 2:

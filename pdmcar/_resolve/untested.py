@@ -8,7 +8,7 @@ from pdmcar._column import RawColumn
 from pdmcar._methods import limits
 from pdmcar._methods.method import Method
 from pdmcar._methods.sample import Sample
-from pdmcar._notes import Note, NoteKind
+from pdmcar._notes import Ignored, Note, NoteKind
 from pdmcar._read.declared import as_number
 from pdmcar._read.dtypes import is_native
 from pdmcar._resolve.design import Design
@@ -37,15 +37,17 @@ NOTHING_TESTED = NoteKind(
 _MAYBE_MISSING = ("suspected-codes", "words-as-observed", "not-detected", "outside-valid-range")
 
 
-def left_out(sample: Sample, layout: Layout, *, adjusted: bool) -> list[Note]:
+def left_out(sample: Sample, layout: Layout, ignored: Ignored, *, adjusted: bool) -> list[Note]:
     """The rows and columns that have no value, and the columns whose values do not vary."""
     notes = []
     if n_empty := sample.moments.n_rows - sample.n:
         notes.append(EMPTY_ROWS(f"Left out for having no value at all: {count(n_empty, 'row')}."))
     filled = set(sample.filled_columns.tolist())
-    if sample.n and (empty := [x for j, x in enumerate(layout.labels) if j not in filled]):
-        text = f"Left out for having no value at all: {columns(empty)}."
-        notes.append(EMPTY_COLUMNS(text, empty, {"exclude": empty}))
+    empty = [x for j, x in enumerate(layout.labels) if sample.n and j not in filled]
+    silenced = [x for x in empty if EMPTY_COLUMNS("", [x]) in ignored]
+    for some in filter(None, ([x for x in empty if x not in silenced], silenced)):
+        text = f"Left out for having no value at all: {columns(some)}."
+        notes.append(EMPTY_COLUMNS(text, some, {"exclude": some}))
     owners = sample.moments.owners
     constant = filled.intersection(owners.tolist()) - set(owners[sample.variables].tolist())
     if labels := [layout.labels[j] for j in sorted(constant)]:

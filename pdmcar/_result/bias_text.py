@@ -25,13 +25,15 @@ def printed(result: BiasOutcome, *, most_terms: int = 8) -> list[Block]:
     shown = formats.pressing(heard)
     if result._figures.verdict != "moves":
         shown += [x for x in heard if x.severity == "info" and _weakens_pass(x)]
-    step = _next_step(result) if _drops(result) and result.reliable else ""
+    closing = "See .summary() for what to do." if shown else ""
+    if _drops(result) and result.reliable and (step := _next_step(result)):
+        closing = f"{step} See .summary() for what that assumes."
     return [
         Title(f"Bias: {verdict(result)}"),
         *_estimates(result, most_terms),
         Facts([("Analysis", _analysis(result)), ("Data", _data(result))]),
         Bullets(formats.in_brief(shown, max_lines=8), warnings=True),
-        Paragraph(f"{step} See .summary() for what that assumes." if step else ""),
+        Paragraph(closing),
     ]
 
 

@@ -107,9 +107,13 @@ def glance(result: Outcome) -> list[Block]:
     if kept := _kept(result, most=1):
         data += f"; dropna() {kept}"
     found = sentences.findings(result, most=2, brief=True) if _is_rejected(result) else []
+    facts = [("p-value", _pvalue(result)), ("Data", data)]
+    if result.cluster and result.time is not None:
+        # The verdict does not say that the missingness may depend on the visit.
+        facts.append(("Null", shorten(result.null_hypothesis, 76)))
     return [
         Title(f"MCAR test: {sentences.verdict(result)}"),
-        Facts([("p-value", _pvalue(result)), ("Data", data)]),
+        Facts(facts),
         Bullets([in_lines(sentence, 2) for sentence in found]),
         Bullets(in_brief(result._pressing(result._heard), max_lines=7), warnings=True),
         Paragraph(_ADVICE[_situation(result)].closing),

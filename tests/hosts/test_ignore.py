@@ -52,3 +52,10 @@ def test_the_note_and_the_figures_stay(host, options):
     assert (result.pvalue, result.notes) == (expected.pvalue, expected.notes)
     assert "-999" in str(expected)
     assert "-999" not in str(result)
+
+
+def test_a_silenced_empty_column_is_not_named_beside_a_new_one():
+    frame = frames.normal(200, 4, 2).assign(known=np.nan, fresh=np.nan)
+    with pytest.warns(pdmcar.MCARWarning, match="fresh") as caught:
+        frame.mcar.check(1e-3, ignore={"empty-columns": ["known"]})
+    assert "known" not in str(caught[0].message)

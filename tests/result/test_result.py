@@ -261,3 +261,9 @@ def test_every_view_of_whole_rows_that_follow_the_clock():
     assert result.to_dict()["effect_found"] == pytest.approx(1)
     for text in (printed(result), told(result), result.report(), result._repr_html_()):
         assert "The whole row is missing more often from 0:00" in text
+
+
+def test_a_printed_panel_says_that_the_visit_was_allowed_for():
+    frame = frames.normal(200, 4, 2).assign(id=np.arange(200) // 4, visit=np.arange(200) % 4)
+    result = frame.mcar.test(cluster="id", time="visit", n_resamples=19)
+    assert result.null_hypothesis in str(result)
