@@ -65,7 +65,7 @@ def impact(source: Source, subset: Selection) -> pd.DataFrame:
     columns: list[int] | slice = slice(None)
     if subset is not None:
         columns = positions(source.labels, selection("subset", subset), "subset")
-    means = source.fold_tables(partial(Means.of_table, columns), Means.merge)
+    means = source.fold_tables(partial(Means.of_table, columns, spread=False), Means.merge)
     if isinstance(source, MemorySource):
         source.inspect()
     warn_of(source.notes, source.ignored)

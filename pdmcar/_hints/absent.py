@@ -108,8 +108,8 @@ def _are_visits(visits: Visits, *, min_finishing: float = 0.2) -> bool:
 
 
 def _of_series(times: Times, *, min_even: float = 0.95) -> list[Note]:
-    gaps = absent_times(times, _MOST_COUNTED)
-    if gaps is None:
+    steps = np.diff(times.ticks)
+    if np.all(steps == steps[:1]) or (gaps := absent_times(times, _MOST_COUNTED)) is None:
         return []
     notes = _of_strays(times, gaps.stray_rows)
     if not len(gaps.absent):

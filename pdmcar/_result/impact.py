@@ -66,8 +66,11 @@ class Means(NamedTuple):
     kept: Spread
 
     @classmethod
-    def of_table(cls, subset: Sequence[int] | slice, table: Table) -> Means:
-        """The rows are kept that have all the columns of `subset`."""
+    def of_table(cls, subset: Sequence[int] | slice, table: Table, *, spread: bool = True) -> Means:
+        """The rows are kept that have all the columns of `subset`.
+
+        Without `spread`, their standard deviations are not summed, and are NaN.
+        """
         d, n = len(table.owners), table.n_rows
         available, kept = sums = np.zeros((2, 3, d))
         n_complete = 0
@@ -81,13 +84,15 @@ class Means(NamedTuple):
                 n_complete += n_true(is_kept)
                 available[0] += length - np.array([n_true(one) for one in holes])[table.owners]
                 available[1:] += row_products(x, weights[:, :length]), row_products(x, x)
-                x *= is_kept
-                kept[1:] += row_products(x, weights[:, :length]), row_products(x, x)
+                kept[1] += row_products(x, is_kept[None].astype(float))
+                if spread:
+                    kept[2] += row_products(x, x * is_kept)
                 if not isinstance(subset, slice):
                     kept[0] -= np.count_nonzero(holes & is_kept, axis=1)[table.owners]
         if not np.isfinite(sums).all():
             reject_infinity(table)
         kept[0] += n_complete
+        kept[2] = kept[2] if spread else np.nan
         spreads = (Spread.of_sums(powers, table.reference) for powers in sums)
         return cls(table.layout.variables, n, n_complete, *spreads)
 
