@@ -54,11 +54,15 @@ def undeclared_structure(tested: Tested) -> list[Note]:
         return []
     if not (cells := strongest_pairs(tested.findings)):
         return []
+    culprits = []
     for on_rows in test.on_rows():
         profile = profile_of(on_rows)
         if profile and (culprit := _Rejection(tested, on_rows, profile, cells).culprit()):
-            return [_note(culprit, test)]
-    return []
+            # A column is a better remedy than the rows' order, and another excerpt may show one.
+            if culprit.column is not None:
+                return [_note(culprit, test)]
+            culprits.append(culprit)
+    return [_note(culprit, test) for culprit in culprits[:1]]
 
 
 def _allows_for_likeness(tested: Tested) -> bool:

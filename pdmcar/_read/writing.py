@@ -84,7 +84,7 @@ def _durations(old: pd.Series[Any], part: Column, new: Array) -> Any:
 
 def _dates(old: pd.Series[Any], own: Dates, new: Dates, zone: Any) -> Any:
     example = old.iloc[0]
-    if quarters_of(old.array[:1]) is not None:
+    if quarters_of(old.iloc[:1].to_numpy()) is not None:
         return pd.DatetimeIndex(new.clock).to_period("Q").astype(str).tolist()
     if isinstance(example, str):
         texts, read = _examples(old), own.instants[:: len(old) // 500 + 1]

@@ -120,7 +120,8 @@ def _stretches(n: int, wanted: int) -> Ints:
 def _seed(raw: RawTable) -> list[int]:
     """It differs between parts, or those that list the same users would all give the same ones."""
     some = raw.take(np.arange(min(raw.n_rows, 32)))
-    return [zlib.crc32(str(list(column.array)).encode()) for column in some.columns[:32]]
+    texts = (" ".join(map(str, column.array)) for column in some.columns[:32])
+    return [zlib.crc32(text.encode()) for text in texts]
 
 
 def _merge(a: _Pieces, b: _Pieces) -> _Pieces:
