@@ -13,12 +13,14 @@ pyampute, which the extra `benchmark` installs.
 """
 
 import argparse
+import re
 import subprocess
 import sys
 import time
 import tracemalloc
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -37,7 +39,6 @@ LIMITS = {"An2": 500, "An": 1000, "little": 100, "An1": 50}
 
 
 def run(scale):
-    # Dask comes first, since a worker's peak memory starts from that of its parent.
     parts = {
         "Dask, on two workers of 1 GB": dask,
         "Tall and wide frames": shapes,
@@ -317,7 +318,11 @@ def partition(seed, rows):
 
 
 def peak_of_process():
+    """In MB. Linux's `ru_maxrss` starts from the peak of the parent, and its status does not."""
     import resource
+
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1e3
 
     unit = 1e6 if sys.platform == "darwin" else 1e3
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
