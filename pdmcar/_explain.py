@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from pdmcar._calibrate.features import FeatureMap
-from pdmcar._calibrate.outcome import Inference
+from pdmcar._calibrate.outcome import SIGNIFICANT, Inference
 from pdmcar._calibrate.scores import Scores
 from pdmcar._column import Variable
 from pdmcar._methods.method import Statistic
@@ -25,7 +25,7 @@ from pdmcar._result.causes import Describer, correlates
 from pdmcar._result.impact import Cost, Means, margin_of_groups, margin_of_lags
 from pdmcar._result.result import MCARResult
 from pdmcar._result.sentences import INCONCLUSIVE
-from pdmcar._result.tables import SIGNIFICANT, Findings, Outside, Pairs, Searched
+from pdmcar._result.tables import Findings, Pairs, Searched
 from pdmcar._table.profile import numbers_rows, sampled_rows
 from pdmcar._table.source import MemorySource
 from pdmcar._table.table import Layout, Table
@@ -66,7 +66,7 @@ def explain(
     """The figures behind a p-value: its pairs and columns, their causes and their cost."""
     findings = replace(
         findings_of(test),
-        outside=[Outside(*one) for one in basis.structural(inference, test.layout)],
+        outside=basis.structural(inference, test.layout),
         tested=basis.tested(inference),
     )
     is_idle = not test.method.whole.tested.any()

@@ -9,13 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from pdmcar._types import Array, Bools, Floats, Ints
+
+_Sums = TypeVar("_Sums")
 
 # Sums by group
 
@@ -82,6 +84,11 @@ def cache_chunks(X: Array, *, max_cells: int = 1 << 17) -> list[slice]:
     `max_cells` stay in the processor's cache, and single precision sums them to six digits.
     """
     return chunks(X.shape[1], max(max_cells // max(len(X), 1), 1024))
+
+
+def add_sums(a: _Sums, b: _Sums) -> _Sums:
+    """The sums over two sets of rows, from a dataclass whose every field is a sum over one."""
+    return type(a)(*map(np.add, vars(a).values(), vars(b).values()))
 
 
 def gram(X: Floats, weights: Array | None = None) -> Floats:

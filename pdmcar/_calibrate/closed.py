@@ -16,7 +16,7 @@ from pdmcar._calibrate.features import Family
 from pdmcar._calibrate.outcome import SumsByKey
 from pdmcar._calibrate.scores import Scores, shrunk_squares, sum_weights
 from pdmcar._methods.doubts import Doubt
-from pdmcar._numerics import chi2_tail, chunks
+from pdmcar._numerics import add_sums, chi2_tail, chunks
 from pdmcar._types import Floats, Ints
 
 # A pair that rests on few rows can seldom be significant, so it gets less of the level: its weight
@@ -201,7 +201,7 @@ class ClusterSums:
         return cls(powers, crossed, np.array([_squares(x), _squares(totals)]), holes, counts)
 
     def merge(self, other: ClusterSums) -> ClusterSums:
-        return ClusterSums(*map(np.add, vars(self).values(), vars(other).values()))
+        return add_sums(self, other)
 
     def standardised(self, n_observed: Floats) -> ClusterSums:
         """The sums that the features would have given with a variance of 1."""

@@ -9,6 +9,7 @@ import numpy as np
 from pdmcar._methods.doubts import Doubt
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
+from pdmcar._numerics import add_sums
 from pdmcar._table.table import ALL, Table
 from pdmcar._table.timeline import Timeline
 from pdmcar._types import Floats, Ints
@@ -53,7 +54,7 @@ class Lags:
         if self.hole_pairs.shape != other.hole_pairs.shape:
             # An empty partition has no times, and so fewer lags.
             return max(self, other, key=lambda lags: lags.hole_pairs.shape)
-        return Lags(*map(np.add, vars(self).values(), vars(other).values()))
+        return add_sums(self, other)
 
 
 def _value_sums(

@@ -12,7 +12,7 @@ from pdmcar._calibrate.features import Families, Features
 from pdmcar._calibrate.moves import Block
 from pdmcar._methods.moments import Moments
 from pdmcar._methods.sample import Sample
-from pdmcar._numerics import Groups
+from pdmcar._numerics import Groups, add_sums
 from pdmcar._progress import Progress
 from pdmcar._types import Bools, Floats, Ints
 
@@ -268,7 +268,7 @@ class FeatureSums:
         return cls(powers, missing, lacking, step * some @ some.T, step * (some * some) @ seen.T)
 
     def merge(self, other: FeatureSums) -> FeatureSums:
-        return FeatureSums(*map(np.add, vars(self).values(), vars(other).values()))
+        return add_sums(self, other)
 
     @property
     def mean(self) -> Floats:

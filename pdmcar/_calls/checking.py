@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._errors import NotTestableError, one_warning, warn, warn_of
 from pdmcar._explain import Tested
 from pdmcar._notes import Ignored, Note, NoteKind, amended, kind_of
@@ -16,7 +17,6 @@ from pdmcar._result.formats import p_is
 from pdmcar._result.result import MCARError, MCARResult
 from pdmcar._result.sentences import INCONCLUSIVE
 from pdmcar._result.summary import failure
-from pdmcar._result.tables import SIGNIFICANT
 from pdmcar._steps import run_steps
 from pdmcar._table.source import Source
 from pdmcar._wording import count

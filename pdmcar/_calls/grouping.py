@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._errors import NotTestableError, warn_of
 from pdmcar._notes import Ignored, Note, NoteKind
 from pdmcar._numerics import Groups, holm
@@ -19,7 +20,6 @@ from pdmcar._read.notes import joined
 from pdmcar._resolve.keyed import KeyedSource
 from pdmcar._resolve.resolving import Resolved, Resolver, needs_rows
 from pdmcar._resolve.scan import merged
-from pdmcar._result.tables import SIGNIFICANT
 from pdmcar._steps import run_steps
 from pdmcar._table.source import MemorySource, Source
 from pdmcar._types import Ints, n_true

@@ -6,11 +6,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._explain import Tested
 from pdmcar._notes import Note, NoteKind
 from pdmcar._result.formats import keywords
 from pdmcar._result.rules import Rates
-from pdmcar._result.tables import SIGNIFICANT, Findings
+from pdmcar._result.tables import Findings
 from pdmcar._wording import names
 
 EMPTY_GROUP = NoteKind(

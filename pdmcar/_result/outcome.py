@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._methods import METHODS
 from pdmcar._notes import KINDS, Ignored, Note
 from pdmcar._numerics import chi2_tail
 from pdmcar._result.formats import pressing
-from pdmcar._result.tables import SIGNIFICANT, Findings
+from pdmcar._result.tables import Findings
 from pdmcar._wording import name, words
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._methods import METHODS
 from pdmcar._result import sentences
 from pdmcar._result.comparison import comparison_table
 from pdmcar._result.document import Block, Bullets, Grid, Paragraph, Title, section
 from pdmcar._result.formats import first_sentence, p_is, percent
 from pdmcar._result.outcome import Outcome
-from pdmcar._result.tables import SIGNIFICANT
 from pdmcar._version import __version__
 from pdmcar._wording import count, names
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._result import sentences, storage, summary
 from pdmcar._result.document import to_html, to_markdown, to_text
 from pdmcar._result.formats import note_dict, strict_json
 from pdmcar._result.outcome import Outcome
 from pdmcar._result.report import report
-from pdmcar._result.tables import SIGNIFICANT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

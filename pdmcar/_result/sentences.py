@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._result.formats import p_is, percent, rounded_up, two_values
 from pdmcar._result.outcome import Outcome
 from pdmcar._result.rules import Rates
-from pdmcar._result.tables import SIGNIFICANT, Finding, Findings, Outside
+from pdmcar._result.tables import Finding, Findings, Outside
 from pdmcar._wording import count, name, names, shorten, words
 
 INCONCLUSIVE = "inconclusive"  # the code of a note

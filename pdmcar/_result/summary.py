@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._errors import with_code
 from pdmcar._methods import METHODS
 from pdmcar._result import sentences
@@ -22,7 +23,6 @@ from pdmcar._result.formats import (
     percent,
 )
 from pdmcar._result.outcome import Outcome
-from pdmcar._result.tables import SIGNIFICANT
 from pdmcar._wording import count, listing, names, shorten
 
 DETECTION_LIMIT = "detection-limit"  # the code of a note

@@ -20,7 +20,6 @@ from pdmcar._result.impact import Cost
 from pdmcar._result.rules import Bins, Rates
 from pdmcar._types import Bools, Floats, Ints
 
-SIGNIFICANT = 0.05
 _MOST_PREDICTORS = 5  # of one column; its auxiliaries go on
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from pdmcar._calibrate.outcome import SIGNIFICANT
 from pdmcar._result.outcome import Outcome
 from pdmcar._result.plots import canvas
 from pdmcar._result.rules import Bins
-from pdmcar._result.tables import SIGNIFICANT, Findings
+from pdmcar._result.tables import Findings
 from pdmcar._types import Floats, Ints
 from pdmcar._wording import name, shorten, words
 
